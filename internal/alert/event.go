@@ -1,0 +1,62 @@
+// Package alert tells a pool's owner what happened, through a command and a webhook.
+// Every event given to it is sent: deciding that an event is news is the caller's job.
+package alert
+
+import (
+	"strings"
+	"time"
+)
+
+// Kind names what happened. Owners' scripts match on these strings.
+type Kind string
+
+// The kinds of event.
+const (
+	DiskLost        Kind = "disk_lost"
+	DiskBack        Kind = "disk_back"
+	DiskFailing     Kind = "disk_failing"
+	RebuildStarted  Kind = "rebuild_started"
+	RebuildFinished Kind = "rebuild_finished"
+	DamageFound     Kind = "damage_found"
+	ReadOnly        Kind = "read_only"
+	NearlyFull      Kind = "nearly_full"
+	Test            Kind = "test"
+)
+
+// Event is one thing worth telling the owner.
+type Event struct {
+	Time    time.Time `json:"time"` // Send fills it in when zero
+	Kind    Kind      `json:"kind"`
+	Pool    string    `json:"pool"`           // Send fills it in when empty
+	Disk    string    `json:"disk,omitempty"` // the disk's path, where the event concerns one
+	Message string    `json:"message"`        // a sentence that stands on its own
+}
+
+// urgent reports whether the owner has something to do.
+func (k Kind) urgent() bool {
+	return k == DiskLost || k == DiskFailing || k == DamageFound || k == ReadOnly || k == NearlyFull
+}
+
+func (k Kind) severity() string {
+	if k.urgent() {
+		return "warning"
+	}
+	return "info"
+}
+
+func (k Kind) title() string {
+	if k == ReadOnly {
+		return "crfs: pool is read-only"
+	}
+	return "crfs: " + strings.ReplaceAll(string(k), "_", " ")
+}
+
+// maxText keeps a message under the 4,096 bytes past which ntfy turns it into an attachment.
+const maxText = 4000
+
+func clip(text string) string {
+	if len(text) <= maxText {
+		return text
+	}
+	return strings.ToValidUTF8(text[:maxText-len("...")], "") + "..."
+}

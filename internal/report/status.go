@@ -1,0 +1,143 @@
+// Package report holds the state of a pool as plain data, and prints it for a terminal.
+// The JSON form is an interface for scripts: add fields, never rename them.
+package report
+
+import "time"
+
+// State is the pool's condition in one word.
+type State string
+
+// The states of a pool. Healthy means that every stripe has all its shards on online disks.
+const (
+	Healthy     State = "healthy"
+	Degraded    State = "degraded"
+	Rebuilding  State = "rebuilding"
+	Damaged     State = "damaged"
+	Unavailable State = "unavailable"
+)
+
+// MaxDamagedFiles is how many names Status.DamagedFiles should hold at most.
+const MaxDamagedFiles = 100
+
+// Status is what `crfs status --json` prints. Strings hold raw text; whoever displays them makes them safe.
+type Status struct {
+	State      State     `json:"state"`
+	PID        *int      `json:"pid"` // nil when no daemon runs
+	Time       time.Time `json:"time,omitzero"`
+	Pool       string    `json:"pool"`
+	Code       string    `json:"code"` // of new stripes, such as "mscr 3+3"
+	MountPoint string    `json:"mount_point,omitempty"`
+	ReadOnly   string    `json:"read_only,omitempty"` // the reason; empty when writable
+
+	// Tolerance is the losses that the weakest stripe's code survives.
+	Tolerance int `json:"tolerance"`
+	// Redundancy is how many more disks may fail now. It is negative once data is unreadable.
+	Redundancy int `json:"redundancy"`
+
+	// Capacity, Used and Free count users' bytes, as df does.
+	Capacity int64 `json:"capacity_bytes"`
+	Used     int64 `json:"used_bytes"`
+	Free     int64 `json:"free_bytes"`
+
+	Stripes   Stripes `json:"stripes"`
+	Disks     []Disk  `json:"disks"`
+	Work      []Work  `json:"work"`
+	LastScrub *Scrub  `json:"last_scrub"`
+	IO        IO      `json:"io"`
+	Events    []Event `json:"events"` // oldest first
+
+	DamagedFiles []string `json:"damaged_files"`
+	DamagedCount int64    `json:"damaged_count"` // of all damaged files, listed or not
+
+	Warnings []string `json:"warnings"`
+	Advice   string   `json:"advice,omitempty"` // what to do next, as a sentence
+	Next     string   `json:"next,omitempty"`   // the command to type, built with Command
+}
+
+// Stripes counts live stripes. An unreadable stripe is not also counted as degraded.
+type Stripes struct {
+	Total      int64 `json:"total"`
+	Degraded   int64 `json:"degraded"`
+	Unreadable int64 `json:"unreadable"`
+}
+
+// DiskState is a disk's condition in one word.
+type DiskState string
+
+// The states of a disk.
+const (
+	DiskOnline     DiskState = "online"
+	DiskAbsent     DiskState = "absent"
+	DiskFaulted    DiskState = "faulted"
+	DiskRebuilding DiskState = "rebuilding"
+	DiskDraining   DiskState = "draining"
+	DiskSpare      DiskState = "spare"
+	DiskBlank      DiskState = "blank"
+	DiskForked     DiskState = "forked"
+	DiskForeign    DiskState = "foreign"
+	DiskDuplicate  DiskState = "duplicate"
+	DiskRemoved    DiskState = "removed"
+)
+
+// Disk is a member, or a listed path that holds none.
+type Disk struct {
+	ID     string    `json:"id"` // empty for a path that holds no member
+	Path   string    `json:"path"`
+	State  DiskState `json:"state"`
+	Detail string    `json:"detail,omitempty"`
+
+	// Size and Free describe the filesystem under the disk; Held is the pool's share of it.
+	Size int64 `json:"size_bytes"`
+	Free int64 `json:"free_bytes"`
+	Held int64 `json:"held_bytes"`
+
+	ReadErrors     int64   `json:"read_errors"`
+	WriteErrors    int64   `json:"write_errors"`
+	ChecksumErrors int64   `json:"checksum_errors"`
+	LatencyMillis  float64 `json:"latency_ms"`
+
+	SMART       string `json:"smart,omitempty"` // unknown, asleep, good or failing
+	Temperature int    `json:"temperature_celsius,omitempty"`
+	Failing     bool   `json:"failing"`
+}
+
+// Work is a long job that is running.
+type Work struct {
+	Kind   string `json:"kind"` // rebuild, scrub, drain, convert, rebalance...
+	Detail string `json:"detail,omitempty"`
+	Done   int64  `json:"done_bytes"`
+	Total  int64  `json:"total_bytes"`
+
+	// Read is what came off the members, DecodeRead what plain decoding would have read instead,
+	// and Traffic what reached the newcomers.
+	Read       int64 `json:"read_bytes"`
+	DecodeRead int64 `json:"decode_read_bytes"`
+	Traffic    int64 `json:"traffic_bytes"`
+
+	Rate        int64 `json:"bytes_per_second"`
+	SecondsLeft int64 `json:"seconds_left"` // 0 when there is no estimate yet
+}
+
+// Scrub is the outcome of a finished scrub. Found and Healed count damaged pieces.
+type Scrub struct {
+	Finished time.Time `json:"finished"`
+	Checked  int64     `json:"checked_bytes"`
+	Found    int64     `json:"found"`
+	Healed   int64     `json:"healed"`
+}
+
+// IO counts bytes since the daemon started.
+type IO struct {
+	UserRead      int64 `json:"user_read_bytes"`
+	UserWritten   int64 `json:"user_written_bytes"`
+	MemberRead    int64 `json:"member_read_bytes"`
+	MemberWritten int64 `json:"member_written_bytes"`
+}
+
+// Event is something that the owner was, or would have been, alerted to.
+type Event struct {
+	Time    time.Time `json:"time"`
+	Kind    string    `json:"kind"`
+	Disk    string    `json:"disk,omitempty"`
+	Message string    `json:"message"`
+}

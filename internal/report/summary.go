@@ -1,0 +1,142 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+)
+
+// ExitCode is 0 for a healthy pool, 3 for a degraded one whose data is all readable,
+// and 4 when some or all of the data is unreadable.
+func (s Status) ExitCode() int {
+	switch s.State {
+	case Healthy:
+		return 0
+	case Degraded, Rebuilding:
+		return 3
+	case Damaged, Unavailable:
+		return 4
+	default:
+		return 1
+	}
+}
+
+// Headline says what the state means for the owner's data.
+func (s Status) Headline() string {
+	switch {
+	case s.State == Unavailable:
+		return "too few disks are present to open the pool"
+	case s.State == Damaged && s.DamagedCount > 0:
+		return Count(s.DamagedCount, "file") + " cannot be read in full"
+	case s.State == Damaged:
+		return "some data cannot be read"
+	case s.Redundancy <= 0:
+		return "all data is readable, but no more disks may fail"
+	case s.State == Healthy:
+		return "any " + Count(int64(s.Redundancy), "disk") + " may fail"
+	default:
+		return "all data is readable, and " + Count(int64(s.Redundancy), "more disk") + " may fail"
+	}
+}
+
+// Summary gives the total and whichever other counts are not zero.
+func (s Stripes) Summary() string {
+	text := humanize.Comma(s.Total)
+	if s.Degraded > 0 {
+		text += ", " + humanize.Comma(s.Degraded) + " degraded"
+	}
+	if s.Unreadable > 0 {
+		text += ", " + humanize.Comma(s.Unreadable) + " unreadable"
+	}
+	return text
+}
+
+// Progress gives the share done, the rate and the estimate, as far as they are known.
+func (w Work) Progress() string {
+	parts := []string{Bytes(w.Done)}
+	if w.Total > 0 {
+		parts[0] = fmt.Sprintf("%d%%, %s of %s", Percent(w.Done, w.Total), Bytes(w.Done), Bytes(w.Total))
+	}
+	if w.Rate > 0 {
+		parts = append(parts, Bytes(w.Rate)+"/s")
+	}
+	if w.SecondsLeft > 0 {
+		parts = append(parts, "about "+span(w.SecondsLeft)+" left")
+	}
+	return strings.Join(parts, ", ")
+}
+
+// Reads sets the bytes read beside plain decoding. It is empty for work that repairs nothing.
+func (w Work) Reads() string {
+	if w.DecodeRead <= 0 {
+		return ""
+	}
+	return fmt.Sprintf("read %s, %d%% of plain decoding's %s; traffic %s",
+		Bytes(w.Read), Percent(w.Read, w.DecodeRead), Bytes(w.DecodeRead), Bytes(w.Traffic))
+}
+
+// Summary gives the scrub's time and findings. A nil Scrub has never run.
+func (s *Scrub) Summary() string {
+	if s == nil {
+		return "none yet"
+	}
+	text := Clock(s.Finished) + ", " + Bytes(s.Checked) + " checked, "
+	if s.Found == 0 {
+		return text + "no damage"
+	}
+	return text + fmt.Sprintf("%s found, %s healed", Count(s.Found, "fault"), humanize.Comma(s.Healed))
+}
+
+// Note gathers what is worth saying about the disk beyond its state.
+func (d Disk) Note() string {
+	switch {
+	case d.Failing && d.Detail != "":
+		return "failing: " + d.Detail
+	case d.Failing:
+		return "failing"
+	default:
+		return d.Detail
+	}
+}
+
+// Bytes prints a size in binary units.
+func Bytes(n int64) string {
+	return humanize.IBytes(uint64(max(n, 0)))
+}
+
+// Percent rounds down, so that 100 means all of it. It is 0 of nothing.
+func Percent(part, whole int64) int {
+	if whole <= 0 || part <= 0 {
+		return 0
+	}
+	return int(float64(part) * 100 / float64(whole))
+}
+
+// Count prints a number with its noun, which must form its plural with an s.
+func Count(n int64, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return humanize.Comma(n) + " " + noun
+}
+
+// Clock prints a moment in local time, to the minute.
+func Clock(t time.Time) string {
+	return t.Local().Format("2006-01-02 15:04")
+}
+
+func span(seconds int64) string {
+	const minute, hour, day = 60, 3600, 86400
+	switch {
+	case seconds < minute:
+		return fmt.Sprintf("%d s", seconds)
+	case seconds < hour:
+		return fmt.Sprintf("%d min", seconds/minute)
+	case seconds < day:
+		return fmt.Sprintf("%d h %d min", seconds/hour, seconds%hour/minute)
+	default:
+		return fmt.Sprintf("%d d %d h", seconds/day, seconds%day/hour)
+	}
+}

@@ -1,0 +1,154 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/mattn/go-runewidth"
+)
+
+// The terminal shows less than the JSON holds, so that a status fits on a screen.
+const (
+	shownEvents = 5
+	shownFiles  = 20
+)
+
+// Print writes the status for a person to read. What to do next comes last, just above the prompt.
+func (s Status) Print(w io.Writer) error {
+	sections := []string{s.poolSection(), s.diskSection(), s.eventSection(), s.damageSection(), s.adviceSection()}
+	sections = slices.DeleteFunc(sections, func(text string) bool { return text == "" })
+	_, err := io.WriteString(w, strings.Join(sections, "\n"))
+	return err
+}
+
+// field prints a label and its lines, leaving out empty ones.
+func field(label string, lines ...string) string {
+	var out strings.Builder
+	label += ":"
+	for _, line := range lines {
+		if line != "" {
+			fmt.Fprintf(&out, "%9s %s\n", label, Safe(line))
+			label = ""
+		}
+	}
+	return out.String()
+}
+
+func (s Status) poolSection() string {
+	text := field("pool", s.Pool) +
+		field("state", string(s.State)+": "+s.Headline()) +
+		field("code", s.Code) +
+		field("mount", s.mountLine())
+	if s.State != Unavailable {
+		text += field("space", fmt.Sprintf("%s of %s used (%d%%), %s free",
+			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free))) +
+			field("stripes", s.Stripes.Summary()) +
+			field("scrub", s.LastScrub.Summary())
+	}
+	for _, w := range s.Work {
+		text += field("work", strings.TrimSpace(w.Kind+" "+w.Detail), w.Progress(), w.Reads())
+	}
+	return text
+}
+
+func (s Status) mountLine() string {
+	line := "not mounted"
+	if s.MountPoint != "" {
+		line = s.MountPoint
+	}
+	if s.PID != nil {
+		line += fmt.Sprintf(" (pid %d)", *s.PID)
+	}
+	if s.ReadOnly != "" {
+		line += ", read-only: " + s.ReadOnly
+	}
+	return line
+}
+
+func (s Status) diskSection() string {
+	if len(s.Disks) == 0 {
+		return ""
+	}
+	rows := [][]string{{"DISK", "STATE", "HELD", "FREE", "READ", "WRITE", "CKSUM", "SMART", ""}}
+	for _, d := range s.Disks {
+		rows = append(rows, d.row())
+	}
+	const firstNumber, lastNumber = 2, 6
+	return table(rows, func(column int) bool { return column >= firstNumber && column <= lastNumber })
+}
+
+func (d Disk) row() []string {
+	name, held, free, smart := d.Name(), "-", "-", "-"
+	if d.ID != "" {
+		held = Bytes(d.Held)
+	}
+	if d.Size > 0 {
+		free = Bytes(d.Free)
+	}
+	if d.SMART != "" && d.SMART != "unknown" {
+		smart = d.SMART
+	}
+	return []string{
+		Safe(name), Safe(string(d.State)), held, free,
+		humanize.Comma(d.ReadErrors), humanize.Comma(d.WriteErrors), humanize.Comma(d.ChecksumErrors),
+		Safe(smart), Safe(d.Note()),
+	}
+}
+
+// Name is the disk's path, or its id when it has been seen at none.
+func (d Disk) Name() string {
+	if d.Path == "" {
+		return d.ID
+	}
+	return d.Path
+}
+
+// table aligns by terminal cells, which text/tabwriter does not do for wide or combining characters.
+func table(rows [][]string, alignRight func(column int) bool) string {
+	widths := make([]int, len(rows[0]))
+	for _, row := range rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], runewidth.StringWidth(cell))
+		}
+	}
+	var out strings.Builder
+	for _, row := range rows {
+		line := ""
+		for i, cell := range row {
+			if alignRight(i) {
+				line += "  " + runewidth.FillLeft(cell, widths[i])
+			} else {
+				line += "  " + runewidth.FillRight(cell, widths[i])
+			}
+		}
+		out.WriteString(strings.TrimRight(line, " ") + "\n")
+	}
+	return out.String()
+}
+
+func (s Status) eventSection() string {
+	var lines []string
+	for _, e := range s.Events[max(len(s.Events)-shownEvents, 0):] {
+		lines = append(lines, Clock(e.Time)+"  "+e.Message)
+	}
+	return field("events", lines...)
+}
+
+func (s Status) damageSection() string {
+	lines := slices.Clone(s.DamagedFiles[:min(len(s.DamagedFiles), shownFiles)])
+	if rest := max(s.DamagedCount, int64(len(s.DamagedFiles))) - int64(len(lines)); rest > 0 && len(lines) > 0 {
+		lines = append(lines, "... and "+humanize.Comma(rest)+" more")
+	}
+	return field("damaged", lines...)
+}
+
+func (s Status) adviceSection() string {
+	text := ""
+	for _, warning := range s.Warnings {
+		text += field("warning", warning)
+	}
+	return text + field("action", s.Advice) + field("next", s.Next)
+}
