@@ -1,0 +1,139 @@
+package disk
+
+import (
+	"errors"
+	"io"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// maxVectors is IOV_MAX, the most buffers that one system call takes.
+const maxVectors = 1024
+
+// An osFile keeps nothing in the page cache: the pool has caches of its own,
+// and a scrub must read the disk.
+type osFile struct {
+	descriptor
+	path    string
+	written bool
+	direct  atomic.Bool
+}
+
+// newFile asks for O_DIRECT after the open, since an open that refuses the
+// flag may still have created the file.
+func newFile(fd int, path string, written, tryDirect bool) (File, error) {
+	f := &osFile{descriptor: descriptor{fd: fd}, path: path, written: written}
+	if tryDirect && setFlags(fd, unix.O_DIRECT) == nil {
+		f.direct.Store(true)
+	} else if err := f.useCache(); err != nil {
+		discard(fd)
+		return nil, pathError("open", path, err)
+	}
+	return f, nil
+}
+
+// useCache turns to buffered I/O, without the read-ahead that would fetch the
+// sub-chunks that a repair skips.
+func (f *osFile) useCache() error {
+	if err := setFlags(f.fd, 0); err != nil {
+		return err
+	}
+	_ = unix.Fadvise(f.fd, 0, 0, unix.FADV_RANDOM) // only advice
+	f.direct.Store(false)
+	return nil
+}
+
+// dropCache forgets a range; a length of 0 reaches to the end of the file.
+func (f *osFile) dropCache(off int64, length int) {
+	if !f.direct.Load() {
+		_ = unix.Fadvise(f.fd, off, int64(length), unix.FADV_DONTNEED) // only advice
+	}
+}
+
+func (f *osFile) ReadAt(bufs [][]byte, off int64) (int, error) {
+	if err := f.acquire(); err != nil {
+		return 0, pathError("read", f.path, err)
+	}
+	defer f.release()
+	n, err := f.transfer(unix.Preadv, bufs, off)
+	if n > 0 {
+		f.dropCache(off, n)
+	}
+	if errors.Is(err, io.EOF) {
+		return n, nil
+	}
+	return n, pathError("read", f.path, err)
+}
+
+func (f *osFile) WriteAt(bufs [][]byte, off int64) error {
+	if err := f.acquire(); err != nil {
+		return pathError("write", f.path, err)
+	}
+	defer f.release()
+	_, err := f.transfer(unix.Pwritev, bufs, off)
+	if errors.Is(err, io.EOF) {
+		err = io.ErrShortWrite
+	}
+	return pathError("write", f.path, err)
+}
+
+// transfer repeats call until bufs are used up, or gives io.EOF once it moves nothing.
+func (f *osFile) transfer(call func(int, [][]byte, int64) (int, error), bufs [][]byte, off int64) (int, error) {
+	total := 0
+	for bufs = advance(bufs, 0); len(bufs) > 0; {
+		direct := f.direct.Load()
+		n, err := call(f.fd, bufs[:min(len(bufs), maxVectors)], off+int64(total))
+		switch {
+		case err == nil && n == 0:
+			return total, io.EOF
+		case err == nil:
+			total += n
+			bufs = advance(bufs, n)
+		case errors.Is(err, unix.EINTR):
+		case errors.Is(err, unix.EINVAL) && direct:
+			// The device's blocks exceed a page, or a short transfer ended off a boundary.
+			if err := f.useCache(); err != nil {
+				return total, err
+			}
+		default:
+			return total, err
+		}
+	}
+	return total, nil
+}
+
+// advance returns what follows the first n bytes of bufs, which it leaves unchanged.
+func advance(bufs [][]byte, n int) [][]byte {
+	for len(bufs) > 0 && n >= len(bufs[0]) {
+		n -= len(bufs[0])
+		bufs = bufs[1:]
+	}
+	if n == 0 {
+		return bufs
+	}
+	return append([][]byte{bufs[0][n:]}, bufs[1:]...)
+}
+
+func (f *osFile) Sync() error {
+	if err := f.acquire(); err != nil {
+		return pathError("sync", f.path, err)
+	}
+	defer f.release()
+	err := retry(func() error { return unix.Fdatasync(f.fd) })
+	f.dropCache(0, 0)
+	return pathError("sync", f.path, err)
+}
+
+// Close waits for the outcome of a written file, because a network filesystem
+// may report a failed write no earlier.
+func (f *osFile) Close() error {
+	if err := f.shut(); err != nil || !f.leave() {
+		return pathError("close", f.path, err)
+	}
+	if f.written {
+		return pathError("close", f.path, unix.Close(f.fd))
+	}
+	discardSoon(f.fd)
+	return nil
+}

@@ -1,0 +1,127 @@
+package disk
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"github.com/moby/sys/mountinfo"
+	"golang.org/x/sys/unix"
+)
+
+// A volume is what stays true of the filesystem under an open directory.
+type volume struct {
+	info      Info   // without Size and Free
+	sysfs     string // exists for as long as the block device does; "" if there is none
+	served    bool   // by a FUSE daemon or over the network
+	plainExt4 bool   // the directory is on ext4 and has no extended attributes
+}
+
+func findVolume(fd int) (volume, error) {
+	stat, err := statFilesystem(fd)
+	if err != nil {
+		return volume{}, err
+	}
+	mount, err := findMount(fd)
+	if err != nil {
+		return volume{}, fmt.Errorf("find its mount point (is /proc mounted?): %w", err)
+	}
+	// Unlike stat, the mount table gives all subvolumes of a btrfs one number.
+	number := unix.Mkdev(uint32(mount.Major), uint32(mount.Minor))
+	vol := volume{
+		info:   Info{Filesystem: number, Mount: mount.Mountpoint},
+		sysfs:  findBlockDevice(number, mount.Source),
+		served: isServed(uint32(stat.Type)),
+	}
+	if vol.sysfs != "" {
+		vol.info.Device = wholeDevice(vol.sysfs)
+	}
+	if stat.Type == unix.EXT4_SUPER_MAGIC {
+		size, err := unix.Flistxattr(fd, nil)
+		vol.plainExt4 = err == nil && size == 0
+	}
+	return vol, nil
+}
+
+func statFilesystem(fd int) (stat unix.Statfs_t, err error) {
+	err = retry(func() error { return unix.Fstatfs(fd, &stat) })
+	return stat, err
+}
+
+// isServed tells the filesystems that accept O_DIRECT but hand it to a daemon
+// or a server, which may ignore it, refuse it late or cut requests small.
+func isServed(magic uint32) bool {
+	switch magic {
+	case unix.FUSE_SUPER_MAGIC, unix.NFS_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC,
+		unix.SMB_SUPER_MAGIC, unix.V9FS_MAGIC, unix.CEPH_SUPER_MAGIC, unix.AFS_FS_MAGIC:
+		return true
+	}
+	return false
+}
+
+// findMount goes by the descriptor's mount id, which unlike a path cannot be
+// fooled by symlinks, stacked mounts or a mount made meanwhile.
+func findMount(fd int) (*mountinfo.Info, error) {
+	id, err := mountID(fd)
+	if err != nil {
+		return nil, err
+	}
+	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.ID != id, m.ID == id })
+	if err != nil {
+		return nil, err
+	}
+	if len(mounts) > 0 {
+		return mounts[0], nil
+	}
+	// A chroot's table leaves out the mount that holds its root.
+	stat, err := statAt(fd, "")
+	return &mountinfo.Info{Mountpoint: "/", Major: int(stat.Dev_major), Minor: int(stat.Dev_minor)}, err
+}
+
+func mountID(fd int) (int, error) {
+	text, err := os.ReadFile("/proc/self/fdinfo/" + strconv.Itoa(fd))
+	if err != nil {
+		return 0, err
+	}
+	_, rest, _ := strings.Cut(string(text), "mnt_id:")
+	id, _, _ := strings.Cut(rest, "\n")
+	return strconv.Atoi(strings.TrimSpace(id))
+}
+
+// findBlockDevice returns the sysfs entry of a mount's device. btrfs and some
+// FUSE daemons have a number of their own, and name the device as their source.
+func findBlockDevice(number uint64, source string) string {
+	major, minor := unix.Major(number), unix.Minor(number)
+	if major == 0 && strings.HasPrefix(source, "/dev/") {
+		if stat, err := statAt(unix.AT_FDCWD, source); err == nil && stat.Mode&unix.S_IFMT == unix.S_IFBLK {
+			major, minor = stat.Rdev_major, stat.Rdev_minor
+		}
+	}
+	if entry := fmt.Sprintf("/sys/dev/block/%d:%d", major, minor); exists(entry) {
+		return entry
+	}
+	return ""
+}
+
+// wholeDevice climbs from a partition to its disk, and through any mapping
+// (LUKS, LVM) that lies on a single device.
+func wholeDevice(entry string) string {
+	dir, err := filepath.EvalSymlinks(entry)
+	if err != nil {
+		return ""
+	}
+	if exists(filepath.Join(dir, "partition")) {
+		dir = filepath.Dir(dir)
+	}
+	if below, err := os.ReadDir(filepath.Join(dir, "slaves")); err == nil && len(below) == 1 {
+		return wholeDevice(filepath.Join(dir, "slaves", below[0].Name()))
+	}
+	return "/dev/" + strings.ReplaceAll(filepath.Base(dir), "!", "/")
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
