@@ -1,0 +1,184 @@
+package index
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+)
+
+// A badgerStore keeps pages in the folder "badger" of the index directory,
+// the only thing there that it ever deletes.
+type badgerStore struct {
+	dir  string
+	lock *os.File
+
+	mu sync.RWMutex // held exclusively only to close
+	db *badger.DB   // nil once closed
+}
+
+// badgerOptions keep Badger's heap near 10 MiB and every page in its tables.
+func badgerOptions(dir string) badger.Options {
+	return badger.DefaultOptions(dir).
+		WithLogger(nil).
+		WithMetricsEnabled(false).
+		WithDetectConflicts(false).
+		WithMemTableSize(8 << 20).
+		WithNumMemtables(2).
+		WithNumCompactors(2).
+		WithNumLevelZeroTables(3).
+		WithCompression(options.None).
+		WithBlockCacheSize(0).
+		WithValueThreshold(512 << 10).
+		WithValueLogFileSize(1 << 20).
+		WithChecksumVerificationMode(options.OnBlockRead)
+}
+
+func openBadger(dir string) (s *badgerStore, damage, err error) {
+	lock, err := lockDir(dir)
+	if err != nil {
+		return nil, nil, err
+	}
+	s = &badgerStore{dir: filepath.Join(dir, "badger"), lock: lock}
+	if err = checkRoom(dir, 0); err == nil {
+		if damage = checkTables(s.dir); damage == nil {
+			damage = s.open()
+		}
+		if damage != nil {
+			damage = fmt.Errorf("%w: %w", ErrDamaged, damage)
+			err = s.recreate()
+		}
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, lock.Close())
+	}
+	return s, damage, nil
+}
+
+func (s *badgerStore) open() (err error) {
+	defer catchPanic(&err)
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return err
+	}
+	s.db, err = badger.Open(badgerOptions(s.dir))
+	return err
+}
+
+func (s *badgerStore) recreate() error {
+	_ = s.closeDB() // its files are about to be deleted
+	err := os.RemoveAll(s.dir)
+	if err == nil {
+		err = s.open()
+	}
+	if err != nil {
+		return fmt.Errorf("create the index in %q: %w", s.dir, err)
+	}
+	return nil
+}
+
+func (s *badgerStore) wipe() (pageStore, error) {
+	_ = s.closeDB() // its files are about to be deleted
+	fresh := &badgerStore{dir: s.dir, lock: s.lock}
+	return fresh, fresh.recreate()
+}
+
+func (s *badgerStore) closeDB() (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer catchPanic(&err)
+	db := s.db
+	if s.db = nil; db == nil {
+		return nil
+	}
+	return db.Close()
+}
+
+func (s *badgerStore) close() error {
+	// Closing writes a table through a mapping, which a full disk would turn
+	// into SIGBUS. Left open, Badger looks crashed, and that is provided for.
+	err := checkRoom(s.dir, 0)
+	if err == nil {
+		err = s.closeDB()
+	}
+	return errors.Join(err, s.lock.Close())
+}
+
+// use runs fn unless the store is closed.
+func (s *badgerStore) use(fn func() error) (err error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	defer catchPanic(&err)
+	if s.db == nil {
+		return errClosed
+	}
+	return fn()
+}
+
+func pageKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
+
+func (s *badgerStore) get(id uint64) ([]byte, error) {
+	v := s.view()
+	defer v.release()
+	return v.get(id)
+}
+
+func (s *badgerStore) write(pages map[uint64]*page, freed []uint64, root []byte) error {
+	return s.use(func() error {
+		if err := checkRoom(s.dir, int64(len(pages))*pageTarget); err != nil {
+			return err
+		}
+		batch := s.db.NewWriteBatch()
+		defer batch.Cancel()
+		var err error
+		for _, id := range slices.Sorted(maps.Keys(pages)) {
+			err = errors.Join(err, batch.Set(pageKey(id), pages[id].data))
+		}
+		for _, id := range freed {
+			err = errors.Join(err, batch.Delete(pageKey(id)))
+		}
+		return errors.Join(err, batch.Set(pageKey(rootID), root), batch.Flush())
+	})
+}
+
+type badgerView struct {
+	store *badgerStore
+	txn   *badger.Txn // nil if the store was closed
+}
+
+func (s *badgerStore) view() pageView {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.db == nil {
+		return badgerView{store: s}
+	}
+	return badgerView{s, s.db.NewTransaction(false)}
+}
+
+func (v badgerView) get(id uint64) (data []byte, err error) {
+	err = v.store.use(func() error {
+		item, err := v.txn.Get(pageKey(id))
+		if errors.Is(err, badger.ErrKeyNotFound) {
+			return errNoPage
+		}
+		if err == nil {
+			data, err = item.ValueCopy(nil)
+		}
+		return err
+	})
+	return data, err
+}
+
+func (v badgerView) release() {
+	// A closed Badger has nothing left to release.
+	_ = v.store.use(func() error {
+		v.txn.Discard()
+		return nil
+	})
+}
