@@ -1,0 +1,161 @@
+// Package config reads and edits a pool's config file. It never touches a disk that the file lists.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"time"
+)
+
+// Config is a config file with its defaults filled in. Paths are absolute and clean.
+type Config struct {
+	Path string // of the file itself
+
+	Pool   string // 32 lower-case hex digits, or empty
+	Disks  []string
+	Spares []string
+	Index  string // empty for the default; see IndexDir
+
+	// These five only describe the pool, whose labels decide. Each is zero when not set.
+	Code     string // a name that coding.ParseKind takes
+	Width    int
+	Tolerate int
+	Helpers  int
+	Joint    int
+
+	Cache       int64 // bytes
+	DiskTimeout time.Duration
+	DiskWait    time.Duration
+	AutoReplace bool
+	AllowOther  bool
+	Listen      string // host:port, or empty for no status page
+
+	Repair Repair
+	Scrub  Scrub
+	Alert  Alert
+}
+
+// Never is the value of Repair.SpareAfter and Scrub.Every that turns them off.
+const Never time.Duration = 0
+
+// Repair is the [repair] section.
+type Repair struct {
+	Delay      time.Duration
+	Threshold  int
+	Rate       int64         // bytes a second; 0 for no limit
+	SpareAfter time.Duration // or Never
+}
+
+// Scrub is the [scrub] section.
+type Scrub struct {
+	Every time.Duration // or Never
+}
+
+// Alert is the [alert] section.
+type Alert struct {
+	Command     []string // a program and its arguments
+	Webhook     string
+	Format      string // "ntfy" or "json"
+	FullPercent int
+}
+
+// Default returns the settings of a file that sets nothing.
+func Default() *Config {
+	return &Config{
+		Cache:       96 << 20,
+		DiskTimeout: 30 * time.Second,
+		DiskWait:    30 * time.Second,
+		AutoReplace: true,
+		Repair:      Repair{Delay: 10 * time.Second, Threshold: 1, SpareAfter: time.Hour},
+		Scrub:       Scrub{Every: month},
+		Alert:       Alert{Format: "ntfy", FullPercent: 90},
+	}
+}
+
+// Load reads the file at path. Its error names every bad line, and wraps fs.ErrNotExist for a missing file.
+func Load(path string) (*Config, error) {
+	f, err := readFile(path)
+	if err != nil {
+		return nil, err
+	}
+	return f.config()
+}
+
+// maxProblems keeps the error readable when the file is some other program's.
+const maxProblems = 10
+
+func (f *file) config() (*Config, error) {
+	entries, err := f.entries()
+	if err != nil {
+		return nil, err
+	}
+	c := Default()
+	c.Path = f.path
+	var problems []error
+	seen := map[string]int{}
+	for _, e := range entries {
+		if err := apply(c, e, seen); err != nil && len(problems) < maxProblems {
+			problems = append(problems, f.errorAt(e.lineOf(err), err))
+		}
+	}
+	if len(problems) == 0 && len(c.Disks) == 0 {
+		return nil, fmt.Errorf(`%s: no disks are listed; add a line such as disks = ["/mnt/disk1", "/mnt/disk2"]`, f.path)
+	}
+	if len(problems) > 0 {
+		return nil, errors.Join(problems...)
+	}
+	return c, nil
+}
+
+// apply stores one entry in c. seen holds the line of each key met so far.
+func apply(c *Config, e entry, seen map[string]int) error {
+	if e.isSection {
+		return checkSection(e.key)
+	}
+	set, known := keys[e.key]
+	if !known {
+		return unknownKey(e.key)
+	}
+	if line, twice := seen[e.key]; twice {
+		return fmt.Errorf("%s is already set on line %d; keep one of the two", e.key, line)
+	}
+	seen[e.key] = e.line
+	if err := set(c, e.value); err != nil {
+		return fmt.Errorf("%s: %w", e.key, err)
+	}
+	return nil
+}
+
+// IndexDir is the index's directory for the pool with this id: the one configured, or else the default.
+func (c *Config) IndexDir(pool string) (string, error) {
+	if c.Index != "" {
+		return c.Index, nil
+	}
+	return DefaultIndex(pool)
+}
+
+// absolute returns a copy of c whose paths no longer depend on the working directory.
+func (c *Config) absolute() (*Config, error) {
+	var errs []error
+	abs := func(path string) string {
+		if path == "" {
+			return ""
+		}
+		path, err := filepath.Abs(path)
+		errs = append(errs, err)
+		return path
+	}
+	out := *c
+	out.Path, out.Index = abs(c.Path), abs(c.Index)
+	out.Disks, out.Spares = mapped(c.Disks, abs), mapped(c.Spares, abs)
+	return &out, errors.Join(errs...)
+}
+
+func mapped(list []string, change func(string) string) []string {
+	var out []string
+	for _, item := range list {
+		out = append(out, change(item))
+	}
+	return out
+}

@@ -1,0 +1,182 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/sys/unix"
+)
+
+// otherSettings uses dotted keys, so that any line can be switched on, or another appended, by itself.
+const otherSettings = `
+# Other settings, with their defaults. To change one, remove its "#".
+# mount.example.toml explains them.
+#cache = "96MiB"
+#disk_timeout = "30s"
+#disk_wait = "30s"
+#auto_replace = true
+#allow_other = false
+#repair.delay = "10s"
+#repair.threshold = 1
+#repair.rate = 0
+#repair.spare_after = "1h"
+#scrub.every = "monthly"
+#alert.format = "ntfy"
+#alert.full_percent = 90
+
+# These are off until set.
+#listen = "127.0.0.1:9633"
+#alert.command = "/usr/local/bin/crfs-alert"
+#alert.webhook = "https://ntfy.example.org/my-nas"
+`
+
+// A setting is a key with its value as TOML, or "" when it is not set.
+type setting struct{ key, value string }
+
+// description lists the single values that crfs itself writes.
+func (c *Config) description() []setting {
+	return []setting{
+		{"pool", optionalText(c.Pool)},
+		{"index", optionalText(c.Index)},
+		{"code", optionalText(c.Code)},
+		{"width", optionalNumber(c.Width)},
+		{"tolerate", optionalNumber(c.Tolerate)},
+		{"helpers", optionalNumber(c.Helpers)},
+		{"joint", optionalNumber(c.Joint)},
+	}
+}
+
+func optionalText(text string) string {
+	if text == "" {
+		return ""
+	}
+	return quote(text)
+}
+
+func optionalNumber(n int) string {
+	if n == 0 {
+		return ""
+	}
+	return strconv.Itoa(n)
+}
+
+// quote writes a TOML basic string. strconv.Quote would use escapes that TOML lacks.
+func quote(text string) string {
+	var out strings.Builder
+	for _, r := range text {
+		switch {
+		case r == '"' || r == '\\':
+			out.WriteString(`\` + string(r))
+		case unicode.IsControl(r) || r == utf8.RuneError:
+			fmt.Fprintf(&out, `\u%04X`, r)
+		default:
+			out.WriteRune(r)
+		}
+	}
+	return `"` + out.String() + `"`
+}
+
+func listText(key string, paths []string) string {
+	text := key + " = [\n"
+	for _, path := range paths {
+		text += "  " + quote(path) + ",\n"
+	}
+	return text + "]"
+}
+
+func (c *Config) newText() string {
+	text := "# A crfs pool. If this file is lost, crfs import writes it again from the disks.\n\n" +
+		"# A disk is known by its label, so the order does not matter.\n" + listText("disks", c.Disks) + "\n"
+	if len(c.Spares) > 0 {
+		text += listText("spares", c.Spares) + "\n"
+	}
+	for _, s := range c.description() {
+		if s.value == "" {
+			continue
+		}
+		if s.key == "code" {
+			text += "\n# These only describe the pool. To change its code, run crfs convert.\n"
+		}
+		text += s.key + " = " + s.value + "\n"
+	}
+	return text + otherSettings
+}
+
+// newFile returns the file that Create would write, having checked that it loads.
+func (c *Config) newFile() (*file, error) {
+	c, err := c.absolute()
+	if err != nil {
+		return nil, err
+	}
+	if _, err := os.Lstat(c.Path); err == nil {
+		return nil, existsError(c.Path)
+	}
+	f := &file{path: c.Path, target: c.Path, text: c.newText()}
+	_, err = f.verify(c)
+	return f, err
+}
+
+type existsError string
+
+func (e existsError) Error() string {
+	return string(e) + " already exists; move it away, or name another file with -c"
+}
+func (existsError) Unwrap() error { return fs.ErrExist }
+
+// CheckCreate reports why Create would fail, and writes nothing. Call it before labelling any disk.
+func (c *Config) CheckCreate() error {
+	f, err := c.newFile()
+	if err != nil {
+		return err
+	}
+	dir := filepath.Dir(f.path)
+	err = unix.Access(dir+"/", unix.W_OK|unix.X_OK)
+	for errors.Is(err, fs.ErrNotExist) {
+		dir = filepath.Dir(dir)
+		err = unix.Access(dir+"/", unix.W_OK|unix.X_OK)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot write %s: %s: %w; name another file with -c", f.path, dir, err)
+	}
+	return nil
+}
+
+// Create writes a new, commented file at c.Path with the pool's id, disks, spares, index and code.
+// It makes missing folders. It never replaces a file: that error wraps fs.ErrExist.
+func (c *Config) Create() error {
+	f, err := c.newFile()
+	if err != nil {
+		return err
+	}
+	if err = makeDirs(filepath.Dir(f.path)); err == nil {
+		err = writeAtomically(f.path, []byte(f.text), func(to *os.File) error { return chmod(to, 0o644) }, renameNoReplace)
+	}
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		return existsError(f.path)
+	case err != nil:
+		return fmt.Errorf("write %s: %w", f.path, err)
+	}
+	return nil
+}
+
+// makeDirs is os.MkdirAll, made durable.
+func makeDirs(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := makeDirs(filepath.Dir(dir)); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil { //nolint:gosec // Like /etc, a config folder is for all to read.
+		return err
+	}
+	return syncDir(filepath.Dir(dir))
+}

@@ -1,0 +1,107 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// maxDisks bounds the counts of disks that a setting may give.
+const maxDisks = 32
+
+// keys holds every key, with the function that checks its value and stores it.
+var keys = map[string]func(*Config, value) error{
+	"pool":   func(c *Config, v value) (err error) { c.Pool, err = v.poolID(); return err },
+	"disks":  func(c *Config, v value) (err error) { c.Disks, err = v.paths(c.Spares); return err },
+	"spares": func(c *Config, v value) (err error) { c.Spares, err = v.paths(c.Disks); return err },
+	"index":  func(c *Config, v value) (err error) { c.Index, err = v.path(); return err },
+
+	"code":     func(c *Config, v value) (err error) { c.Code, err = v.oneOf(codeNames...); return err },
+	"width":    func(c *Config, v value) (err error) { c.Width, err = v.number(2, maxDisks); return err },
+	"tolerate": func(c *Config, v value) (err error) { c.Tolerate, err = v.number(1, maxDisks-1); return err },
+	"helpers":  func(c *Config, v value) (err error) { c.Helpers, err = v.number(1, maxDisks-1); return err },
+	"joint":    func(c *Config, v value) (err error) { c.Joint, err = v.number(1, maxDisks-1); return err },
+
+	"cache":        func(c *Config, v value) (err error) { c.Cache, err = v.cacheSize(); return err },
+	"disk_timeout": func(c *Config, v value) (err error) { c.DiskTimeout, err = v.timeout(); return err },
+	"disk_wait":    func(c *Config, v value) (err error) { c.DiskWait, err = v.duration(); return err },
+	"auto_replace": func(c *Config, v value) (err error) { c.AutoReplace, err = v.boolean(); return err },
+	"allow_other":  func(c *Config, v value) (err error) { c.AllowOther, err = v.boolean(); return err },
+	"listen":       func(c *Config, v value) (err error) { c.Listen, err = v.address(); return err },
+
+	"repair.delay":       func(c *Config, v value) (err error) { c.Repair.Delay, err = v.duration(); return err },
+	"repair.threshold":   func(c *Config, v value) (err error) { c.Repair.Threshold, err = v.number(1, maxDisks); return err },
+	"repair.rate":        func(c *Config, v value) (err error) { c.Repair.Rate, err = v.rate(); return err },
+	"repair.spare_after": func(c *Config, v value) (err error) { c.Repair.SpareAfter, err = v.wait(); return err },
+
+	"scrub.every": func(c *Config, v value) (err error) { c.Scrub.Every, err = v.period(); return err },
+
+	"alert.command":      func(c *Config, v value) (err error) { c.Alert.Command, err = v.command(); return err },
+	"alert.webhook":      func(c *Config, v value) (err error) { c.Alert.Webhook, err = v.webhook(); return err },
+	"alert.format":       func(c *Config, v value) (err error) { c.Alert.Format, err = v.oneOf("ntfy", "json"); return err },
+	"alert.full_percent": func(c *Config, v value) (err error) { c.Alert.FullPercent, err = v.percent(); return err },
+}
+
+var (
+	sections  = []string{"repair", "scrub", "alert"}
+	codeNames = []string{"mscr", "mbcr", "clay", "rs"}
+)
+
+func checkSection(name string) error {
+	if slices.Contains(sections, name) {
+		return nil
+	}
+	if guess, ok := nearest(name, sections); ok {
+		return fmt.Errorf("unknown section %.40q; did you mean [%s]?", name, guess)
+	}
+	return fmt.Errorf("unknown section %.40q; the sections are [%s]", name, strings.Join(sections, "], ["))
+}
+
+// unknownKey looks for the key in every section: a right key in the wrong place is as common as a typo.
+func unknownKey(key string) error {
+	section, name := splitKey(key)
+	homes := map[string]string{}
+	for known := range keys {
+		knownSection, knownName := splitKey(known)
+		homes[knownName] = knownSection
+	}
+	guess, isNear := nearest(name, slices.Sorted(maps.Keys(homes)))
+	place := "under [" + homes[guess] + "]"
+	if homes[guess] == "" {
+		place = "above the first [section]"
+	}
+	switch {
+	case slices.Contains(sections, key):
+		return fmt.Errorf("%s is a section; write [%s] on a line of its own, with its keys below", key, key)
+	case guess == name:
+		return fmt.Errorf("unknown key %.60q; %s belongs %s", key, name, place)
+	case !isNear:
+		return fmt.Errorf("unknown key %.60q; the nearest is %q, and mount.example.toml lists them all", key, guess)
+	case homes[guess] == section:
+		return fmt.Errorf("unknown key %.60q; did you mean %q?", key, guess)
+	default:
+		return fmt.Errorf("unknown key %.60q; did you mean %q, %s?", key, guess, place)
+	}
+}
+
+func splitKey(key string) (section, name string) {
+	dot := strings.LastIndexByte(key, '.')
+	return key[:max(dot, 0)], key[dot+1:]
+}
+
+// nearest returns the closest choice, and whether it is close enough to be what was meant.
+func nearest(word string, choices []string) (guess string, isNear bool) {
+	word = word[:min(len(word), 64)]
+	distance := func(choice string) int {
+		d := levenshtein.ComputeDistance(word, choice)
+		if len(word) > 3 && len(choice) > 3 && (strings.Contains(choice, word) || strings.Contains(word, choice)) {
+			return min(d, 2)
+		}
+		return d
+	}
+	guess = slices.MinFunc(choices, func(a, b string) int { return distance(a) - distance(b) })
+	return guess, distance(guess) <= max(len(guess)/2, 1)
+}

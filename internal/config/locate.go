@@ -1,0 +1,105 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/user"
+	"path/filepath"
+	"strings"
+)
+
+const fileName = "mount.toml"
+
+// Find returns the absolute path of the config file. A path given with -c or in $CRFS_CONFIG is returned
+// whether or not it exists, so that a mistyped one never falls through to another pool's.
+// When there is no file anywhere, the error wraps fs.ErrNotExist.
+func Find(flag string) (string, error) {
+	return find(flag, "/etc/crfs")
+}
+
+func find(flag, systemDir string) (string, error) {
+	for _, path := range []string{flag, os.Getenv("CRFS_CONFIG")} {
+		if path != "" {
+			return resolve(path, ".")
+		}
+	}
+	places := []string{"./" + fileName}
+	if dir, err := xdgDir("XDG_CONFIG_HOME", ".config"); err == nil {
+		places = append(places, filepath.Join(dir, "crfs", fileName))
+	}
+	places = append(places, filepath.Join(systemDir, fileName))
+	for _, path := range places {
+		if _, err := os.Lstat(path); err == nil {
+			return filepath.Abs(path)
+		}
+	}
+	return "", notFoundError(fmt.Sprintf(
+		"no config file at %s; name one with -c, or make one with crfs init or crfs import", strings.Join(places, " or ")))
+}
+
+type notFoundError string
+
+func (e notFoundError) Error() string { return string(e) }
+func (notFoundError) Unwrap() error   { return fs.ErrNotExist }
+
+// DefaultIndex is where the index of the pool with this id lives unless the config says otherwise.
+func DefaultIndex(pool string) (string, error) {
+	return defaultIndex(pool, os.Geteuid() == 0)
+}
+
+func defaultIndex(pool string, isRoot bool) (string, error) {
+	id, err := parsePoolID(pool)
+	if err != nil {
+		return "", err
+	}
+	if isRoot {
+		return filepath.Join("/var/lib/crfs", id), nil
+	}
+	dir, err := xdgDir("XDG_STATE_HOME", ".local/state")
+	if err != nil {
+		return "", fmt.Errorf("no place for the index: %w; choose one with --index or the index key", err)
+	}
+	return filepath.Join(dir, "crfs", id), nil
+}
+
+func xdgDir(variable, underHome string) (string, error) {
+	if dir := os.Getenv(variable); filepath.IsAbs(dir) {
+		return dir, nil
+	}
+	dir, err := home("")
+	return filepath.Join(dir, underHome), err
+}
+
+// home returns a user's home directory, or ours for "". A mount at boot has no $HOME.
+func home(name string) (string, error) {
+	if name != "" {
+		u, err := user.Lookup(name)
+		if err != nil {
+			return "", fmt.Errorf("there is no user %q for ~ to stand for", name)
+		}
+		return u.HomeDir, nil
+	}
+	if dir := os.Getenv("HOME"); filepath.IsAbs(dir) {
+		return dir, nil
+	}
+	u, err := user.Current()
+	if err != nil || !filepath.IsAbs(u.HomeDir) {
+		return "", errors.New("the home directory is unknown, and $HOME is not set")
+	}
+	return u.HomeDir, nil
+}
+
+// resolve makes path absolute and clean, expanding ~ and starting a relative one from dir.
+func resolve(path, dir string) (string, error) {
+	if rest, ok := strings.CutPrefix(path, "~"); ok {
+		name, below, _ := strings.Cut(rest, "/")
+		dir, err := home(name)
+		return filepath.Join(dir, below), err
+	}
+	if !filepath.IsAbs(path) {
+		path = filepath.Join(dir, path)
+	}
+	return filepath.Abs(path)
+}
