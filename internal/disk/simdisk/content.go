@@ -81,7 +81,7 @@ func (c *content) write(index int, p page) {
 func (c *content) sync() { c.persist(c.live.size, func() bool { return true }) }
 
 func (c *content) persist(size int64, keep func() bool) {
-	c.durable.resize(max(size, c.live.size))
+	c.durable.resize(c.live.size)
 	for _, w := range c.pending {
 		if keep() {
 			c.durable.pages[w.index] = w.page

@@ -20,7 +20,7 @@ import (
 )
 
 var (
-	// ErrSkip, returned by a Hook for OpSync or OpSyncDir, makes the call
+	// ErrSkip from a Hook, for OpSync or OpSyncDir, makes the call
 	// succeed and do nothing, as if the program had left it out.
 	ErrSkip = errors.New("simdisk: skip this call")
 
