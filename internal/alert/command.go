@@ -23,7 +23,7 @@ func (c command) run(ctx context.Context, e Event) error {
 	defer cancel()
 
 	var output head
-	cmd := exec.CommandContext(ctx, c.argv[0], c.argv[1:]...) //nolint:gosec // The owner's config names the program.
+	cmd := exec.CommandContext(ctx, c.argv[0], c.argv[1:]...)
 	cmd.Env = append(os.Environ(), environment(e)...)
 	cmd.Stdout, cmd.Stderr = &output, &output
 	// The command is usually a script, whose children must end with it.

@@ -175,7 +175,7 @@ func makeDirs(dir string) error {
 	if err := makeDirs(filepath.Dir(dir)); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(dir, 0o755); err != nil { //nolint:gosec // Like /etc, a config folder is for all to read.
+	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
 	return syncDir(filepath.Dir(dir))

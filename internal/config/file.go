@@ -118,7 +118,7 @@ func writeAtomically(path string, data []byte, setAccess func(*os.File) error, r
 }
 
 func syncDir(path string) error {
-	dir, err := os.Open(path) //nolint:gosec // The user names the config's folder.
+	dir, err := os.Open(path)
 	if err != nil {
 		return err
 	}

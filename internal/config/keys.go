@@ -45,10 +45,7 @@ var keys = map[string]func(*Config, value) error{
 	"alert.full_percent": func(c *Config, v value) (err error) { c.Alert.FullPercent, err = v.percent(); return err },
 }
 
-var (
-	sections  = []string{"repair", "scrub", "alert"}
-	codeNames = []string{"mscr", "mbcr", "clay", "rs"}
-)
+var sections = []string{"repair", "scrub", "alert"}
 
 func checkSection(name string) error {
 	if slices.Contains(sections, name) {

@@ -122,7 +122,7 @@ func (c *Checker) wholeDisk(device string) (path string, isATA bool) {
 	for below := lowerDevice(dir); below != ""; below = lowerDevice(dir) {
 		dir = below
 	}
-	vendor, err := os.ReadFile(filepath.Join(dir, "device/vendor")) //nolint:gosec // A path under /sys.
+	vendor, err := os.ReadFile(filepath.Join(dir, "device/vendor"))
 	return "/dev/" + filepath.Base(dir), err == nil && string(bytes.TrimSpace(vendor)) == "ATA"
 }
 
@@ -144,7 +144,7 @@ func lowerDevice(dir string) string {
 
 func run(ctx context.Context, program string, args []string) Report {
 	var output bounded
-	cmd := exec.CommandContext(ctx, program, args...) //nolint:gosec // The device begins with /dev/, so it is no option.
+	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Stdout = &output
 	cmd.WaitDelay = time.Second
 	err := cmd.Run()

@@ -25,7 +25,7 @@ type Server struct {
 
 // Listen serves on a host:port until Close. It calls status for each request, never twice at once.
 func Listen(address string, status func() report.Status) (*Server, error) {
-	listener, err := net.Listen("tcp", address) //nolint:noctx // Binding does not wait.
+	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("status page: %w; change listen in the config", err)
 	}
