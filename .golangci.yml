@@ -67,44 +67,44 @@ linters:
     # Imports point down this list only:
     #   cmd > upper internal > repaird > fs > blockstore > lower internal > coding > gf256
     # Each rule denies the whole module but for the layers below, so an internal
-    # package that is not named as lower is upper.
+    # package that is not named as lower is upper. Only tests may use the rigs in test/.
     depguard:
       rules:
         gf256:
           list-mode: lax
           files: ["${base-path}/gf256/**"]
-          allow: [crfs/gf256]
+          allow: [crfs/test, crfs/gf256]
           deny: &upward
             - {pkg: crfs/, desc: "imports point down the layers only (see docs/design.md)"}
         coding:
           list-mode: lax
           files: ["${base-path}/coding/**"]
-          allow: [crfs/gf256, crfs/coding]
+          allow: [crfs/test, crfs/gf256, crfs/coding]
           deny: *upward
         lower-internal:
           list-mode: lax
           files: ["${base-path}/internal/{index,disk,wire,alert,smart}/**"]
-          allow: [crfs/gf256, crfs/coding,
+          allow: [crfs/test, crfs/gf256, crfs/coding,
                   crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart]
           deny: *upward
         blockstore:
           list-mode: lax
           files: ["${base-path}/blockstore/**"]
-          allow: [crfs/gf256, crfs/coding,
+          allow: [crfs/test, crfs/gf256, crfs/coding,
                   crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart,
                   crfs/blockstore]
           deny: *upward
         fs:
           list-mode: lax
           files: ["${base-path}/fs/**"]
-          allow: [crfs/gf256, crfs/coding,
+          allow: [crfs/test, crfs/gf256, crfs/coding,
                   crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart,
                   crfs/blockstore, crfs/fs]
           deny: *upward
         repaird:
           list-mode: lax
           files: ["${base-path}/repaird/**"]
-          allow: [crfs/gf256, crfs/coding,
+          allow: [crfs/test, crfs/gf256, crfs/coding,
                   crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart,
                   crfs/blockstore, crfs/fs, crfs/repaird]
           deny: *upward

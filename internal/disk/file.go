@@ -30,24 +30,31 @@ func newFile(fd int, path string, written, tryDirect bool) (File, error) {
 		discard(fd)
 		return nil, pathError("open", path, err)
 	}
+	if !written {
+		// Read-ahead would fetch the sub-chunks that a repair skips, and old pages
+		// would hide the disk. Even under O_DIRECT some filesystems use the cache.
+		f.advise(unix.FADV_RANDOM, 0, 0)
+		f.advise(unix.FADV_DONTNEED, 0, 0)
+	}
 	return f, nil
 }
 
-// useCache turns to buffered I/O, without the read-ahead that would fetch the
-// sub-chunks that a repair skips.
 func (f *osFile) useCache() error {
-	if err := setFlags(f.fd, 0); err != nil {
-		return err
+	err := setFlags(f.fd, 0)
+	if err == nil {
+		f.direct.Store(false)
 	}
-	_ = unix.Fadvise(f.fd, 0, 0, unix.FADV_RANDOM) // only advice
-	f.direct.Store(false)
-	return nil
+	return err
 }
 
-// dropCache forgets a range; a length of 0 reaches to the end of the file.
+// advise may be ignored. A length of 0 reaches to the end of the file.
+func (f *osFile) advise(advice int, off int64, length int) {
+	_ = unix.Fadvise(f.fd, off, int64(length), advice)
+}
+
 func (f *osFile) dropCache(off int64, length int) {
 	if !f.direct.Load() {
-		_ = unix.Fadvise(f.fd, off, int64(length), unix.FADV_DONTNEED) // only advice
+		f.advise(unix.FADV_DONTNEED, off, length)
 	}
 }
 

@@ -133,15 +133,19 @@ func TestProbeWakesNoDisk(t *testing.T) {
 func TestReadsFetchNoMoreAndNoLess(t *testing.T) {
 	d, dir := ext4(t)
 	put(t, dir, "shard", random(256*page))
-	f, err := dir.Open("shard")
-	must(t, err)
-	used := traffic(t, d, func() {
-		for _, off := range []int64{0, 8 * page, 0} {
-			must(t, second(f.ReadAt(pages(disk.Buffer(8*page)), off)))
+	// O_DIRECT refuses the odd address, which leads to the buffered path.
+	for name, buf := range map[string][]byte{"direct": disk.Buffer(8 * page), "buffered": disk.Buffer(8*page + 1)[1:]} {
+		must(t, second(os.ReadFile(d.Path+"/shard"))) // another program fills the cache
+		f, err := dir.Open("shard")
+		must(t, err)
+		used := traffic(t, d, func() {
+			for _, off := range []int64{0, 8 * page, 0} {
+				must(t, second(f.ReadAt(pages(buf), off)))
+			}
+		})
+		if must(t, f.Close()); used.Read != 24*page {
+			t.Errorf("%s: reading %d bytes fetched %d", name, 24*page, used.Read)
 		}
-	})
-	if must(t, f.Close()); used.Read != 24*page {
-		t.Errorf("reading %d bytes fetched %d", 24*page, used.Read)
 	}
 }
 
