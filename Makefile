@@ -1,0 +1,83 @@
+PREFIX ?= /usr/local
+FUZZTIME ?= 10s
+SETUP ?= scripts/setup
+
+# A Debian version must start with a digit.
+VERSION ?= $(or \
+	$(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' --dirty 2>/dev/null)), \
+	0.0.$(shell git rev-list --count HEAD 2>/dev/null || echo 0)$(addprefix +g,$(shell git rev-parse --short HEAD 2>/dev/null)))
+
+LINT_VERSION := 2.15.0
+LINT = $(if $(filter $(LINT_VERSION),$(shell golangci-lint version --short 2>/dev/null)),golangci-lint,go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(LINT_VERSION))
+NFPM := go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
+
+# Without cgo the binary is static. The tests run mkfs, which lies in sbin.
+export CGO_ENABLED := 0
+export PATH := $(PATH):/usr/sbin:/sbin
+
+BUILD = go build -o bin/crfs -ldflags '-X main.version=$(VERSION)' ./cmd/crfs
+SOURCES := go.mod go.sum $(shell find $(wildcard cmd internal repaird fs blockstore coding gf256) -type f -name '[a-z]*' -not -path '*/testdata/*')
+UNIT_PACKAGES = $(filter-out crfs/test/fuse%,$(shell go list -e ./...))
+
+.PHONY: build demo test test-setup test-unit test-race test-arm64 test-fuse soak bench fuzz lint install uninstall deb clean
+.NOTPARALLEL:
+
+build:
+	$(BUILD)
+
+# A real target, so that `sudo make install` after `make` needs no Go.
+bin/crfs: $(SOURCES)
+	$(BUILD)
+
+demo: build
+	@$(SETUP) demo
+	bin/crfs demo
+
+test: test-unit test-race test-arm64 test-fuse
+
+test-setup:
+	@$(SETUP) test
+
+test-unit: test-setup
+	go test $(UNIT_PACKAGES)
+
+test-race: test-setup
+	CGO_ENABLED=1 go test -race -short $(filter-out crfs/test/%,$(UNIT_PACKAGES))
+
+test-arm64: test-setup
+	GOARCH=arm64 go test -short -exec qemu-aarch64 ./gf256/... ./coding/...
+
+# Go's test cache cannot see the binary that these tests build and run.
+test-fuse: test-setup
+	go test -count=1 ./test/fuse/...
+
+soak:
+	go test ./internal/sim -run TestSimulation -crashes 100000 -timeout 0
+
+bench: build
+	@$(SETUP) bench
+	go run ./test/bench
+
+fuzz:
+	scripts/fuzz $(FUZZTIME)
+
+lint:
+	$(LINT) run --allow-parallel-runners
+
+install: bin/crfs
+	PREFIX="$(PREFIX)" DESTDIR="$(DESTDIR)" packaging/install add bin/crfs
+
+uninstall:
+	PREFIX="$(PREFIX)" DESTDIR="$(DESTDIR)" packaging/install remove
+
+deb: deb-amd64 deb-arm64
+
+deb-%: build
+	GOARCH=$* go build -o dist/crfs -trimpath -ldflags '-s -w -X main.version=$(VERSION)' ./cmd/crfs
+	rm -rf dist/tree
+	PREFIX=/usr DESTDIR=dist/tree packaging/install add dist/crfs
+	ARCH=$* VERSION=$(VERSION) $(NFPM) package --config packaging/nfpm.yaml --packager deb --target dist/
+	rm -r dist/tree dist/crfs
+
+clean:
+	rm -rf bin dist
