@@ -134,9 +134,11 @@ func (v value) cacheSize() (int64, error) {
 	return v.size(v.word(), humanize.MByte)
 }
 
+var noLimit = regexp.MustCompile(`^(unlimited|0+(\.0+)? ?([kmg]i?)?b?)$`)
+
 func (v value) rate() (int64, error) {
 	text := strings.TrimSpace(strings.TrimSuffix(v.word(), "/s"))
-	if n, err := humanize.ParseBytes(text); (err == nil && n == 0 && text[0] == '0') || text == "unlimited" {
+	if noLimit.MatchString(text) {
 		return 0, nil
 	}
 	n, err := v.size(text, humanize.KByte)
