@@ -41,7 +41,15 @@ func (d *draft) compile() *Plan {
 			c.addStep(nil, []int32{c.bufferOf[v], output})
 		}
 	}
+	c.plan.direct = directKernel(c.plan)
 	return c.plan
+}
+
+func directKernel(p *Plan) *gf256.Kernel {
+	if len(p.steps) != 1 || len(p.steps[0].buffers) != p.firstScratch() || !slices.IsSorted(p.steps[0].buffers) {
+		return nil
+	}
+	return p.steps[0].kernel
 }
 
 func newCompiler(d *draft, batches []*batch) *compiler {

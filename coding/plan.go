@@ -15,8 +15,9 @@ type Plan struct {
 	traffic         int
 
 	steps     []step
-	scratch   int   // buffers for values that are neither inputs nor outputs
-	footprint int64 // bytes of memory, roughly
+	direct    *gf256.Kernel // set if the only step takes the inputs and outputs as they come
+	scratch   int           // buffers for values that are neither inputs nor outputs
+	footprint int64         // bytes of memory, roughly
 }
 
 // A step is one pass over some buffers. Buffers are numbered through the
@@ -49,15 +50,25 @@ func (p *Plan) Traffic() int { return p.traffic }
 // numbers of buffers are wrong or their lengths differ.
 func (p *Plan) Run(in, out [][]byte) {
 	size := p.checkBuffers(in, out)
-	tile := p.tile(size)
 	w := workspaces.Get().(*workspace)
-	w.prepare(in, out, p.scratch, tile)
+	w.ends = append(append(w.ends[:0], in...), out...)
+	if p.direct != nil && size > 0 {
+		p.direct.Apply(w.ends)
+	} else {
+		p.runTiles(w, size)
+	}
+	w.release()
+}
+
+func (p *Plan) runTiles(w *workspace, size int) {
+	tile := min(size, p.tile())
+	w.reserve(p.scratch, tile)
 	for start := 0; start < size; start += tile {
 		for _, s := range p.steps {
 			w.run(s, start, min(tile, size-start))
 		}
 	}
-	w.release()
+	clear(w.args[:cap(w.args)])
 }
 
 func (p *Plan) checkBuffers(in, out [][]byte) (size int) {
@@ -79,18 +90,20 @@ func (p *Plan) checkBuffers(in, out [][]byte) (size int) {
 	return size
 }
 
-var (
-	tileBudget = 256 << 10 // what a tile may touch in all buffers together: a small L2 cache
-	minTile    = 4 << 10   // below this, starting a kernel costs more than the cache saves
+const (
+	// Tiles keep the scratch in the cache between the step that writes it and the
+	// one that reads it. Each tile restarts every kernel, so small ones are slow.
+	scratchBudget = 1 << 20
+	minTile       = 4 << 10
+	maxTile       = 64 << 10
+	// skew keeps the same column of different scratch buffers in different cache sets.
+	skew = 5 * 64
 )
 
 // tile returns how many columns to take through all steps at a time.
-func (p *Plan) tile(size int) int {
-	if len(p.steps) <= 1 {
-		return size
-	}
-	fits := tileBudget / (p.firstScratch() + p.scratch)
-	return min(size, max(minTile, fits-fits%minTile))
+func (p *Plan) tile() int {
+	fits := scratchBudget / max(1, p.scratch)
+	return min(maxTile, max(minTile, fits-fits%minTile))
 }
 
 // A workspace is the memory of one Run.
@@ -103,9 +116,8 @@ type workspace struct {
 
 var workspaces = sync.Pool{New: func() any { return new(workspace) }}
 
-func (w *workspace) prepare(in, out [][]byte, scratch, tile int) {
-	w.ends = append(append(w.ends[:0], in...), out...)
-	w.stride = tile
+func (w *workspace) reserve(scratch, tile int) {
+	w.stride = tile + skew
 	if need := scratch * w.stride; len(w.scratch) < need {
 		w.scratch = make([]byte, need)
 	}
@@ -130,6 +142,5 @@ func (w *workspace) run(s step, start, size int) {
 // release returns the workspace to the pool, without keeping the caller's buffers alive.
 func (w *workspace) release() {
 	clear(w.ends)
-	clear(w.args[:cap(w.args)])
 	workspaces.Put(w)
 }

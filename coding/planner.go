@@ -164,6 +164,7 @@ func (c *Code) derive(readable, outputs []Sub) *draft {
 // reader returns a party that knows the sorted sub-chunks subs and nothing else.
 func (c *Code) reader(g *graph, sys *system, subs []Sub) *party {
 	p := newParty(g, sys)
+	g.nodes = slices.Grow(g.nodes, len(subs))
 	for _, s := range subs {
 		if c.isSource(s) {
 			p.learn(c.family.symbolAt(s), g.read(s), sourceCost)

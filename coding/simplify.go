@@ -11,12 +11,12 @@ import (
 // share one memory, and a factor can be folded into the sum beside it.
 func (d *draft) dropCopies() {
 	nodes := d.graph.nodes
-	isMultiple := func(v value) bool { return len(nodes[v].terms) == 1 }
+	isTrivial := func(v value) bool { return nodes[v].kind != readNode && len(nodes[v].terms) <= 1 }
 	for v := range nodes {
-		nodes[v].terms = d.graph.substitute(nodes[v].terms, isMultiple)
+		nodes[v].terms = d.graph.substitute(nodes[v].terms, isTrivial)
 	}
 	for i, v := range d.results {
-		if !isMultiple(v) {
+		if len(nodes[v].terms) != 1 {
 			continue
 		}
 		switch t := nodes[v].terms[0]; {

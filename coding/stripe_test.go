@@ -140,3 +140,22 @@ func shuffled(r *rand.Rand, s Set) []int {
 	r.Shuffle(len(shards), func(i, j int) { shards[i], shards[j] = shards[j], shards[i] })
 	return shards
 }
+
+// largestShapes are at the limits of width and of α.
+var largestShapes = []Spec{
+	{Kind: RS, N: 32, K: 16},
+	{Kind: MSCR, N: 32, K: 16},
+	{Kind: Clay, N: 16, K: 14},
+	{Kind: Clay, N: 32, K: 16},
+	{Kind: Clay, N: 17, K: 1},
+	{MBCR, 32, 30, 30, 2},
+	{MBCR, 32, 16, 30, 2},
+	{MBCR, 32, 8, 16, 16},
+	{MBCR, 32, 1, 31, 1},
+}
+
+func panics(f func()) (did bool) {
+	defer func() { did = recover() != nil }()
+	f()
+	return false
+}

@@ -1,7 +1,9 @@
 package gf256
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/klauspost/reedsolomon"
 )
@@ -19,6 +21,9 @@ type Kernel struct {
 func NewKernel(m Matrix) (*Kernel, error) {
 	if len(m) == 0 || len(m[0]) == 0 || len(m)+len(m[0]) > maxBuffers {
 		return nil, fmt.Errorf("gf256: a kernel needs a matrix of 2 to %d rows plus columns", maxBuffers)
+	}
+	if slices.ContainsFunc(m, func(row []byte) bool { return len(row) != len(m[0]) }) {
+		return nil, errors.New("gf256: the rows of a matrix differ in length")
 	}
 	encoder, err := reedsolomon.New(len(m[0]), len(m), reedsolomon.WithCustomMatrix(m),
 		reedsolomon.WithMaxGoroutines(1), reedsolomon.WithInversionCache(false))
