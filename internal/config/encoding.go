@@ -51,7 +51,7 @@ func detect(raw []byte) form {
 }
 
 // decode returns the text as UTF-8. With an error, it returns the text before the fault.
-// A legacy code page is refused: guessing one would turn a disk's path into another path.
+// Bytes of a legacy code page stay as they are: they do no harm in a comment, and are refused elsewhere.
 func decode(raw []byte) (string, form, error) {
 	f := detect(raw)
 	raw = raw[len(f.mark):]
@@ -65,10 +65,28 @@ func decode(raw []byte) (string, form, error) {
 	if f.onlyCR = strings.Contains(text, "\r") && !strings.Contains(text, "\n"); f.onlyCR {
 		text = strings.ReplaceAll(text, "\r", "\n")
 	}
-	if at := strings.IndexFunc(text, func(r rune) bool { return r == utf8.RuneError || r == 0 }); at >= 0 {
-		return text[:at], f, errors.New("this is not UTF-8 or UTF-16 text; save the file as UTF-8")
+	if at := strings.IndexByte(text, 0); at >= 0 {
+		return text[:at], f, errEncoding
 	}
 	return text, f, nil
+}
+
+// A code page is never guessed: a wrong guess would turn a disk's path into another path.
+var errEncoding = errors.New("this is not UTF-8 or UTF-16 text; save the file as UTF-8")
+
+func isGarbled(text string) bool {
+	return strings.ContainsRune(text, utf8.RuneError)
+}
+
+// masked hides the bytes that are not UTF-8 from the parser, and moves none of the others.
+func masked(text string) []byte {
+	out := []byte(text)
+	for i, r := range text {
+		if r == utf8.RuneError && !strings.HasPrefix(text[i:], string(r)) {
+			out[i] = '?'
+		}
+	}
+	return out
 }
 
 func (f form) encode(text string) ([]byte, error) {

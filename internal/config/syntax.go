@@ -49,7 +49,7 @@ func (e entry) lineOf(err error) int {
 // entries parses the text, keeping the positions that errors and edits need.
 func (f *file) entries() ([]entry, error) {
 	var parser unstable.Parser
-	parser.Reset([]byte(f.text))
+	parser.Reset(masked(f.text))
 	var entries []entry
 	section := ""
 	for parser.NextExpression() {
@@ -65,7 +65,18 @@ func (f *file) entries() ([]entry, error) {
 	if err := parser.Error(); err != nil {
 		return nil, f.syntaxError(&parser, err)
 	}
-	return entries, nil
+	return entries, f.checkEncoding(entries)
+}
+
+func (f *file) checkEncoding(entries []entry) error {
+	for _, e := range entries {
+		for _, v := range e.value.list() {
+			if isGarbled(f.text[v.start:v.end]) {
+				return f.errorAt(v.line, errEncoding)
+			}
+		}
+	}
+	return nil
 }
 
 func (f *file) appendKeyValue(entries []entry, section string, node *unstable.Node) []entry {
@@ -141,6 +152,8 @@ func explainSyntax(line string, err error) error {
 	bare, colon := bareValue.FindStringSubmatch(line), colonValue.FindStringSubmatch(line)
 	code, _, _ := strings.Cut(line, "#")
 	switch {
+	case isGarbled(code):
+		return errEncoding
 	case strings.ContainsAny(code, "“”„‘’«»"):
 		return errors.New(`the quotes are typographic; use straight ones: "`)
 	case strings.ContainsFunc(code, isInvisible):

@@ -75,6 +75,7 @@ func TestUpdateChangesOnlyWhatItMust(t *testing.T) {
 		{tall, disks("/b", "/c"), strings.Replace(tall, "'~/a/', ", "", 1)},
 		{tall, disks("/b", "/c", "/new"), strings.Replace(tall, "'~/a/'", `"/new"`, 1)},
 		{tall, disks("/home/me/a", "/b", "/c", "/d"), strings.NewReplacer(`"/c"`, `"/c",`, "] # end", "\t\"/d\",\n] # end").Replace(tall)},
+		{"# caf\xe9\ndisks = ['/a'] # \x95\x5c", disks("/b"), "# caf\xe9\ndisks = [\"/b\"] # \x95\x5c"},
 		{`disks = ["/a", "/b", "/c"] # x`, disks("/b"), `disks = ["/b"] # x`},
 		{`disks = ["/a", "/b", "/c"]`, disks("/a", "/c", "/d", "/e"), `disks = ["/a", "/d", "/c", "/e"]`},
 		{"disks = [\"/a\" # x\n, \"/b\"]", disks("/b"), "disks = [# x\n\"/b\"]"},

@@ -42,7 +42,7 @@ func TestPrint(t *testing.T) {
     code: clay 4+2
    mount: /srv/nas (pid 42)
    space: 100 GiB of 400 GiB used (25%), 300 GiB free
- stripes: 6,400, 1,600 degraded
+ stripes: 6,400 (1,600 degraded)
    scrub: 2026-03-01 12:00, 150 GiB checked, 1 fault found, 1 healed
     work: rebuild /mnt/d
           75%, 12 GiB of 16 GiB, 100 MiB/s, about 1 h 5 min left

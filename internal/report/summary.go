@@ -33,9 +33,9 @@ func (s Status) Headline() string {
 	case s.State == Damaged:
 		return "some data cannot be read"
 	case s.Redundancy <= 0:
-		return "all data is readable, but no more disks may fail"
+		return "all data is readable, but there is no redundancy left"
 	case s.State == Healthy:
-		return "any " + Count(int64(s.Redundancy), "disk") + " may fail"
+		return "any " + Count(int64(s.Redundancy), "disk") + " may fail without loss"
 	default:
 		return "all data is readable, and " + Count(int64(s.Redundancy), "more disk") + " may fail"
 	}
@@ -43,14 +43,17 @@ func (s Status) Headline() string {
 
 // Summary gives the total and whichever other counts are not zero.
 func (s Stripes) Summary() string {
-	text := humanize.Comma(s.Total)
+	var harmed []string
 	if s.Degraded > 0 {
-		text += ", " + humanize.Comma(s.Degraded) + " degraded"
+		harmed = append(harmed, humanize.Comma(s.Degraded)+" degraded")
 	}
 	if s.Unreadable > 0 {
-		text += ", " + humanize.Comma(s.Unreadable) + " unreadable"
+		harmed = append(harmed, humanize.Comma(s.Unreadable)+" unreadable")
 	}
-	return text
+	if len(harmed) == 0 {
+		return humanize.Comma(s.Total)
+	}
+	return humanize.Comma(s.Total) + " (" + strings.Join(harmed, ", ") + ")"
 }
 
 // Progress gives the share done, the rate and the estimate, as far as they are known.
