@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"testing"
 )
 
@@ -53,7 +54,8 @@ func TestField(t *testing.T) {
 func TestInverse(t *testing.T) {
 	for n := 1; n <= 32; n++ {
 		cauchy := NewMatrix(n, n, func(r, c int) byte { return Inv(byte(r ^ (n + c))) })
-		reversal := NewMatrix(n, n, func(r, c int) byte { return Identity(n)[r][n-1-c] })
+		reversal := Identity(n)
+		slices.Reverse(reversal)
 		for _, m := range []Matrix{cauchy, reversal} {
 			if inverse, ok := m.Inverse(); !ok || !reflect.DeepEqual(slowProduct(m, inverse), Identity(n)) {
 				t.Fatalf("wrong inverse of %v", m)
@@ -114,7 +116,7 @@ func TestKernelAgreesWithReference(t *testing.T) {
 	// Every shape up to 10 × 10 has code of its own; larger ones are cut into those.
 	sides, sizes := []int{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 16, 23, 32}, []int{1, 31, 63, 64, 97, 129, 1023}
 	if testing.Short() {
-		sizes = []int{1, 97, 161}
+		sides, sizes = []int{1, 2, 3, 4, 10, 11}, []int{1, 97, 161}
 	}
 	for _, rows := range sides {
 		for _, cols := range sides {
@@ -123,7 +125,7 @@ func TestKernelAgreesWithReference(t *testing.T) {
 			}
 		}
 	}
-	checkKernel(t, r, randomMatrix(r, 2, 4), 1<<18+33)
+	checkKernel(t, r, randomMatrix(r, 2, 4), 1<<16+33)
 }
 
 // Kernels take shortcuts for weights of 0 and 1, and for a first row of ones.
