@@ -1,0 +1,301 @@
+package blockstore
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"crfs/coding"
+)
+
+// Probe looks whether the attached members are still there, and at their free
+// space. It wakes no disk, and does not wait for one that hangs.
+func (s *Store) Probe() {
+	links := s.attached()
+	s.opts.parallel(len(links), func(i int) {
+		if l := links[i]; !l.probing.Swap(true) {
+			s.opts.briefly(func() {
+				defer l.probing.Store(false)
+				l.measure()
+			})
+		}
+	})
+	s.stale.Store(true)
+}
+
+func (s *Store) linkAt(path string) *link {
+	for _, l := range s.attached() {
+		if l.path == path {
+			return l
+		}
+	}
+	return nil
+}
+
+// look examines a path at which no member is attached. The caller must attach or cut the finding.
+func (s *Store) look(path string) *finding {
+	f := s.opts.survey([]string{path}, s.pool)[0]
+	if f.state != Returned {
+		return f
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f.state, f.err = f.judge(s.journal.current, &s.journal.roster)
+	switch old := s.link(f.label.member); {
+	case f.state != Returned || old == nil:
+	case old.live():
+		f.state, f.err = Duplicate, fmt.Errorf("it is a copy of %q", old.path)
+	case old.busy():
+		f.state, f.err = Absent, errors.New("it has not answered earlier calls yet")
+	}
+	return f
+}
+
+// Inspect says what is at path, writing nothing. It reads the disk unless a
+// member is attached there, and may take as long as the timeout.
+func (s *Store) Inspect(path string) Disk {
+	if l := s.linkAt(path); l != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if st := s.journal.roster.seat(l.label.member); st != nil {
+			return s.seatDisk(*st)
+		}
+		return Disk{Path: path, State: Removed}
+	}
+	f := s.look(path)
+	defer s.closeLinks([]*link{f.link})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.findingDisk(f)
+}
+
+// Rejoin takes back the member at path, one that has returned or one that is
+// faulted. It gets the commits that it missed; its shards are left to Reconcile and Mend.
+func (s *Store) Rejoin(path string) error {
+	f, err := s.returning(path)
+	if f == nil {
+		return err
+	}
+	s.joinMu.Lock()
+	defer s.joinMu.Unlock()
+	s.mu.Lock()
+	started, old := s.journal.epoch != 0, s.link(f.label.member)
+	gone := s.closed || s.journal.roster.seat(f.label.member) == nil
+	s.mu.Unlock()
+	if old != f.link && (gone || old.live()) {
+		f.cut(errLetGo)
+		return fmt.Errorf("%q is no longer wanted", path)
+	}
+	if old != f.link {
+		s.attach(f.link)
+	}
+	if !started || f.writable() {
+		return nil
+	}
+	return s.admit(f.link, func(r *roster) { r.moved(f.label.member, f.path, f.space().Mount) })
+}
+
+// returning reads the member at path, or returns nil if there is none or it needs nothing.
+func (s *Store) returning(path string) (*finding, error) {
+	if l := s.linkAt(path); l.writable() {
+		return nil, nil
+	} else if l != nil {
+		return &finding{link: l}, nil
+	}
+	f := s.look(path)
+	if f.state != Returned {
+		s.closeLinks([]*link{f.link})
+		return nil, errors.Join(fmt.Errorf("%q is %s", path, f.state), f.err)
+	}
+	return f, nil
+}
+
+// admit brings an attached member up to date and commits a change to the roster with it.
+func (s *Store) admit(l *link, change func(*roster)) error {
+	// Most of the copying is done before commits are held up.
+	s.mu.Lock()
+	earlier := s.journal.current.earlier
+	s.mu.Unlock()
+	restored, err := l.restoreLayout()
+	if l.health.checksumErrors.Add(int64(restored)); err == nil {
+		_, err = s.copyJournal(l, &segment{header: &header{}}, earlier)
+	}
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	if err == nil {
+		err = s.catchUp(l)
+	}
+	if err != nil {
+		l.writeFailed(err)
+		return fmt.Errorf("write to %q: %w", l.path, err)
+	}
+	s.mu.Lock()
+	s.changeRoster(change)
+	lost := s.quorumLost()
+	s.mu.Unlock()
+	if lost != nil {
+		return nil //nolint:nilerr // it has joined; the pool waits for more
+	}
+	return s.commitHeader()
+}
+
+// changeRoster applies change. If the voters differ, commits need half of the old ones too until one is acknowledged.
+func (s *Store) changeRoster(change func(*roster)) {
+	j := &s.journal
+	before := j.roster.voters()
+	change(&j.roster)
+	if !slices.Equal(before, j.roster.voters()) {
+		j.prior = before
+	}
+	j.amend()
+	s.notify()
+}
+
+// planChange commits what is pending, and checks that the roster would be workable after change.
+// The caller holds joinMu. joining is how many new voters will take writes.
+func (s *Store) planChange(joining int, change func(*roster) error) error {
+	if _, err := s.commit(plainCommit); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.refusal(); err != nil {
+		return err
+	}
+	next := s.journal.roster.clone()
+	if err := change(&next); err != nil {
+		return err
+	}
+	voters := next.voters()
+	if err := fits(next.code, len(voters)); err != nil {
+		return err
+	}
+	if have := s.among(voters, (*link).writable) + joining; have < next.code.K || 2*have < len(voters) && !s.journal.forced {
+		return fmt.Errorf("%w: only %d of %d would take writes; missing: %s", ErrTooFew, have, len(voters), s.namesFailing((*link).writable))
+	}
+	return nil
+}
+
+// amendRoster checks and commits a change that brings in no member.
+func (s *Store) amendRoster(change func(*roster) error) error {
+	if err := s.planChange(0, change); err != nil {
+		return err
+	}
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	s.mu.Lock()
+	s.changeRoster(func(r *roster) { _ = change(r) }) // it has just succeeded on a copy
+	s.mu.Unlock()
+	return s.commitHeader()
+}
+
+func (r *roster) retire(id MemberID) error {
+	st := r.seat(id)
+	if st == nil {
+		return fmt.Errorf("the pool has no member %d", id)
+	}
+	st.leaving = true
+	return nil
+}
+
+// Add labels the blank directory at path as a new member. If it replaces
+// another, present or not, that one is retired in the same commit, and Mend
+// prefers the new one for its shards.
+func (s *Store) Add(path string, replaces MemberID) (MemberID, error) {
+	if l := s.linkAt(path); l != nil {
+		return 0, fmt.Errorf("%q is a member already", path)
+	}
+	f := s.look(path)
+	s.joinMu.Lock()
+	defer s.joinMu.Unlock()
+	s.mu.Lock()
+	joiner := label{s.pool, s.journal.roster.lastID + 1, s.opts.random()}
+	s.mu.Unlock()
+	seat := f.seat(replaces)
+	seat.id, seat.token = joiner.member, joiner.token
+	join := func(r *roster) error {
+		r.lastID, r.seats = seat.id, append(r.seats, seat)
+		if replaces == 0 {
+			return nil
+		}
+		return r.retire(replaces)
+	}
+	err := s.planChange(1, join)
+	if err == nil {
+		err = f.claimBlank()
+	}
+	if err == nil {
+		f.label, f.settled = joiner, nil
+		_, err = f.restoreLayout()
+	}
+	if err != nil {
+		s.closeLinks([]*link{f.link})
+		return 0, err
+	}
+	s.attach(f.link)
+	err = s.admit(f.link, func(r *roster) { _ = join(r) }) // it has just succeeded on a copy
+	s.mu.Lock()
+	seated := s.journal.roster.seat(seat.id) != nil
+	if !seated {
+		delete(s.health, seat.id)
+	}
+	s.mu.Unlock()
+	if !seated {
+		s.closeLinks([]*link{f.link})
+		return 0, err
+	}
+	return seat.id, err
+}
+
+// Retire starts a member's leaving: it loses its vote and gets no new shards.
+// Once Mend has moved its shards away, Remove ends it.
+func (s *Store) Retire(id MemberID) error {
+	s.joinMu.Lock()
+	defer s.joinMu.Unlock()
+	return s.amendRoster(func(r *roster) error { return r.retire(id) })
+}
+
+// Remove forgets a retired member that holds no shard, and empties its directory if that is there.
+func (s *Store) Remove(id MemberID) error {
+	s.joinMu.Lock()
+	defer s.joinMu.Unlock()
+	// A checkpoint under way may have placed shards on it.
+	s.checkpointMu.Lock()
+	defer s.checkpointMu.Unlock()
+	err := s.amendRoster(func(r *roster) error {
+		st := r.seat(id)
+		if st == nil || !st.leaving || s.table.held[id] > 0 {
+			return fmt.Errorf("member %d is not retired and drained", id)
+		}
+		r.removed = append(r.removed, st.token)
+		r.seats = slices.DeleteFunc(r.seats, func(st seat) bool { return st.id == id })
+		s.index.Delete(healthKey(id))
+		return nil
+	})
+	l := s.link(id)
+	if err != nil || !l.live() {
+		return err
+	}
+	s.commitMu.Lock()
+	l.writing.Store(false)
+	err = l.closeSegment()
+	s.commitMu.Unlock()
+	if err = errors.Join(err, l.wipe()); err != nil {
+		s.log.Warn("a removed disk could not be emptied", "path", l.path, "error", err)
+	}
+	s.closeLinks([]*link{l})
+	return nil
+}
+
+// SetCode changes the code of new stripes and checkpoints. Older stripes keep theirs until they are compacted.
+func (s *Store) SetCode(code coding.Spec) error {
+	s.joinMu.Lock()
+	defer s.joinMu.Unlock()
+	if _, err := coding.New(code); err != nil {
+		return err
+	}
+	if err := s.amendRoster(func(r *roster) error { r.code = code; return nil }); err != nil {
+		return err
+	}
+	return s.Checkpoint()
+}

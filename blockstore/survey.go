@@ -1,0 +1,207 @@
+package blockstore
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+
+	"crfs/internal/disk"
+)
+
+// A finding is what a look into one directory showed.
+type finding struct {
+	*link
+	state  State // Returned stands for any labelled directory until a pool has judged it
+	err    error
+	sound  bool     // both labels are there and agree
+	shards bool     // it holds some
+	head   *segment // the newest of its journal, or nil
+}
+
+// litterNames are what filesystems and desktops leave on an empty disk.
+var litterNames = []string{
+	"lost+found", "System Volume Information", "$RECYCLE.BIN", "RECYCLER", ".DS_Store",
+	".Trashes", "._.Trashes", ".fseventsd", ".Spotlight-V100", ".TemporaryItems", labelNames[0] + tempSuffix,
+}
+
+func ignorable(name string) bool {
+	return slices.Contains(litterNames, name) || strings.HasPrefix(name, ".Trash-")
+}
+
+// survey looks into all paths at once. It writes nothing, and locks those that belong to pool (any, if zero).
+func (o *Options) survey(paths []string, pool PoolID) []*finding {
+	found := make([]*finding, len(paths))
+	o.parallel(len(paths), func(i int) {
+		f := &finding{link: newLink(paths[i], o)}
+		if f.state, f.err = f.examine(o.Host, pool); f.state != Returned && f.state != Blank {
+			f.cut(errLetGo)
+		}
+		found[i] = f
+	})
+	return found
+}
+
+func (f *finding) examine(host disk.Host, pool PoolID) (State, error) {
+	if err := f.open(host); err != nil {
+		return Absent, err
+	}
+	names, err := f.list(".")
+	if err != nil {
+		return Absent, err
+	}
+	if names = slices.DeleteFunc(names, ignorable); len(names) == 0 {
+		return Blank, nil
+	}
+	if err := f.identify(); !f.live() {
+		return Absent, f.why()
+	} else if errors.Is(err, errUnsupported) {
+		return Foreign, err
+	} else if err != nil {
+		return Occupied, fmt.Errorf("it holds %q and no readable label", names[0])
+	}
+	if pool != (PoolID{}) && f.label.pool != pool {
+		return Foreign, fmt.Errorf("it belongs to pool %s", f.label.pool)
+	}
+	if err := f.do(f.dir.Lock); err != nil {
+		return Duplicate, err
+	}
+	if err := f.findHead(); err != nil {
+		return Absent, err
+	}
+	return Returned, nil
+}
+
+func (l *link) open(host disk.Host) error {
+	return l.do(func() error {
+		dir, err := host.Open(l.path)
+		if err != nil {
+			return err
+		}
+		info, err := dir.Probe()
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if err != nil || !l.live() {
+			return errors.Join(err, dir.Close())
+		}
+		l.dir, l.info = dir, info
+		return nil
+	})
+}
+
+// identify finds the label. Where its copies fail or disagree, the member's
+// shards say whose they are, and failing that its journal does.
+func (f *finding) identify() error {
+	first, err1 := f.readLabel(labelNames[0])
+	second, err2 := f.readLabel(labelNames[1])
+	if err := errors.Join(err1, err2); errors.Is(err, errUnsupported) {
+		return cmp.Or(unsupported(err1), err2)
+	}
+	witness := f.shardWitness()
+	switch f.sound = err1 == nil && err2 == nil && first == second; {
+	case err1 == nil && (err2 != nil || second != witness):
+		f.label = first
+	case err2 == nil:
+		f.label = second
+	case witness.member != 0:
+		f.label = witness
+	default:
+		if err := f.findHead(); err != nil || f.head == nil {
+			return errCorrupt
+		}
+		st := f.head.roster.find(func(st seat) bool { return st.path == f.path && !st.leaving })
+		if st == nil {
+			return errCorrupt
+		}
+		f.label = label{f.head.pool, st.id, st.token}
+	}
+	return nil
+}
+
+func unsupported(err error) error {
+	if errors.Is(err, errUnsupported) {
+		return err
+	}
+	return nil
+}
+
+// shardWitness returns the holder that one of the first few shard files names.
+func (f *finding) shardWitness() label {
+	const tries = 4
+	// What cannot be listed or read gives no evidence, which is provided for.
+	buckets, _ := f.list(shardDir)
+	for _, bucket := range buckets {
+		names, _ := f.list(shardDir + "/" + bucket)
+		for _, name := range names[:min(tries, len(names))] {
+			f.shards = true
+			data, _ := f.readFile(shardDir+"/"+bucket+"/"+name, disk.PageSize)
+			if h, err := parseShardHeader(data); err == nil {
+				return h.holder
+			}
+		}
+		if f.shards {
+			break
+		}
+	}
+	return label{}
+}
+
+// findHead reads the newest segment that holds a commit. A copy that cannot
+// be read is an error: taking the member for older than it is could lose a commit.
+func (f *finding) findHead() error {
+	names, err := f.list(journalDir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	f.head, f.settled = nil, nil
+	for _, name := range slices.Backward(names) {
+		digits, _, _ := strings.Cut(name, "-")
+		epoch, err := strconv.ParseUint(digits, 16, 31)
+		if err != nil || strings.HasSuffix(name, tempSuffix) {
+			continue
+		}
+		f.lastEpoch = max(f.lastEpoch, uint32(epoch))
+		data, err := f.readFile(journalDir+"/"+name, maxSegmentBytes)
+		if err != nil {
+			return err
+		}
+		g, rotten := parseSegment(data)
+		if rotten {
+			f.health.checksumErrors.Add(1)
+		}
+		if g != nil && g.ref().name() == journalDir+"/"+name && (f.label.pool == g.pool || f.label.member == 0) {
+			f.settle(g, names)
+			break
+		}
+	}
+	return nil
+}
+
+// settle notes the member's newest segment. Each one before it was synced before it was begun.
+func (f *finding) settle(head *segment, names []string) {
+	f.head = head
+	for _, ref := range head.earlier {
+		if _, ok := slices.BinarySearch(names, strings.TrimPrefix(ref.name(), journalDir+"/")); ok {
+			f.settled = append(f.settled, ref)
+		}
+	}
+}
+
+// judge says what a labelled directory of this pool is to the history that ends in head.
+func (f *finding) judge(head *segment, r *roster) (State, error) {
+	st := r.seat(f.label.member)
+	switch known := st != nil && st.token == f.label.token; {
+	case slices.Contains(r.removed, f.label.token):
+		return Removed, errors.New("it was removed from the pool; empty it to use it again")
+	case !known && !f.shards && relate(head, f.head) == behind:
+		return Blank, nil // a join that was cut short
+	case !known || relate(head, f.head) == forked:
+		return Forked, errors.New("it was written to apart from this pool; save what you need from it, then empty it")
+	case relate(head, f.head) == ahead:
+		return Forked, errors.New("it holds newer commits than the running pool; mount again")
+	}
+	return Returned, nil
+}
