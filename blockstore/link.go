@@ -266,6 +266,7 @@ func (s *Store) attach(l *link) {
 	defer s.mu.Unlock()
 	known := s.healthOf(l.label.member)
 	known.checksumErrors.Add(l.health.checksumErrors.Load())
+	known.readErrors.Add(l.health.readErrors.Load())
 	l.health, l.traffic, l.notify = known, &s.traffic, s.notify
 	all := maps.Clone(*s.links.Load())
 	all[l.label.member] = l

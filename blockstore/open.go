@@ -96,7 +96,9 @@ func (s *Store) pickMembers(found []*finding) (members []*finding, head *segment
 		f.state, f.err = f.judge(head, &head.roster)
 	}
 	for _, f := range members {
-		better := func(g *finding) bool { return g != f && g.state == Returned && g.label == f.label && !f.outranks(g, head) }
+		better := func(g *finding) bool {
+			return g != f && g.state == Returned && g.label == f.label && !f.outranks(g, head)
+		}
 		if i := slices.IndexFunc(members, better); i >= 0 && f.state == Returned {
 			f.state, f.err = Duplicate, fmt.Errorf("it is a copy of %q", members[i].path)
 		}

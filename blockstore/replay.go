@@ -45,8 +45,9 @@ func (s *Store) stamp(acked bool) stamp {
 }
 
 // loadIndex opens the host's copy of the index and replays or rebuilds it as needed.
-func (s *Store) loadIndex() error {
-	x, damage, err := index.InMemory(), error(nil), error(nil)
+func (s *Store) loadIndex() (err error) {
+	var damage error
+	x := index.InMemory()
 	if s.opts.IndexDir != "" {
 		if x, damage, err = index.Open(s.opts.IndexDir); err != nil {
 			return err

@@ -317,3 +317,20 @@ func TestDepthIsTheBestCapacity(t *testing.T) {
 		}
 	}
 }
+
+func TestABadSectorInTheJournalDoesNotShutAMemberOut(t *testing.T) {
+	r := newRig(t, rs22)
+	r.put(0, 5)
+	must(t, r.Close())
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Path == r.path(0) && c.Op == simdisk.OpRead && strings.HasPrefix(c.Name, journalDir) {
+			return syscall.EIO
+		}
+		return nil
+	})
+	r.open()
+	must(t, r.StartWriting(false))
+	if d := r.Status().Disks[0]; d.State != Online || d.ReadErrors == 0 {
+		t.Errorf("the disk is %s with %d read errors", d.State, d.ReadErrors)
+	}
+}

@@ -149,8 +149,7 @@ func (f *finding) shardWitness() label {
 	return label{}
 }
 
-// findHead reads the newest segment that holds a commit. A copy that cannot
-// be read is an error: taking the member for older than it is could lose a commit.
+// findHead reads the newest segment that holds a commit.
 func (f *finding) findHead() error {
 	names, err := f.list(journalDir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -164,7 +163,7 @@ func (f *finding) findHead() error {
 			continue
 		}
 		f.lastEpoch = max(f.lastEpoch, uint32(epoch))
-		data, err := f.readFile(journalDir+"/"+name, maxSegmentBytes)
+		data, err := f.readStubbornly(journalDir + "/" + name)
 		if err != nil {
 			return err
 		}
@@ -178,6 +177,21 @@ func (f *finding) findHead() error {
 		}
 	}
 	return nil
+}
+
+// readStubbornly gives a segment up as damaged only after several tries: taking
+// the member for older than it is uses up as much tolerance as losing it.
+func (f *finding) readStubbornly(name string) (data []byte, err error) {
+	const tries = 4
+	for range tries {
+		if data, err = f.readFile(name, maxSegmentBytes); err == nil {
+			return data, nil
+		}
+	}
+	if !f.readFailed(err) {
+		return nil, err
+	}
+	return nil, nil
 }
 
 // settle notes the member's newest segment. Each one before it was synced before it was begun.
