@@ -1,0 +1,241 @@
+package fs
+
+import (
+	"errors"
+	"syscall"
+
+	"crfs/blockstore"
+)
+
+// Read fills buf from an offset of a file, and returns fewer bytes only at its end.
+func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
+	if off < 0 {
+		return 0, syscall.EINVAL
+	}
+	f.activity.reads.Add(1)
+	f.noteActive()
+	defer f.noteActive()
+	err = f.view(func(t txn) error {
+		n, err := t.file(id)
+		if err != nil || off >= n.Size {
+			return err
+		}
+		count = int(min(int64(len(buf)), n.Size-off))
+		t.readAhead(&n, off, count)
+		return t.read(id, off, buf[:count])
+	})
+	if err != nil {
+		return 0, err
+	}
+	f.activity.bytesRead.Add(int64(count))
+	return count, nil
+}
+
+func (t txn) read(id Inode, off int64, buf []byte) error {
+	end, filled := off+int64(len(buf)), int64(0)
+	err := t.eachExtent(id, off, end, func(e extent) bool {
+		e = e.clip(off, end)
+		clear(buf[filled : e.start-off])
+		filled = e.end() - off
+		t.Read(e.span, buf[e.start-off:filled])
+		return true
+	})
+	clear(buf[filled:])
+	return err
+}
+
+// NextData returns the first run of data at or after an offset, or the size twice
+// if only a hole is left. A long run may be given in parts.
+func (f *FS) NextData(id Inode, off int64) (start, end int64, err error) {
+	err = f.view(func(t txn) error {
+		n, err := t.file(id)
+		if err != nil {
+			return err
+		}
+		start, end, off = n.Size, n.Size, max(0, off)
+		seen := 0
+		return t.eachExtent(id, off, n.Size, func(e extent) bool {
+			if seen++; seen == 1 {
+				start = max(off, e.start)
+			} else if e.start != end {
+				return false
+			}
+			end = e.end()
+			return seen < f.opts.Batch
+		})
+	})
+	return start, end, err
+}
+
+// Write stores data at an offset of a file, and returns how much it stored before any error.
+// Each piece of the store's Limits.MaxWrite bytes is a transaction.
+func (f *FS) Write(id Inode, off int64, data []byte) (int, error) {
+	return f.write(id, off, data, true)
+}
+
+// WriteBack is Write for a cache that keeps the file's times itself, and sets them apart.
+func (f *FS) WriteBack(id Inode, off int64, data []byte) (int, error) {
+	return f.write(id, off, data, false)
+}
+
+func checkRange(off, length int64) error {
+	switch {
+	case off < 0 || length < 0:
+		return syscall.EINVAL
+	case length > maxSize-off:
+		return syscall.EFBIG
+	}
+	return nil
+}
+
+func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err error) {
+	f.activity.writes.Add(1)
+	f.noteActive()
+	defer f.noteActive()
+	for err = checkRange(off, int64(len(data))); err == nil && count < len(data); {
+		owner := blockstore.Owner{Inode: uint64(id), Offset: off + int64(count)}
+		piece := data[count:min(len(data), count+f.maxWrite)]
+		if err = f.writePiece(owner, piece, touch); err == nil {
+			count += len(piece)
+		}
+	}
+	f.activity.bytesWritten.Add(int64(count))
+	return count, err
+}
+
+func (f *FS) writePiece(owner blockstore.Owner, data []byte, touch bool) error {
+	record := func(tx *blockstore.Tx, span blockstore.Span) error {
+		return txn{tx, f}.write(Inode(owner.Inode), extent{owner.Offset, span}, touch)
+	}
+	return f.afterTrim(Inode(owner.Inode), func() error {
+		return f.withRoom(func() error { return f.store.Write(owner, data, record) })
+	})
+}
+
+func (t txn) write(id Inode, e extent, touch bool) error {
+	n, err := t.file(id)
+	if err != nil {
+		return err
+	}
+	before := n
+	if err := t.resize(&n, max(n.Size, e.end())); err != nil {
+		return err
+	}
+	replaced, err := t.place(id, e)
+	if err != nil {
+		return err
+	}
+	if n.Stored += int64(e.span.Length) - replaced; touch {
+		n.touch(t.fs.now())
+	}
+	if n != before {
+		t.save(&n)
+	}
+	return nil
+}
+
+// Allocate extends a file over a range, unless keepSize is set. It fails with
+// ENOSPC if the holes in the range would not fit now, but it reserves
+// nothing: every write takes new space.
+func (f *FS) Allocate(id Inode, off, length int64, keepSize bool) error {
+	if err := checkRange(off, length); err != nil {
+		return err
+	}
+	if err := f.checkFits(id, off, off+length); err != nil {
+		return err
+	}
+	return f.afterTrim(id, func() error {
+		return f.update(func(t txn) error {
+			n, err := t.file(id)
+			if err != nil || keepSize || off+length <= n.Size {
+				return err
+			}
+			if err := t.resize(&n, off+length); err != nil {
+				return err
+			}
+			n.touch(f.now())
+			t.save(&n)
+			return nil
+		})
+	})
+}
+
+// checkFits counts the data in a range, a batch at a time, until what is left of the range fits the pool.
+func (f *FS) checkFits(id Inode, from, to int64) error {
+	_, free := f.store.Space()
+	for holes := to - from; holes > free; {
+		var found []extent
+		err := f.view(func(t txn) (err error) {
+			found, err = t.extents(id, from, to, f.opts.Batch)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		if len(found) == 0 {
+			return f.checkWritable(syscall.ENOSPC)
+		}
+		for _, e := range found {
+			holes -= int64(e.clip(from, to).span.Length)
+			from = e.end()
+		}
+	}
+	return nil
+}
+
+// checkWritable returns why the pool takes no changes at all, or else the given error.
+func (f *FS) checkWritable(otherwise error) error {
+	return f.update(func(txn) error { return otherwise })
+}
+
+// Punch turns a range of a file into a hole, and leaves its size. Each batch of extents is a transaction.
+func (f *FS) Punch(id Inode, off, length int64) error {
+	err := checkRange(off, length)
+	for done := false; err == nil && !done; {
+		err = f.update(func(t txn) error {
+			n, err := t.file(id)
+			if err != nil {
+				return err
+			}
+			if done, err = t.punch(&n, off, min(off+length, n.Size)); err == nil {
+				n.touch(f.now())
+				t.save(&n)
+			}
+			return err
+		})
+	}
+	return err
+}
+
+// resize sets the size of a file. Of a long tail it frees one batch, and leaves the rest to reap. The caller saves n.
+func (t txn) resize(n *inode, size int64) error {
+	switch {
+	case size < 0:
+		return syscall.EINVAL
+	case size > n.Size && n.trimming:
+		return errTrimming
+	case size < n.Size:
+		n.Size = size
+		return t.trim(n)
+	}
+	n.Size = size
+	return nil
+}
+
+// errTrimming never leaves the package: see afterTrim.
+var errTrimming = &failure{syscall.EIO, errors.New("the file's old tail is still being freed")}
+
+// afterTrim runs a change that may extend a file, first freeing any dead tail that it would expose.
+func (f *FS) afterTrim(id Inode, change func() error) error {
+	for {
+		err := change()
+		if !errors.Is(err, errTrimming) {
+			return err
+		}
+		for done := false; !done; {
+			if done, err = f.reap(id); err != nil {
+				return err
+			}
+		}
+	}
+}

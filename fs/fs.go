@@ -1,0 +1,198 @@
+// Package fs is the filesystem, addressed by inode number: names, attributes,
+// extents, and the reclaiming of space. It keeps all of them in a blockstore.
+//
+// Each operation is one transaction of the store unless it says otherwise, so
+// a crash leaves it done or undone. Permissions are the caller's to check.
+// Every error is or wraps one syscall.Errno.
+package fs
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/sys/unix"
+
+	"crfs/blockstore"
+)
+
+const (
+	cachedInodes = 1 << 14
+	defaultBatch = 1024
+)
+
+// Options say how to run a filesystem. Zero values are defaults.
+type Options struct {
+	Log *slog.Logger
+	// Serial makes a run repeatable: no goroutine or clock is used, the
+	// root belongs to user 0, and background work happens only in Reclaim.
+	Serial bool
+	// Batch is how many index entries long work handles in one transaction.
+	Batch int
+}
+
+// An FS is an open filesystem. It is safe for concurrent use.
+//
+// Locks are taken in the order reclaimer.mu, the store's, and that of holds.
+type FS struct {
+	store    *blockstore.Store
+	opts     Options
+	maxWrite int
+	newRoot  inode // stands in for the root until the pool has one
+
+	// Only a transaction touches these.
+	inodes  *simplelru.LRU[Inode, inode]
+	streams streams
+	ticks   int64 // the serial clock
+
+	holds     holds
+	reclaimer reclaimer
+	activity  activity
+
+	stop   context.CancelFunc
+	worker sync.WaitGroup
+}
+
+// Open returns the filesystem in store, which may be read-only for now or for
+// good. An empty store holds an empty root that belongs to the calling user.
+func Open(store *blockstore.Store, opts Options) (*FS, error) {
+	if opts.Log == nil {
+		opts.Log = slog.New(slog.DiscardHandler)
+	}
+	if opts.Batch <= 0 {
+		opts.Batch = defaultBatch
+	}
+	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite}
+	f.inodes, _ = simplelru.NewLRU[Inode, inode](cachedInodes, nil) // fails only for a size below 1
+	f.streams.resize(store.Limits())
+	if err := f.findRoot(); err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	if f.stop = stop; !opts.Serial {
+		f.worker.Go(func() { f.work(ctx) })
+	}
+	return f, nil
+}
+
+func (f *FS) findRoot() error {
+	f.newRoot = newInode(Root, Node{Mode: unix.S_IFDIR | 0o755}, f.now())
+	if f.newRoot.parent = Root; !f.opts.Serial {
+		f.newRoot.UID, f.newRoot.GID = uint32(os.Getuid()), uint32(os.Getgid())
+	}
+	stored := false
+	err := f.view(func(t txn) error {
+		_, stored = t.Get(inodeKey(Root))
+		_, err := t.inode(Root)
+		return err
+	})
+	if err != nil || stored {
+		return err
+	}
+	err = f.update(func(t txn) error {
+		t.save(&f.newRoot)
+		return nil
+	})
+	if errors.Is(err, blockstore.ErrReadOnly) {
+		return nil
+	}
+	return err
+}
+
+// Close ends the background work. Closing the store then makes all durable.
+func (f *FS) Close() error {
+	f.stop()
+	f.worker.Wait()
+	return nil
+}
+
+// Sync returns once all changes made before it are durable.
+func (f *FS) Sync() error { return withErrno(f.store.Commit()) }
+
+// now reads the clock that the kernel stamps written files with, so that times keep their order.
+func (f *FS) now() time.Time {
+	if f.opts.Serial {
+		f.ticks++
+		return time.Unix(1e9, f.ticks)
+	}
+	var ts unix.Timespec
+	if unix.ClockGettime(unix.CLOCK_REALTIME_COARSE, &ts) != nil {
+		return time.Now()
+	}
+	return time.Unix(ts.Unix())
+}
+
+// A txn is a transaction of the store. It has no rollback, so whatever can fail comes before the first change.
+type txn struct {
+	*blockstore.Tx
+	fs *FS
+}
+
+func (f *FS) view(fn func(txn) error) error {
+	return withErrno(f.store.View(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) }))
+}
+
+// update is for changes that a full pool must allow.
+func (f *FS) update(fn func(txn) error) error {
+	return withErrno(f.store.Update(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) }))
+}
+
+// grow is for changes that add to the index.
+func (f *FS) grow(fn func(txn) error) error {
+	return f.withRoom(func() error {
+		return f.store.Grow(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) })
+	})
+}
+
+// Usage is what df shows.
+type Usage struct {
+	Used, Free int64 // bytes
+	Inodes     uint64
+}
+
+// Usage returns the space in use and the space left.
+func (f *FS) Usage() (u Usage, err error) {
+	u.Used, u.Free = f.store.Space()
+	err = f.view(func(t txn) error {
+		c, err := t.census()
+		u.Inodes = c.inodes
+		return err
+	})
+	return u, err
+}
+
+// Activity counts users' reads and writes since Open; compaction is not among them.
+type Activity struct {
+	Reads, Writes           int64
+	BytesRead, BytesWritten int64
+	Last                    time.Time // when one last began or ended; zero if none did, or if Serial
+}
+
+type activity struct {
+	reads, writes, bytesRead, bytesWritten atomic.Int64
+	last                                   atomic.Int64 // nanoseconds after started
+}
+
+// started lets activity keep a monotonic time in one word.
+var started = time.Now()
+
+// Activity takes no lock, so background work may ask it as often as it likes.
+func (f *FS) Activity() Activity {
+	a := &f.activity
+	now := Activity{Reads: a.reads.Load(), Writes: a.writes.Load(), BytesRead: a.bytesRead.Load(), BytesWritten: a.bytesWritten.Load()}
+	if last := a.last.Load(); last != 0 {
+		now.Last = started.Add(time.Duration(last))
+	}
+	return now
+}
+
+func (f *FS) noteActive() {
+	if !f.opts.Serial {
+		f.activity.last.Store(int64(time.Since(started)))
+	}
+}

@@ -1,0 +1,100 @@
+package fuseserve
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+	"time"
+
+	"bazil.org/fuse"
+	"golang.org/x/time/rate"
+
+	"crfs/fs"
+)
+
+// failures keeps a program that retries a lost file from flooding the log.
+var failures = rate.NewLimiter(rate.Every(time.Second), 10)
+
+// handle answers a request. A handler either responds or returns an error.
+func (s *Server) handle(req fuse.Request) {
+	err := s.dispatch(req)
+	if err == nil {
+		return
+	}
+	errno := syscall.EIO
+	if errors.As(err, &errno); errno == syscall.EIO && failures.Allow() {
+		s.log.Error("a request failed", "request", fmt.Sprintf("%T", req), "inode", uint64(req.Hdr().Node), "error", err)
+	}
+	req.RespondError(errno)
+}
+
+func (s *Server) dispatch(req fuse.Request) error {
+	id := fs.Inode(req.Hdr().Node)
+	switch req := req.(type) {
+	case *fuse.LookupRequest:
+		return s.lookup(req, id)
+	case *fuse.GetattrRequest:
+		attr, err := s.fs.GetAttr(id)
+		return replyAttr(req, attr, err)
+	case *fuse.SetattrRequest:
+		return s.setAttr(req, id)
+	case *fuse.MknodRequest:
+		return s.create(req, req.Name, fs.Node{Mode: unixMode(req.Mode), Rdev: req.Rdev})
+	case *fuse.MkdirRequest:
+		return s.create(req, req.Name, fs.Node{Mode: unixMode(req.Mode)})
+	case *fuse.SymlinkRequest:
+		return s.create(req, req.NewName, fs.Node{Mode: syscall.S_IFLNK | 0o777, Target: req.Target})
+	case *fuse.LinkRequest:
+		attr, err := s.fs.Link(fs.Inode(req.OldNode), id, req.NewName)
+		return s.replyEntry(req, attr, err)
+	case *fuse.RemoveRequest:
+		return s.remove(req, id)
+	case *fuse.RenameRequest:
+		return replyDone(req, s.fs.Rename(id, req.OldName, fs.Inode(req.NewDir), req.NewName))
+	case *fuse.ReadlinkRequest:
+		target, err := s.fs.ReadLink(id)
+		return reply(req, []byte(target), err)
+	case *fuse.OpenRequest:
+		return s.open(req)
+	case *fuse.ReleaseRequest:
+		s.listings.close(req.Handle)
+		return replyDone(req, nil)
+	case *fuse.ReadRequest:
+		if req.Dir {
+			return s.readDir(req, id)
+		}
+		return s.readFile(req, id)
+	case *fuse.WriteRequest:
+		return s.write(req, id)
+	case *fuse.FAllocateRequest:
+		return replyDone(req, s.allocate(req, id))
+	case *fuse.FsyncRequest:
+		return replyDone(req, s.fs.Sync())
+	case *fuse.StatfsRequest:
+		return s.statfs(req)
+	case *fuse.GetxattrRequest:
+		value, err := s.fs.GetXattr(id, req.Name)
+		return replySized(req, req.Size, value, err)
+	case *fuse.ListxattrRequest:
+		return s.listXattr(req, id)
+	case *fuse.SetxattrRequest:
+		return replyDone(req, s.fs.SetXattr(id, req.Name, req.Xattr, int(req.Flags)))
+	case *fuse.RemovexattrRequest:
+		return replyDone(req, s.fs.RemoveXattr(id, req.Name))
+	case *fuse.ForgetRequest:
+		s.fs.Release(id, req.N)
+		return replyDone(req, nil)
+	case *fuse.BatchForgetRequest:
+		for _, item := range req.Forget {
+			s.fs.Release(fs.Inode(item.NodeID), item.N)
+		}
+		return replyDone(req, nil)
+	case *fuse.InterruptRequest: // ignored: a change that was begun is finished
+		return replyDone(req, nil)
+	case *fuse.DestroyRequest:
+		return replyDone(req, nil)
+	}
+	// The kernel does not ask again. It makes files with mknod instead of create, and
+	// at close it still writes back and reports errors; each saves a round trip.
+	return syscall.ENOSYS
+}

@@ -1,0 +1,189 @@
+package fs
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// holdsPerGroup neighbouring inodes share an entry of the map. The kernel holds
+// every inode that it caches, and those mostly come in runs.
+const holdsPerGroup = 16
+
+// holds counts who may still use an inode that has lost its last name.
+type holds struct {
+	mu     sync.Mutex
+	counts map[Inode][holdsPerGroup]uint32
+	doomed map[Inode]bool // held, and nameless
+}
+
+// add changes a count, and reports whether it is now 0.
+func (h *holds) add(id Inode, delta uint32) (free bool) {
+	if h.counts == nil {
+		h.counts, h.doomed = map[Inode][holdsPerGroup]uint32{}, map[Inode]bool{}
+	}
+	group := h.counts[id/holdsPerGroup]
+	if group[id%holdsPerGroup] += delta; group == [holdsPerGroup]uint32{} {
+		delete(h.counts, id/holdsPerGroup)
+	} else {
+		h.counts[id/holdsPerGroup] = group
+	}
+	return group[id%holdsPerGroup] == 0
+}
+
+// keeps reports whether a nameless inode is held, and if so has its last Release free it.
+func (h *holds) keeps(id Inode) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	held := h.counts[id/holdsPerGroup][id%holdsPerGroup] != 0
+	if held {
+		h.doomed[id] = true
+	}
+	return held
+}
+
+// release reports whether the inode is now to be freed.
+func (h *holds) release(id Inode, count uint64) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	held := h.counts[id/holdsPerGroup][id%holdsPerGroup]
+	due := h.add(id, -uint32(min(count, uint64(held)))) && h.doomed[id]
+	if due {
+		delete(h.doomed, id)
+	}
+	return due
+}
+
+// Hold keeps a file usable after its last name is gone, as an open descriptor
+// does. No hold outlasts the FS: the next one frees such files.
+func (f *FS) Hold(id Inode) {
+	f.holds.mu.Lock()
+	defer f.holds.mu.Unlock()
+	f.holds.add(id, 1)
+}
+
+// Release ends so many holds. If the pool cannot free the file now, it does so later.
+func (f *FS) Release(id Inode, count uint64) {
+	if f.holds.release(id, count) {
+		_, err := f.reap(id)
+		f.report("freeing a deleted file", err)
+	}
+}
+
+// dropLink counts a name less, and saves or frees the inode.
+func (t txn) dropLink(n *inode, now time.Time) error {
+	if n.Nlink--; n.IsDir() {
+		n.Nlink = 0
+	}
+	n.Ctime = now
+	if n.Nlink == 0 {
+		t.Put(orphanKey(n.Inode), nil)
+	}
+	t.save(n)
+	if n.Nlink > 0 || t.fs.holds.keeps(n.Inode) {
+		return nil
+	}
+	_, err := t.free(n)
+	return err
+}
+
+// trim frees a batch of the extents past a file's size, and keeps it an orphan while more are left. The caller saves n.
+func (t txn) trim(n *inode) error {
+	done, err := t.punch(n, n.Size, maxSize)
+	if err != nil {
+		return err
+	}
+	if !done {
+		t.Put(orphanKey(n.Inode), nil)
+	} else if n.trimming && n.Nlink > 0 {
+		t.Delete(orphanKey(n.Inode))
+	}
+	n.trimming = !done
+	return nil
+}
+
+// free deletes a batch of a nameless inode's parts, and with the last of them the inode.
+func (t txn) free(n *inode) (done bool, err error) {
+	c, err := t.census()
+	if n.Type() == syscall.S_IFREG && err == nil {
+		n.Size = 0
+		err = t.trim(n)
+	}
+	if err != nil {
+		return false, err
+	}
+	if n.trimming {
+		t.save(n)
+		return false, nil
+	}
+	// What is left is bounded by maxXattrList.
+	var keys [][]byte
+	t.Ascend(inodeKey(n.Inode), nil, func(key, _ []byte) bool {
+		keys = append(keys, bytes.Clone(key))
+		return true
+	})
+	for _, key := range append(keys, orphanKey(n.Inode)) {
+		t.Delete(key)
+	}
+	t.fs.inodes.Remove(n.Inode)
+	t.fs.reclaimer.released.Add(1)
+	t.saveCensus(census{c.last, c.inodes - 1})
+	return true, nil
+}
+
+// reap does one batch of an orphan's freeing, and reports whether no more can be done for now.
+func (f *FS) reap(id Inode) (done bool, err error) {
+	err = f.update(func(t txn) error {
+		n, err := t.inode(id)
+		switch {
+		case errors.Is(err, syscall.ESTALE):
+			done, err = true, nil
+		case err != nil:
+		case n.Nlink == 0 && !f.holds.keeps(id):
+			done, err = t.free(&n)
+		case !n.trimming:
+			done = true
+		default:
+			if err = t.trim(&n); err == nil {
+				t.save(&n)
+			}
+		}
+		return err
+	})
+	return done, err
+}
+
+// reapAll frees all that orphans no longer need.
+func (f *FS) reapAll(ctx context.Context) error {
+	for after := Inode(0); ; {
+		ids, err := f.orphans(after)
+		if err != nil || len(ids) == 0 {
+			return err
+		}
+		for _, after = range ids {
+			for done := false; !done; {
+				if err := ctx.Err(); err != nil {
+					return err
+				}
+				if done, err = f.reap(after); err != nil {
+					return err
+				}
+			}
+		}
+	}
+}
+
+func (f *FS) orphans(after Inode) (ids []Inode, err error) {
+	err = f.view(func(t txn) (failed error) {
+		t.Ascend([]byte{orphanPrefix}, append(orphanKey(after), 0), func(key, _ []byte) bool {
+			id, err := parseNumber(key[1:])
+			ids, failed = append(ids, Inode(id)), malformed(key, err)
+			return err == nil && len(ids) < f.opts.Batch
+		})
+		return failed
+	})
+	return ids, err
+}

@@ -1,0 +1,187 @@
+package fs
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+
+	"crfs/blockstore"
+)
+
+const (
+	relocateWindow = 16 << 20  // bytes of a stripe that are in memory at once
+	relocateGap    = 512 << 10 // dead bytes that are read rather than skipped
+)
+
+var windows = sync.Pool{New: func() any { return new([]byte) }}
+
+// A piece is a live run of a stripe, with the file that it belongs to.
+type piece struct {
+	inode Inode
+	extent
+}
+
+// Relocate moves all live data out of a sealed stripe, into stripes of the
+// present code. The store deletes the old one after the next commit. Files
+// stay in use meanwhile, and stopping half-way loses nothing.
+func (f *FS) Relocate(ctx context.Context, id blockstore.StripeID) error {
+	f.reclaimer.mu.Lock()
+	defer f.reclaimer.mu.Unlock()
+	return withErrno(f.relocateTidily(ctx, id))
+}
+
+func (f *FS) relocate(ctx context.Context, id blockstore.StripeID) error {
+	pieces, err := f.livePieces(id)
+	for len(pieces) > 0 && err == nil {
+		var window []piece
+		window, pieces = splitWindow(pieces)
+		err = f.moveWindow(ctx, window)
+	}
+	if err != nil {
+		return err
+	}
+	return f.view(func(t txn) error {
+		if live := t.Live(id); live > 0 {
+			return fmt.Errorf("stripe %x keeps %d live bytes that could not be traced to a file; run crfs fsck", id, live)
+		}
+		return nil
+	})
+}
+
+// livePieces returns what is live in a stripe, in the stripe's order.
+func (f *FS) livePieces(id blockstore.StripeID) (pieces []piece, err error) {
+	var claims []blockstore.Claim
+	err = f.view(func(t txn) error {
+		claims = t.Claims(id)
+		return nil
+	})
+	for batch := range slices.Chunk(claims, max(1, f.opts.Batch/4)) {
+		if err != nil {
+			break
+		}
+		err = f.view(func(t txn) error {
+			return t.eachClaimed(batch, func(p piece) { pieces = append(pieces, p) })
+		})
+	}
+	return pieces, err
+}
+
+// eachClaimed visits the parts of claims that their files still point at.
+func (t txn) eachClaimed(claims []blockstore.Claim, visit func(piece)) error {
+	for _, c := range claims {
+		if err := t.eachCurrent(piece{Inode(c.Inode), extent{c.Owner.Offset, c.Span}}, visit); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// eachCurrent visits the parts of p that its file still points at.
+func (t txn) eachCurrent(p piece, visit func(piece)) error {
+	return t.eachExtent(p.inode, p.start, p.end(), func(e extent) bool {
+		if e.inLine(p.extent) {
+			visit(piece{p.inode, e.clip(p.start, p.end())})
+		}
+		return true
+	})
+}
+
+// splitWindow takes what lies within relocateWindow of the first piece's start, cutting a piece if need be.
+func splitWindow(pieces []piece) (window, rest []piece) {
+	limit := pieces[0].span.Offset + relocateWindow
+	i := slices.IndexFunc(pieces, func(p piece) bool { return p.span.Offset+p.span.Length > limit })
+	if i < 0 {
+		return pieces, nil
+	}
+	window, rest = slices.Clone(pieces[:i]), pieces[i:]
+	if p := rest[0]; p.span.Offset < limit {
+		at := p.start + int64(limit-p.span.Offset)
+		window, rest[0].extent = append(window, piece{p.inode, p.clip(p.start, at)}), p.clip(at, p.end())
+	}
+	return window, rest
+}
+
+// moveWindow reads pieces in the stripe's order and writes them in the files', which joins up fragments.
+func (f *FS) moveWindow(ctx context.Context, pieces []piece) error {
+	base, last := pieces[0].span.Offset, pieces[len(pieces)-1].span
+	buf := windows.Get().(*[]byte)
+	defer windows.Put(buf)
+	*buf = slices.Grow((*buf)[:0], last.Offset+last.Length-base)
+	bytesOf := func(span blockstore.Span) []byte { return (*buf)[span.Offset-base : span.Offset-base+span.Length] }
+
+	for _, span := range coveringSpans(pieces) {
+		gone := false
+		err := f.view(func(t txn) error {
+			if gone = t.Live(span.Stripe) == 0; !gone {
+				t.Read(span, bytesOf(span))
+			}
+			return ctx.Err()
+		})
+		if err != nil || gone {
+			return err
+		}
+	}
+	slices.SortFunc(pieces, func(a, b piece) int { return cmp.Or(cmp.Compare(a.inode, b.inode), cmp.Compare(a.start, b.start)) })
+	for _, p := range pieces {
+		if err := f.move(ctx, p, bytesOf(p.span)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func coveringSpans(pieces []piece) (spans []blockstore.Span) {
+	for _, p := range pieces {
+		if n := len(spans); n > 0 && p.span.Offset-spans[n-1].Offset-spans[n-1].Length <= relocateGap {
+			spans[n-1].Length = p.span.Offset + p.span.Length - spans[n-1].Offset
+		} else {
+			spans = append(spans, p.span)
+		}
+	}
+	return spans
+}
+
+func (f *FS) move(ctx context.Context, p piece, data []byte) error {
+	for at := p.start; at < p.end(); {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		rest := data[at-p.start:]
+		owner := blockstore.Owner{Inode: uint64(p.inode), Offset: at}
+		err := f.store.Move(owner, rest[:min(len(rest), f.maxWrite)], func(tx *blockstore.Tx, span blockstore.Span) error {
+			moved := extent{at, span}
+			at = moved.end()
+			return txn{tx, f}.repoint(piece{p.inode, p.clip(moved.start, at)}, moved)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// repoint switches a file from old to its copy, wherever it has not changed since old was read.
+func (t txn) repoint(old piece, moved extent) error {
+	var current []extent
+	if err := t.eachCurrent(old, func(p piece) { current = append(current, p.extent) }); err != nil {
+		return err
+	}
+	at := moved.start
+	releaseUpTo := func(end int64) {
+		if at < end {
+			t.Release(moved.clip(at, end).span)
+		}
+	}
+	for _, e := range current {
+		// Only the first can fail, on the extent before old: the others were parsed above.
+		if _, err := t.place(old.inode, moved.clip(e.start, e.end())); err != nil {
+			return err
+		}
+		releaseUpTo(e.start)
+		at = e.end()
+	}
+	releaseUpTo(moved.end())
+	return nil
+}
