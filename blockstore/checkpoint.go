@@ -23,6 +23,16 @@ func (c checkpoint) bytes() (sum int64) {
 	return sum
 }
 
+// CheckpointStripes returns the records of the stripes that the whole pool depends on.
+func (s *Store) CheckpointStripes() (list []*Stripe) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, st := range s.journal.checkpoint.stripes {
+		list = append(list, st.clone())
+	}
+	return list
+}
+
 // checkpointDue reports whether the journal has outgrown the index. An idle
 // pool does not wait for the least size, so that it settles small.
 func (s *Store) checkpointDue(idle bool) bool {

@@ -17,7 +17,7 @@ func Create(opts Options, code coding.Spec) (PoolID, error) {
 		return PoolID{}, err
 	}
 	found := opts.survey(opts.Paths, PoolID{})
-	defer (&Store{opts: opts}).closeLinks(linksOf(found))
+	defer opts.closeLinks(linksOf(found)...)
 	h := &header{pool: opts.Pool, shardPages: opts.ShardPages, epoch: 1, nonce: opts.random(), roster: roster{code: code}}
 	if h.pool == (PoolID{}) {
 		binary.BigEndian.PutUint64(h.pool[:], opts.random())
@@ -93,7 +93,7 @@ func (f *finding) claimBlank() error {
 	return nil
 }
 
-// wipe deletes what crfs wrote in a directory, the labels last.
+// wipe deletes what crfs wrote in a directory, the labels last: without them the rest would be nobody's.
 func (l *link) wipe() error {
 	buckets, err := l.list(shardDir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -107,12 +107,15 @@ func (l *link) wipe() error {
 	if err := errors.Join(l.remove(shardDir), l.removeFolder(journalDir)); err != nil {
 		return err
 	}
+	if err := l.syncFolder("."); err != nil {
+		return err
+	}
 	for _, name := range labelNames {
 		if err := errors.Join(l.remove(name+tempSuffix), l.remove(name)); err != nil {
 			return err
 		}
 	}
-	return l.do(func() error { return l.dir.SyncDir(".") })
+	return l.syncFolder(".")
 }
 
 func (l *link) removeFolder(folder string) error {

@@ -98,6 +98,10 @@ func (l *link) remove(name string) error {
 	return err
 }
 
+func (l *link) syncFolder(name string) error {
+	return l.do(func() error { return l.dir.SyncDir(name) })
+}
+
 // ensureFolder makes a folder exist durably, with I/O only the first time.
 func (l *link) ensureFolder(name string) error {
 	l.mu.Lock()

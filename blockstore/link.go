@@ -35,6 +35,7 @@ type link struct {
 
 	writing    atomic.Bool
 	reconciled atomic.Bool
+	cluttered  atomic.Bool // Reconcile spared a stray shard, as its stripe was short
 	probing    atomic.Bool
 
 	// Guarded by the store's commitMu.
@@ -275,10 +276,10 @@ func (s *Store) attach(l *link) {
 }
 
 // closeLinks cuts links and waits a moment for their files to be closed.
-func (s *Store) closeLinks(links []*link) {
-	s.opts.parallel(len(links), func(i int) {
+func (o *Options) closeLinks(links ...*link) {
+	o.parallel(len(links), func(i int) {
 		links[i].cut(errLetGo)
-		s.opts.briefly(links[i].closers.Wait)
+		o.briefly(links[i].closers.Wait)
 	})
 }
 

@@ -63,7 +63,7 @@ func (s *Store) Inspect(path string) Disk {
 		return Disk{Path: path, State: Removed}
 	}
 	f := s.look(path)
-	defer s.closeLinks([]*link{f.link})
+	defer s.opts.closeLinks(f.link)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.findingDisk(f)
@@ -79,20 +79,37 @@ func (s *Store) Rejoin(path string) error {
 	s.joinMu.Lock()
 	defer s.joinMu.Unlock()
 	s.mu.Lock()
-	started, old := s.journal.epoch != 0, s.link(f.label.member)
+	epoch, old := s.journal.epoch, s.link(f.label.member)
 	gone := s.closed || s.journal.roster.seat(f.label.member) == nil
 	s.mu.Unlock()
-	if old != f.link && (gone || old.live()) {
+	if gone || old != f.link && old.live() {
 		f.cut(errLetGo)
 		return fmt.Errorf("%q is no longer wanted", path)
 	}
 	if old != f.link {
 		s.attach(f.link)
 	}
-	if !started || f.writable() {
+	if epoch == 0 || f.writable() {
 		return nil
 	}
+	if f.lastEpoch > epoch {
+		return s.outbid()
+	}
 	return s.admit(f.link, func(r *roster) { r.moved(f.label.member, f.path, f.space().Mount) })
+}
+
+// outbid answers a member that has reserved a later epoch for another start.
+// That start may be running, so the member's vote counts only within a new majority.
+func (s *Store) outbid() error {
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	s.mu.Lock()
+	err := s.mayStart((*link).live, false)
+	s.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return s.newEpoch(false)
 }
 
 // returning reads the member at path, or returns nil if there is none or it needs nothing.
@@ -104,7 +121,7 @@ func (s *Store) returning(path string) (*finding, error) {
 	}
 	f := s.look(path)
 	if f.state != Returned {
-		s.closeLinks([]*link{f.link})
+		s.opts.closeLinks(f.link)
 		return nil, errors.Join(fmt.Errorf("%q is %s", path, f.state), f.err)
 	}
 	return f, nil
@@ -184,9 +201,10 @@ func (s *Store) amendRoster(change func(*roster) error) error {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
 	s.mu.Lock()
-	s.changeRoster(func(r *roster) { _ = change(r) }) // it has just succeeded on a copy
+	var err error
+	s.changeRoster(func(r *roster) { err = change(r) })
 	s.mu.Unlock()
-	return s.commitHeader()
+	return errors.Join(err, s.commitHeader())
 }
 
 func (r *roster) retire(id MemberID) error {
@@ -229,7 +247,7 @@ func (s *Store) Add(path string, replaces MemberID) (MemberID, error) {
 		_, err = f.restoreLayout()
 	}
 	if err != nil {
-		s.closeLinks([]*link{f.link})
+		s.opts.closeLinks(f.link)
 		return 0, err
 	}
 	s.attach(f.link)
@@ -241,7 +259,7 @@ func (s *Store) Add(path string, replaces MemberID) (MemberID, error) {
 	}
 	s.mu.Unlock()
 	if !seated {
-		s.closeLinks([]*link{f.link})
+		s.opts.closeLinks(f.link)
 		return 0, err
 	}
 	return seat.id, err
@@ -264,7 +282,7 @@ func (s *Store) Remove(id MemberID) error {
 	defer s.checkpointMu.Unlock()
 	err := s.amendRoster(func(r *roster) error {
 		st := r.seat(id)
-		if st == nil || !st.leaving || s.table.held[id] > 0 {
+		if l := s.link(id); st == nil || !st.leaving || s.table.held[id] > 0 || l != nil && l.placing > 0 {
 			return fmt.Errorf("member %d is not retired and drained", id)
 		}
 		r.removed = append(r.removed, st.token)
@@ -272,9 +290,15 @@ func (s *Store) Remove(id MemberID) error {
 		s.index.Delete(healthKey(id))
 		return nil
 	})
-	l := s.link(id)
-	if err != nil || !l.live() {
+	s.mu.Lock()
+	l, seated := s.link(id), s.journal.roster.seat(id) != nil
+	s.mu.Unlock()
+	if seated || !l.live() {
 		return err
+	}
+	defer s.opts.closeLinks(l)
+	if err != nil {
+		return err // the removal is not durable yet, so the files stay
 	}
 	s.commitMu.Lock()
 	l.writing.Store(false)
@@ -283,7 +307,6 @@ func (s *Store) Remove(id MemberID) error {
 	if err = errors.Join(err, l.wipe()); err != nil {
 		s.log.Warn("a removed disk could not be emptied", "path", l.path, "error", err)
 	}
-	s.closeLinks([]*link{l})
 	return nil
 }
 

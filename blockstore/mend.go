@@ -178,9 +178,9 @@ func (s *Store) destination(st *Stripe, m Move, taken map[*link]bool) *link {
 
 // endMend records the shards that were written.
 func (s *Store) endMend(st *Stripe, targets []target, written []bool) {
-	s.placed(st, targets)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.placed(st, targets)
 	defer s.unclaim(st.ID)
 	old, err := s.stripe(st.ID)
 	if err != nil {

@@ -44,8 +44,16 @@ func Open(opts Options) (*Store, error) {
 	if errors.Is(err, ErrTooFew) || errors.Is(err, ErrUnreadable) {
 		err = &UnavailableError{s.describe(found), err}
 	}
-	s.closeLinks(linksOf(found))
+	s.opts.closeLinks(linksOf(found)...)
 	return nil, err
+}
+
+// Identify returns the pool that Open would open, without touching the index.
+func Identify(opts Options) (PoolID, error) {
+	opts = opts.withDefaults()
+	found := opts.survey(opts.Paths, opts.Pool)
+	defer opts.closeLinks(linksOf(found)...)
+	return choosePool(found, opts.Pool)
 }
 
 // awaitMembers surveys until all members are there or the wait is over.
@@ -55,7 +63,7 @@ func (s *Store) awaitMembers() ([]*finding, error) {
 		members, head, err := s.pickMembers(found)
 		late := errors.Is(err, ErrTooFew) || err == nil && len(members) < len(head.roster.voters())
 		if late && time.Now().Before(deadline) {
-			s.closeLinks(linksOf(found))
+			s.opts.closeLinks(linksOf(found)...)
 			continue
 		}
 		if err != nil {

@@ -75,10 +75,8 @@ func evenTurn(links []*link, shards []int, first int) (best int) {
 	return best
 }
 
-// placed ends the writes to targets, whether they worked or not.
+// placed ends the writes to targets, whether they worked or not. The caller holds mu.
 func (s *Store) placed(st *Stripe, targets []target) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	for _, t := range targets {
 		t.link.placing -= st.ShardBytes()
 	}

@@ -40,7 +40,7 @@ func (s *Store) quorumLost() error {
 	}
 	voters := j.roster.voters()
 	have := s.among(voters, (*link).writable)
-	j.forced = j.forced && 2*have <= len(voters)
+	j.forced = j.forced && !s.hasMajority((*link).writable)
 	need := max(j.roster.code.K, (len(voters)+1)/2)
 	if j.forced {
 		need = j.roster.code.K
@@ -103,6 +103,12 @@ func (s *Store) StartWriting(force bool) error {
 	if needed, err := s.prepareStart(force); !needed {
 		return err
 	}
+	return s.newEpoch(force)
+}
+
+// newEpoch has all attached members take writes under an epoch higher than any
+// of them knows. The caller holds joinMu and commitMu.
+func (s *Store) newEpoch(force bool) error {
 	links := s.attached()
 	epoch := max(s.journal.current.epoch, s.journal.epoch)
 	for _, l := range links {

@@ -16,7 +16,13 @@ import (
 // deleted after the next commit. Shards that are not there are marked damaged.
 // It looks at each member that has joined since it last did, or with all at every one.
 func (s *Store) Reconcile(ctx context.Context, all bool) error {
-	links := slices.DeleteFunc(s.writers(), func(l *link) bool { return l.reconciled.Swap(true) && !all })
+	var links []*link
+	for _, l := range s.writers() {
+		if !l.reconciled.Swap(true) || all || l.cluttered.Load() && s.Status().Degraded == 0 {
+			l.cluttered.Store(false)
+			links = append(links, l)
+		}
+	}
 	if len(links) == 0 {
 		return nil
 	}
@@ -126,6 +132,7 @@ func (s *Store) compare(member MemberID, bucket StripeID, names []string, stripe
 			present[id] = true
 		case st != nil && shard >= 0 && !st.tail() && s.soundShards(st).Len() < st.Code.N:
 			// A stray copy might be what saves a stripe that is short of shards.
+			s.link(member).cluttered.Store(true)
 		default:
 			s.discard(id, litterFile{member, shard, bucketName(id) + "/" + name})
 		}

@@ -53,18 +53,17 @@ func (r *roster) voters() (ids []MemberID) {
 	return ids
 }
 
-// moved records where a member is now, and reports whether that is news. A
-// member whose place it took is from now on expected where this one was.
-func (r *roster) moved(id MemberID, path, mount string) bool {
+// moved records where a member is now. A member whose place it took is from
+// now on expected where this one was.
+func (r *roster) moved(id MemberID, path, mount string) {
 	st := r.seat(id)
-	if st.path == path && st.mount == mount {
-		return false
+	if st == nil || st.path == path && st.mount == mount {
+		return
 	}
 	if other := r.find(func(o seat) bool { return o.path == path && o.id != id && !o.leaving }); other != nil {
 		other.path, other.mount = st.path, st.mount
 	}
 	st.path, st.mount = path, mount
-	return true
 }
 
 func (r *roster) appendTo(w *wire.Writer) {

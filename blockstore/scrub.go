@@ -25,6 +25,9 @@ func (s *Store) Verify(id StripeID) (*Stripe, int64, error) {
 		if errs[shard] = errLetGo; l.live() {
 			if read[shard], errs[shard] = l.verifyShard(st, shard); errs[shard] != nil {
 				s.shardFailed(l, st, shard, errs[shard])
+			} else if st.Damaged.Has(shard) {
+				// A repair that was cut short may have left a good file under a name that is not durable.
+				errs[shard] = l.syncFolder(bucketName(id))
 			}
 		}
 	})

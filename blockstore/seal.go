@@ -95,7 +95,9 @@ func (s *Store) writeStripe(st *Stripe, data []byte, full shape) error {
 				st.Members[t.shard] = t.link.label.member
 			}
 		})
+		s.mu.Lock()
 		s.placed(st, targets)
+		s.mu.Unlock()
 	}
 	if len(groupOf(st).Sound) < st.Code.K {
 		return errUnplaced

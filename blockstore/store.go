@@ -174,7 +174,7 @@ func (s *Store) Close() error {
 	if writing {
 		err = s.finish()
 	}
-	s.closeLinks(s.attached())
+	s.opts.closeLinks(s.attached()...)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.warnOfIndex(s.index.Close())

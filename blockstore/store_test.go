@@ -334,3 +334,21 @@ func TestABadSectorInTheJournalDoesNotShutAMemberOut(t *testing.T) {
 		t.Errorf("the disk is %s with %d read errors", d.State, d.ReadErrors)
 	}
 }
+
+func TestAMemberPromisedToALaterStartVotesOnlyInAMajority(t *testing.T) {
+	r := newRig(t, rs22)
+	b, c := r.host.Pull(r.path(1)), r.host.Pull(r.path(2))
+	r.host.Pull(r.path(3))
+	r.Probe()
+	must(t, b.WriteFile(segmentName(9, 0), nil))
+	r.host.Plug(r.path(1), b)
+	wantErr(t, r.Rejoin(r.path(1)), ErrReadOnly)
+	wantErr(t, r.tryPut(0), ErrReadOnly)
+
+	r.host.Plug(r.path(2), c)
+	must(t, errors.Join(r.Rejoin(r.path(2)), r.Rejoin(r.path(1))))
+	r.put(0, 1)
+	if epoch := r.journal.epoch; epoch != 10 || r.Status().Disks[1].State != Online {
+		t.Errorf("the epoch is %d, and the member %s", epoch, r.Status().Disks[1].State)
+	}
+}

@@ -25,7 +25,8 @@ type finding struct {
 // litterNames are what filesystems and desktops leave on an empty disk.
 var litterNames = []string{
 	"lost+found", "System Volume Information", "$RECYCLE.BIN", "RECYCLER", ".DS_Store",
-	".Trashes", "._.Trashes", ".fseventsd", ".Spotlight-V100", ".TemporaryItems", labelNames[0] + tempSuffix,
+	".Trashes", "._.Trashes", ".fseventsd", ".Spotlight-V100", ".TemporaryItems",
+	labelNames[0] + tempSuffix, labelNames[1] + tempSuffix,
 }
 
 func ignorable(name string) bool {
@@ -210,7 +211,7 @@ func (f *finding) judge(head *segment, r *roster) (State, error) {
 	switch known := st != nil && st.token == f.label.token; {
 	case slices.Contains(r.removed, f.label.token):
 		return Removed, errors.New("it was removed from the pool; empty it to use it again")
-	case !known && !f.shards && relate(head, f.head) == behind:
+	case !known && (f.head != nil || !f.shards) && relate(head, f.head) == behind:
 		return Blank, nil // a join that was cut short
 	case !known || relate(head, f.head) == forked:
 		return Forked, errors.New("it was written to apart from this pool; save what you need from it, then empty it")
