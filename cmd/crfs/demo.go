@@ -1,0 +1,22 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"crfs/internal/demo"
+)
+
+func demoCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "demo",
+		Short: "See a pool lose two disks and rebuild them",
+		Long: `On six temporary directories: writes files, pulls two disks during a copy, reads
+everything back, rebuilds both jointly, and reads it all again from half of the
+disks. It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
+		Example: "  crfs demo",
+		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
+		RunE: action(func([]string) error { return demo.Run(interruptible(), os.Stdout) }),
+	}
+}

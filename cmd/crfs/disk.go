@@ -1,0 +1,77 @@
+package main
+
+import (
+	"regexp"
+
+	"github.com/spf13/cobra"
+
+	"crfs/internal/control"
+)
+
+func diskCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "disk add|remove|replace",
+		Short: "Add, remove or replace a disk",
+		Long: `Each checks first that it can finish, updates the config, and waits until it is
+done. The files stay in use, and the work resumes after a crash.`,
+		Example: `  crfs disk add -c nas.toml /mnt/disk5
+  crfs disk replace -c nas.toml /mnt/disk2 /mnt/disk6`,
+		RunE: needsSubcommand,
+	}
+	cmd.AddCommand(diskAddCommand(), diskRemoveCommand(), diskReplaceCommand())
+	return cmd
+}
+
+func diskAddCommand() *cobra.Command {
+	return diskAction(control.Add, &cobra.Command{
+		Use:     "add -c FILE DISK",
+		Short:   "Add an empty disk",
+		Long:    "Its space is usable at once. crfs rebalance frees what a full pool cannot reach,\nand crfs convert widens the stripes.",
+		Example: "  crfs disk add -c nas.toml /mnt/disk5",
+		Args:    cobra.ExactArgs(1),
+	})
+}
+
+func diskRemoveCommand() *cobra.Command {
+	return diskAction(control.Remove, &cobra.Command{
+		Use:     "remove -c FILE DISK",
+		Short:   "Move a disk's shards to the others, and let it go",
+		Long:    "DISK is a member's path, or its id from status --json. It may be dead.\nThe pool must keep as many disks as its stripes are wide.",
+		Example: "  crfs disk remove -c nas.toml /mnt/disk2",
+		Args:    cobra.ExactArgs(1),
+	})
+}
+
+func diskReplaceCommand() *cobra.Command {
+	return diskAction(control.Replace, &cobra.Command{
+		Use:     "replace -c FILE OLD NEW",
+		Short:   "Put an empty disk in a member's place",
+		Long:    "Copies what OLD can still give, so that redundancy never drops, and rebuilds the\nrest. OLD is a member's path or id. If it is absent, NEW may be at the same path.",
+		Example: "  crfs disk replace -c nas.toml /mnt/disk2 /mnt/disk6",
+		Args:    cobra.ExactArgs(2),
+	})
+}
+
+var diskID = regexp.MustCompile(`^[0-9a-f]{16}$`)
+
+func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
+	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	cmd.ValidArgsFunction = directories
+	cmd.RunE = action(func(args []string) error {
+		paths, err := absolute(args...)
+		if err != nil {
+			return err
+		}
+		req := control.Request{Op: op}
+		if op != control.Remove {
+			req.New = paths[len(paths)-1]
+		}
+		if op != control.Add && diskID.MatchString(args[0]) {
+			req.Old = args[0]
+		} else if op != control.Add {
+			req.Old = paths[0]
+		}
+		return change(file, req, *asJSON)
+	})
+	return cmd
+}

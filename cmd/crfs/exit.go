@@ -1,0 +1,94 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"crfs/blockstore"
+	"crfs/internal/report"
+)
+
+// A verdict has the codes of report.Status.ExitCode: 3 for degraded, 4 for unreadable data.
+const (
+	exitDone   = 0
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// A verdict ends a command that has printed its findings with the state of the pool.
+type verdict report.State
+
+func (v verdict) Error() string { return "the pool is " + string(v) }
+
+// A failure is an error of a command that was used rightly. All others come from parsing.
+type failure struct{ error }
+
+func (f failure) Unwrap() error { return f.error }
+
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// action adapts the body of a command to cobra.
+func action(body func(args []string) error) func(*cobra.Command, []string) error {
+	return func(_ *cobra.Command, args []string) error {
+		err := body(args)
+		if _, misused := errors.AsType[usageError](err); err == nil || misused {
+			return err
+		}
+		return failure{err}
+	}
+}
+
+func exitCode(err error) int {
+	if state, ok := errors.AsType[verdict](err); ok {
+		return report.Status{State: report.State(state)}.ExitCode()
+	}
+	if _, failed := errors.AsType[failure](err); failed {
+		return exitFailed
+	}
+	if err != nil {
+		return exitUsage
+	}
+	return exitDone
+}
+
+// unreadableIfUnavailable is for commands whose exit code speaks of the data.
+func unreadableIfUnavailable(err error) error {
+	if _, ok := errors.AsType[*blockstore.UnavailableError](err); ok {
+		printError(err)
+		return verdict(report.Unavailable)
+	}
+	return err
+}
+
+func run(root *cobra.Command) int {
+	root.SilenceErrors, root.SilenceUsage = true, true
+	cmd, err := root.ExecuteC()
+	display.Clear()
+	if _, told := errors.AsType[verdict](err); err != nil && !told {
+		printError(err)
+	}
+	code := exitCode(err)
+	if code == exitUsage {
+		fmt.Fprintf(os.Stderr, "usage: %s\nSee %s --help.\n", cmd.UseLine(), cmd.CommandPath())
+	}
+	return code
+}
+
+func printError(err error) {
+	text := err.Error()
+	if text == context.Canceled.Error() {
+		text = "interrupted"
+	}
+	for line := range strings.Lines(text) {
+		if line = strings.TrimSpace(line); line != "" {
+			fmt.Fprintln(os.Stderr, "crfs:", report.Safe(line))
+		}
+	}
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"crfs/internal/config"
+	"crfs/internal/control"
+	"crfs/internal/extract"
+	"crfs/internal/place"
+	"crfs/internal/pool"
+	"crfs/internal/report"
+)
+
+func extractCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "extract -c FILE DEST [PATH...]",
+		Short: "Copy out all that is readable, without mounting",
+		Long: `Copies the whole pool, or the PATHs inside it, to the same places below DEST,
+with modes, times, xattrs, links and holes, and as root with owners. It needs
+no FUSE, writes nothing to the pool's disks and replaces nothing in DEST.
+
+A file with unreadable parts is saved as NAME.crfs-partial, with zeros there,
+and is named in the output; the exit code is then 4.`,
+		Example: `  crfs extract -c nas.toml /mnt/rescue
+  crfs extract -c nas.toml /mnt/rescue photos/2024 taxes.ods`,
+		Args: cobra.MinimumNArgs(1), ValidArgsFunction: directories,
+	}
+	file := addConfigFlag(cmd)
+	cmd.RunE = action(func(args []string) error {
+		dest, err := absolute(args[0])
+		if err != nil {
+			return err
+		}
+		c, err := file.load()
+		if err != nil {
+			return err
+		}
+		if err := place.Outside(place.Use{Role: "destination", Path: dest[0]}, place.Disks(slices.Concat(c.Disks, c.Spares)...)...); err != nil {
+			return err
+		}
+		return unreadableIfUnavailable(extractTo(dest[0], c, args[1:]))
+	})
+	return cmd
+}
+
+func extractTo(dest string, c *config.Config, paths []string) error {
+	out, err := extract.NewWriter(dest, func(path, problem string) {
+		display.Clear()
+		fmt.Printf("%s: %s\n", report.Safe(path), report.Safe(problem))
+	})
+	if err != nil {
+		return err
+	}
+	req := control.Request{Op: control.Extract, Paths: paths, Dest: dest}
+	_, err = pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
+		if news.Item.Step == extract.Data {
+			display.Show(report.Work{Kind: "extract", Done: out.Bytes + int64(len(news.Item.Bytes))})
+		}
+		return out.Write(news.Item)
+	})
+	display.Clear()
+	if err := errors.Join(err, out.Close()); err != nil {
+		return err
+	}
+	return printExtracted(out.Summary, dest)
+}
+
+func printExtracted(s extract.Summary, dest string) error {
+	fmt.Printf("Saved %s (%s) to %s.\n", report.Count(s.Entries, "item"), report.Bytes(s.Bytes), report.Quote(dest))
+	if s.Bare > 0 {
+		fmt.Printf("The destination did not take all attributes of %s.\n", report.Count(s.Bare, "item"))
+	}
+	if s.Failed > 0 {
+		fmt.Printf("Not saved whole: %s.\n", report.Count(s.Failed, "item"))
+	}
+	switch {
+	case s.Damaged > 0:
+		fmt.Printf("Damaged: %s, named above.\n", report.Count(s.Damaged, "item"))
+		return verdict(report.Damaged)
+	case s.Failed > 0:
+		return errors.New("not everything was saved")
+	}
+	return nil
+}

@@ -1,0 +1,113 @@
+package main
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"crfs/coding"
+	"crfs/internal/config"
+	"crfs/internal/setup"
+)
+
+// A configFlag is the value of -c.
+type configFlag struct{ value string }
+
+func addConfigFlag(cmd *cobra.Command) *configFlag {
+	f := new(configFlag)
+	cmd.Flags().StringVarP(&f.value, "config", "c", "",
+		"the pool's config `FILE` (default: $CRFS_CONFIG, else mount.toml in ., ~/.config/crfs or /etc/crfs)")
+	cobra.CheckErr(cmd.MarkFlagFilename("config", "toml"))
+	return f
+}
+
+func (f *configFlag) load() (*config.Config, error) {
+	path, err := config.Find(f.value)
+	if err != nil {
+		return nil, err
+	}
+	return config.Load(path)
+}
+
+// target is for a command that writes the file: where there is none, it is ./mount.toml.
+func (f *configFlag) target() (string, error) {
+	if path, err := config.Find(f.value); err == nil || f.value != "" {
+		return path, err
+	}
+	return filepath.Abs("mount.toml")
+}
+
+func addCodeFlags(cmd *cobra.Command) *setup.Choice {
+	c, flags := new(setup.Choice), cmd.Flags()
+	flags.Func("code", "the `CODE`: mscr, clay, rs or mbcr (default: the best for the width and tolerance)", func(name string) error {
+		_, err := coding.ParseKind(name)
+		c.Code = name
+		return err
+	})
+	flags.Func("tolerate", "survive the loss of `M` disks", positive(&c.Tolerate))
+	flags.Func("width", "spread each stripe over `N` disks (default: all, up to 12)", positive(&c.Width))
+	flags.Func("helpers", "mbcr: each new disk draws on `D` survivors", positive(&c.Helpers))
+	flags.Func("joint", "mbcr: rebuild up to `T` disks jointly", positive(&c.Joint))
+	offer(cmd, "code", "mscr", "clay", "rs", "mbcr")
+	return c
+}
+
+// positive refuses 0, which would otherwise be taken for the default.
+func positive(target *int) func(string) error {
+	return func(text string) (err error) {
+		if *target, err = strconv.Atoi(text); err != nil || *target < 1 {
+			return fmt.Errorf("%q is not a whole number of at least 1", text)
+		}
+		return nil
+	}
+}
+
+func offer(cmd *cobra.Command, flag string, values ...string) {
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+func addJSONFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("json", false, "print the result as JSON")
+}
+
+func addIndexFlag(cmd *cobra.Command) *string {
+	index := new(string)
+	cmd.Flags().Func("index", "keep the index in `DIR` (default: under /var/lib/crfs or ~/.local/state/crfs)", func(dir string) error {
+		paths, err := absolute(dir)
+		if err == nil {
+			*index = paths[0]
+		}
+		return err
+	})
+	cobra.CheckErr(cmd.MarkFlagDirname("index"))
+	return index
+}
+
+// absolute refuses an empty path, which is an unset variable and not the working directory.
+func absolute(paths ...string) (all []string, err error) {
+	if slices.Contains(paths, "") {
+		return nil, usagef("a path is empty")
+	}
+	for _, path := range paths {
+		if path, err = filepath.Abs(path); err != nil {
+			return nil, err
+		}
+		all = append(all, path)
+	}
+	return all, nil
+}
+
+func directories(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
+	return nil, cobra.ShellCompDirectiveFilterDirs
+}
+
+// needsSubcommand makes a mistyped subcommand an error; cobra would print the help and succeed.
+func needsSubcommand(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return usagef("%s needs a subcommand", cmd.CommandPath())
+	}
+	return usagef("unknown command %q for %q", args[0], cmd.CommandPath())
+}

@@ -1,0 +1,50 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"crfs/blockstore"
+	"crfs/internal/report"
+	"crfs/internal/setup"
+)
+
+func importCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import -c FILE [--index DIR] DISK...",
+		Short: "Write a new config and index from the disks alone",
+		Long: `For a pool whose host or config is gone. Give enough of its disks, in any order
+and at any paths. Nothing is written to them, and FILE must not exist.`,
+		Example: "  crfs import -c nas.toml /media/*/",
+		Args:    cobra.MinimumNArgs(1), ValidArgsFunction: directories,
+	}
+	file, index := addConfigFlag(cmd), addIndexFlag(cmd)
+	cmd.RunE = action(func(args []string) error {
+		disks, err := absolute(args...)
+		if err != nil {
+			return err
+		}
+		path, err := file.target()
+		if err != nil {
+			return err
+		}
+		status, err := setup.Import(path, disks, *index, logFrom(slog.LevelWarn))
+		if err == nil {
+			printImported(path, status)
+		}
+		return err
+	})
+	return cmd
+}
+
+func printImported(path string, status blockstore.Status) {
+	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Code, len(status.Disks), report.Bytes(status.Used))
+	for _, d := range status.Disks {
+		if d.State == blockstore.Absent {
+			logFrom(slog.LevelWarn).Warn(fmt.Sprintf("the disk last seen at %q is absent", d.Path))
+		}
+	}
+	fmt.Println("Next:", report.Command("crfs", "status", "-c", path))
+}

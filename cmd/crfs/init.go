@@ -1,0 +1,55 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"crfs/internal/report"
+	"crfs/internal/setup"
+)
+
+func initCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init -c FILE [flags] DISK...",
+		Short: "Label empty disks as a new pool, and write its config",
+		Long: `Each DISK is an empty directory on its own disk. With no DISK, they are read
+from an existing FILE. Nothing is written unless every check passes.
+
+The tolerance defaults to 1 below four disks and else to 2; mscr implies half
+the width. crfs plan compares the codes.`,
+		Example: `  crfs init -c nas.toml /mnt/disk1 /mnt/disk2 /mnt/disk3 /mnt/disk4
+  crfs init -c nas.toml --code mscr /mnt/usb[1-6]`,
+		ValidArgsFunction: directories,
+	}
+	file, choice, index := addConfigFlag(cmd), addCodeFlags(cmd), addIndexFlag(cmd)
+	cmd.RunE = action(func(args []string) error {
+		disks, err := absolute(args...)
+		if err != nil {
+			return err
+		}
+		path, err := file.target()
+		if err != nil {
+			return err
+		}
+		created, err := setup.Create(path, disks, *index, *choice)
+		if err == nil {
+			printCreated(created)
+		}
+		return err
+	})
+	return cmd
+}
+
+func printCreated(p setup.Created) {
+	for _, warning := range p.Warnings {
+		logFrom(slog.LevelWarn).Warn(warning)
+	}
+	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Code, len(p.Config.Disks))
+	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Code.Tolerance()), "disk"))
+	if p.Narrower != "" {
+		fmt.Println(p.Narrower)
+	}
+	fmt.Println("Next:", report.Command("crfs", "mount", "-c", p.Config.Path, "--daemon", "MOUNTPOINT"))
+}

@@ -1,0 +1,46 @@
+package main
+
+import (
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"crfs/internal/mount"
+)
+
+// mountHelperCommand is what mount(8) runs for the types crfs and fuse.crfs.
+func mountHelperCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "mount.crfs CONFIG MOUNTPOINT [-o OPTIONS]",
+		Short: "Mount a pool for mount(8) and fstab",
+		Long: `Waits up to disk_wait for late disks, then mounts the pool in the background.
+The options are ro, rw, allow_other, suid, dev and force. Those for mount(8) and
+systemd, such as nofail, noauto, _netdev and x-systemd.*, are accepted.`,
+		Example: "  mount -t crfs -o allow_other /etc/crfs/nas.toml /mnt/nas",
+		Args:    cobra.ExactArgs(2),
+	}
+	flags := cmd.Flags()
+	options := flags.StringArrayP("options", "o", nil, "comma-separated mount `OPTIONS`")
+	sloppy := flags.BoolP("sloppy", "s", false, "skip unknown options")
+	fake := flags.BoolP("fake", "f", false, "check the options, and mount nothing")
+	flags.BoolP("no-mtab", "n", false, "ignored")
+	flags.BoolP("verbose", "v", false, "ignored")
+	flags.StringP("type", "t", "", "ignored")
+	cmd.RunE = action(func(args []string) error {
+		opts := mount.Options{Boot: true}
+		if err := locate(&opts, args[0], args[1]); err != nil {
+			return err
+		}
+		if err := opts.ApplyFstab(strings.Join(*options, ","), *sloppy); err != nil || *fake {
+			return err
+		}
+		if os.Getenv("PATH") == "" { // mount(8) may pass none, and fusermount3 must be found
+			if err := os.Setenv("PATH", "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"); err != nil {
+				return err
+			}
+		}
+		return mount.Start(interruptible(), opts, os.Stderr)
+	})
+	return cmd
+}

@@ -1,0 +1,22 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"crfs/internal/control"
+)
+
+func rebalanceCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "rebalance -c FILE",
+		Short: "Spread stripes so that all the space can be used",
+		Long: `After a disk is added to a pool that is rather full, some of its space is out of
+reach, as a stripe needs room on several disks. This moves as few shards as it
+can to free it.`,
+		Example: "  crfs rebalance -c nas.toml",
+		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	cmd.RunE = action(func([]string) error { return change(file, control.Request{Op: control.Rebalance}, *asJSON) })
+	return cmd
+}

@@ -1,0 +1,91 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"crfs/internal/control"
+	"crfs/internal/pool"
+	"crfs/internal/progress"
+	"crfs/internal/report"
+)
+
+// display is standard error, shared by progress and the log.
+var display = progress.New(os.Stderr)
+
+func logFrom(level slog.Level) *slog.Logger { return slog.New(report.NewLogHandler(display, level)) }
+
+// interruptible ends on the first signal. A second one ends the process, which a pool survives too.
+func interruptible() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	go func() {
+		<-signals
+		signal.Stop(signals)
+		cancel()
+	}()
+	return ctx
+}
+
+// request runs req on the pool, mounted or not, and shows its progress.
+func request(file *configFlag, req control.Request) (control.Reply, error) {
+	c, err := file.load()
+	if err != nil {
+		return control.Reply{}, err
+	}
+	defer display.Clear()
+	return pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
+		if len(news.Progress) > 0 {
+			display.Show(news.Progress[0])
+		}
+		return nil
+	})
+}
+
+// job runs a request that has an outcome, prints that, and returns the state that it left.
+func job(file *configFlag, req control.Request, asJSON bool) (report.State, error) {
+	reply, err := request(file, req)
+	if err != nil {
+		return "", err
+	}
+	state := reply.Status.State
+	if reply.Outcome.Unrecoverable > 0 {
+		state = report.Damaged
+	}
+	if asJSON {
+		return state, printJSON(reply.Outcome)
+	}
+	return state, reply.Outcome.Print(os.Stdout, *reply.Status)
+}
+
+// mend is a job whose exit code is the state of the pool.
+func mend(file *configFlag, req control.Request, asJSON bool) error {
+	state, err := job(file, req, asJSON)
+	if err != nil {
+		return unreadableIfUnavailable(err)
+	}
+	return verdict(state)
+}
+
+// change is a job that succeeds once it is done, even if some other disk is absent.
+func change(file *configFlag, req control.Request, asJSON bool) error {
+	state, err := job(file, req, asJSON)
+	if err == nil && state == report.Damaged {
+		return verdict(state)
+	}
+	return err
+}
+
+func printJSON(value any) error {
+	out := json.NewEncoder(os.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(value)
+}

@@ -1,0 +1,36 @@
+package main
+
+import (
+	"cmp"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"crfs/internal/control"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status -c FILE [--json]",
+		Short: "Show the pool, its disks and what to do next",
+		Long: `Exits 0 if the pool is healthy, 3 if it is degraded with all data readable, and
+4 if some data is unreadable. On a mounted pool it wakes no disk.`,
+		Example: `  crfs status -c nas.toml
+  crfs status -c nas.toml --json | jq .redundancy`,
+		Args: cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	cmd.RunE = action(func([]string) error {
+		reply, err := request(file, control.Request{Op: control.Status})
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			err = printJSON(reply.Status)
+		} else {
+			err = reply.Status.Print(os.Stdout)
+		}
+		return cmp.Or(err, error(verdict(reply.Status.State)))
+	})
+	return cmd
+}

@@ -1,0 +1,206 @@
+package extract
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"crfs/fs"
+)
+
+const (
+	chunkBytes = 1 << 20
+	// blockBytes is how closely damage is read around.
+	blockBytes = 4 << 10
+	listBatch  = 512
+)
+
+// A selection holds the wanted names of a directory. Nil is all of them.
+type selection map[string]selection
+
+type walker struct {
+	ctx   context.Context
+	files *fs.FS
+	emit  func(*Item) error
+	seen  map[fs.Inode]bool // those with several names, and the directories being walked
+	buf   []byte
+}
+
+// Walk sends emit the tree, or the given paths in it and the directories above them. What cannot
+// be read becomes a Lost item and does not stop it. An item's Bytes are valid only during the call.
+func Walk(ctx context.Context, files *fs.FS, paths []string, emit func(*Item) error) error {
+	w := &walker{ctx: ctx, files: files, emit: emit, seen: map[fs.Inode]bool{fs.Root: true}, buf: make([]byte, chunkBytes)}
+	want, err := w.choose(paths)
+	if err != nil {
+		return err
+	}
+	return w.directory(fs.Root, want)
+}
+
+func (w *walker) choose(paths []string) (want selection, err error) {
+	if len(paths) > 0 {
+		want = selection{}
+	}
+	for _, given := range paths {
+		names, at := strings.FieldsFunc(path.Clean("/"+given), func(r rune) bool { return r == '/' }), fs.Root
+		for _, name := range names {
+			attr, err := w.files.Lookup(at, name)
+			if err != nil {
+				return nil, fmt.Errorf("%q in the pool: %w; a path starts at the pool's top, not at its mount point", given, err)
+			}
+			at = attr.Inode
+		}
+		want = want.with(names)
+	}
+	return want, nil
+}
+
+func (s selection) with(names []string) selection {
+	if s == nil || len(names) == 0 {
+		return nil
+	}
+	below, ok := s[names[0]]
+	if !ok {
+		below = selection{}
+	}
+	s[names[0]] = below.with(names[1:])
+	return s
+}
+
+// send checks ctx first, so that the errors of a pool that is closing never pass for damage.
+func (w *walker) send(item Item) error {
+	if err := w.ctx.Err(); err != nil {
+		return err
+	}
+	return w.emit(&item)
+}
+
+func (w *walker) lost(cause error) error {
+	if cause == nil {
+		return nil
+	}
+	return w.send(Item{Step: Lost, Reason: cause.Error()})
+}
+
+// deleted reports a file that went, on a mounted pool, after it was listed.
+func deleted(err error) bool { return errors.Is(err, unix.ESTALE) || errors.Is(err, unix.ENOENT) }
+
+func (w *walker) directory(dir fs.Inode, want selection) error {
+	last, err := w.files.LastCookie(dir)
+	for after := uint64(0); err == nil && after < last; {
+		var entries []fs.Entry
+		if entries, err = w.files.ReadDir(dir, after, listBatch); len(entries) == 0 {
+			break
+		}
+		for _, e := range entries {
+			if below, wanted := want[e.Name]; wanted || want == nil {
+				if err := w.entry(dir, e.Name, below); err != nil {
+					return err
+				}
+			}
+			after = e.Cookie
+		}
+	}
+	return w.lost(err)
+}
+
+func (w *walker) entry(dir fs.Inode, name string, want selection) error {
+	attr, err := w.files.Lookup(dir, name)
+	if errors.Is(err, unix.ENOENT) {
+		return nil
+	} else if err != nil {
+		return w.lost(fmt.Errorf("%q: %w", name, err))
+	}
+	w.files.Hold(attr.Inode)
+	defer w.files.Release(attr.Inode, 1)
+	e, cause := w.describe(name, attr)
+	if deleted(cause) {
+		return nil
+	}
+	if attr.IsDir() && e.Repeat {
+		return w.lost(fmt.Errorf("the directory %q contains itself", name))
+	}
+	if err := errors.Join(w.send(Item{Step: Enter, Entry: e}), w.lost(cause)); err != nil {
+		return err
+	}
+	if err := w.content(attr, want); err != nil {
+		return err
+	}
+	return w.send(Item{Step: Leave})
+}
+
+func (w *walker) describe(name string, a fs.Attr) (*Entry, error) {
+	e := &Entry{
+		Name: name, Inode: uint64(a.Inode), Mode: a.Mode, UID: a.UID, GID: a.GID, Links: a.Nlink, Device: uint64(a.Rdev),
+		Size: a.Size, Atime: a.Atime, Mtime: a.Mtime, Repeat: w.seen[a.Inode], Xattrs: map[string][]byte{},
+	}
+	names, err := w.files.ListXattr(a.Inode)
+	for i := 0; i < len(names) && err == nil; i++ {
+		e.Xattrs[names[i]], err = w.files.GetXattr(a.Inode, names[i])
+	}
+	if a.Type() == unix.S_IFLNK {
+		var unread error
+		e.Target, unread = w.files.ReadLink(a.Inode)
+		err = errors.Join(err, unread)
+	}
+	return e, err
+}
+
+func (w *walker) content(a fs.Attr, want selection) error {
+	if w.seen[a.Inode] {
+		return nil
+	}
+	if a.Nlink > 1 || a.IsDir() {
+		w.seen[a.Inode] = true
+	}
+	switch a.Type() {
+	case unix.S_IFDIR:
+		defer delete(w.seen, a.Inode)
+		return w.directory(a.Inode, want)
+	case unix.S_IFREG:
+		return w.file(a)
+	}
+	return nil
+}
+
+func (w *walker) file(a fs.Attr) error {
+	for off := int64(0); off < a.Size; {
+		start, end, err := w.files.NextData(a.Inode, off)
+		if err != nil {
+			return w.send(Item{Step: Lost, Offset: off, Length: a.Size - off, Reason: err.Error()})
+		}
+		if end = min(end, a.Size); start >= end {
+			break
+		}
+		for ; start < end && err == nil; start += chunkBytes {
+			err = w.read(a, start, min(chunkBytes, end-start))
+		}
+		if off = end; err != nil {
+			return err
+		}
+	}
+	if now, err := w.files.GetAttr(a.Inode); err == nil && (now.Size != a.Size || !now.Mtime.Equal(a.Mtime)) {
+		return w.send(Item{Step: Changed})
+	}
+	return nil
+}
+
+// read halves a range that fails, down to a block, to save all that can be saved.
+func (w *walker) read(a fs.Attr, off, length int64) error {
+	n, err := w.files.Read(a.Inode, off, w.buf[:length])
+	switch {
+	case err == nil:
+		return w.send(Item{Step: Data, Offset: off, Bytes: w.buf[:n]})
+	case length <= blockBytes:
+		return w.send(Item{Step: Lost, Offset: off, Length: length, Reason: err.Error()})
+	}
+	half := (length/2 + blockBytes - 1) / blockBytes * blockBytes
+	if err := w.read(a, off, half); err != nil {
+		return err
+	}
+	return w.read(a, off+half, length-half)
+}

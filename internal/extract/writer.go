@@ -1,0 +1,143 @@
+package extract
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// partialSuffix marks a file that is still being written, or has parts missing.
+const partialSuffix = ".crfs-partial"
+
+// Summary counts what a Writer did.
+type Summary struct {
+	Entries, Bytes int64
+	Damaged        int64 // entries that the pool could not give in full
+	Failed         int64 // entries that the destination did not take, or that changed meanwhile
+	Bare           int64 // entries whose owner, mode, times or xattrs it did not take
+}
+
+// A Writer builds a tree below a directory. It works through descriptors and single names and
+// follows no symlink, so nothing lands outside; and it never replaces or changes what was there.
+type Writer struct {
+	Summary
+	tell  func(path, problem string)
+	open  []*node           // from the destination down to the current entry
+	first map[uint64]*named // the saved name of each inode that has several
+}
+
+type named struct {
+	dirs    []string
+	name    string
+	partial bool
+}
+
+type node struct {
+	*Entry
+	file    *os.File // of a directory or a regular file
+	at      string   // its name for now, if this Writer made it
+	skipped bool     // it failed, and so does all below it
+	lost    int64    // bytes
+	damaged bool
+}
+
+func (n *node) fd() int { return int(n.file.Fd()) }
+
+// NewWriter makes dest if need be. tell hears of each entry that did not arrive whole.
+func NewWriter(dest string, tell func(path, problem string)) (*Writer, error) {
+	if err := os.MkdirAll(dest, 0o755); err != nil {
+		return nil, err
+	}
+	dir, err := os.OpenFile(dest, os.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, err
+	}
+	root := &node{Entry: &Entry{Mode: unix.S_IFDIR}, file: dir}
+	return &Writer{tell: tell, open: []*node{root}, first: map[uint64]*named{}}, nil
+}
+
+func (w *Writer) top() *node { return w.open[len(w.open)-1] }
+
+func (w *Writer) names() (names []string) {
+	for _, n := range w.open[1:] {
+		names = append(names, n.Name)
+	}
+	return names
+}
+
+func (w *Writer) report(format string, args ...any) {
+	w.tell("/"+path.Join(w.names()...), fmt.Sprintf(format, args...))
+}
+
+// Write takes the next item. It fails only if there is no point in going on.
+func (w *Writer) Write(item *Item) error {
+	var err error
+	switch n := w.top(); {
+	case item.Step == Enter && item.Entry != nil:
+		w.open = append(w.open, &node{Entry: item.Entry, skipped: n.skipped})
+		if !n.skipped {
+			err = w.create(n, w.top())
+		}
+	case item.Step == Leave && len(w.open) > 1:
+		defer func() { w.open = w.open[:len(w.open)-1] }()
+		err = w.finish(w.open[len(w.open)-2], n)
+	case n.skipped:
+	case item.Step == Changed:
+		w.Failed++
+		w.report("changed while it was copied, so the copy may mix old and new")
+	case item.Step == Lost:
+		w.noteLoss(n, item)
+	case item.Step == Data && n.Mode&unix.S_IFMT == unix.S_IFREG:
+		if _, err = n.file.WriteAt(item.Bytes, item.Offset); err == nil {
+			w.Bytes += int64(len(item.Bytes))
+		}
+	default:
+		return errors.New("the stream of files is out of order")
+	}
+	return w.failed(err)
+}
+
+func (w *Writer) noteLoss(n *node, item *Item) {
+	if !n.damaged {
+		w.Damaged++
+	}
+	n.damaged, n.lost = true, n.lost+item.Length
+	if item.Length == 0 {
+		w.report("cannot be read in full: %s", item.Reason)
+	}
+}
+
+func (w *Writer) failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	w.top().skipped = true
+	w.Failed++
+	if errors.Is(err, fs.ErrExist) {
+		w.report("not saved: that name exists in the destination, and was left as it is")
+	} else {
+		w.report("not saved: %v", err)
+	}
+	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) || errors.Is(err, unix.EROFS) {
+		return fmt.Errorf("the destination takes no more: %w", err)
+	}
+	return nil
+}
+
+func validName(name string) bool {
+	return name != "" && name != "." && name != ".." && !strings.ContainsAny(name, "/\x00")
+}
+
+// Close makes all durable. A file that was cut short is removed.
+func (w *Writer) Close() (err error) {
+	for ; len(w.open) > 1; w.open = w.open[:len(w.open)-1] {
+		w.top().skipped = true
+		err = errors.Join(err, w.finish(w.open[len(w.open)-2], w.top()))
+	}
+	return errors.Join(err, os.NewSyscallError("syncfs", unix.Syncfs(w.top().fd())), w.top().file.Close())
+}

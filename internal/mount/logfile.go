@@ -1,0 +1,68 @@
+package mount
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"sync"
+)
+
+const (
+	logName = "crfs.log"
+	// maxLogBytes bounds each of the log and its one predecessor.
+	maxLogBytes = 4 << 20
+)
+
+// A logFile drops what it is given until it has a path.
+type logFile struct {
+	mu   sync.Mutex
+	path string
+	file *os.File
+	size int64
+}
+
+func (l *logFile) openIn(dir string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.path = filepath.Join(dir, logName)
+	return l.reopen()
+}
+
+func (l *logFile) reopen() error {
+	if err := os.MkdirAll(filepath.Dir(l.path), 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return errors.Join(err, file.Close())
+	}
+	if l.file != nil {
+		err = l.file.Close()
+	}
+	l.file, l.size = file, info.Size()
+	return errors.Join(err, debug.SetCrashOutput(file, debug.CrashOptions{}))
+}
+
+func (l *logFile) Write(line []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.file == nil {
+		return len(line), nil
+	}
+	if l.size+int64(len(line)) > maxLogBytes {
+		if err := os.Rename(l.path, l.path+".1"); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return 0, err
+		}
+		if err := l.reopen(); err != nil {
+			return 0, err
+		}
+	}
+	n, err := l.file.Write(line)
+	l.size += int64(n)
+	return n, err
+}

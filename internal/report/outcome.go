@@ -1,0 +1,112 @@
+package report
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+)
+
+// Outcome is what a job that moves or verifies shards did, and what `--json` prints for it.
+type Outcome struct {
+	State      State `json:"state"` // of the pool afterwards
+	Redundancy int   `json:"redundancy"`
+
+	Adopted []string `json:"adopted"`
+	Stripes int64    `json:"stripes"`
+	Shards  int64    `json:"shards"`
+	Written int64    `json:"written_bytes"`
+	// Read, DecodeRead and Traffic are as in Work.
+	Read       int64 `json:"read_bytes"`
+	DecodeRead int64 `json:"decode_read_bytes"`
+	Traffic    int64 `json:"traffic_bytes"`
+
+	Cooperative int64    `json:"cooperative_stripes"`
+	Decoded     int64    `json:"decoded_stripes"`
+	Copied      int64    `json:"copied_stripes"`
+	WhyDecoded  []string `json:"why_decoded"`
+
+	// These are a scrub's.
+	Checked int64 `json:"checked_bytes"`
+	Found   int64 `json:"found"`
+	Healed  int64 `json:"healed"`
+
+	Unrecoverable int64    `json:"unrecoverable_stripes"`
+	DamagedFiles  []string `json:"damaged_files"`
+	DamagedCount  int64    `json:"damaged_count"`
+	Seconds       float64  `json:"seconds"`
+}
+
+// MarshalJSON writes empty lists as [].
+func (o Outcome) MarshalJSON() ([]byte, error) {
+	type plain Outcome
+	o.Adopted, o.WhyDecoded, o.DamagedFiles = orEmpty(o.Adopted), orEmpty(o.WhyDecoded), orEmpty(o.DamagedFiles)
+	return json.Marshal(plain(o))
+}
+
+// Print writes the outcome for a person to read, and then how it left the pool.
+func (o Outcome) Print(w io.Writer, after Status) error {
+	text := field("adopted", o.Adopted...) + o.scrubLines() + o.repairLines()
+	if o.Unrecoverable > 0 {
+		text += field("lost", Count(o.Unrecoverable, "stripe")+" cannot be rebuilt from the disks that are here")
+		after.DamagedFiles, after.DamagedCount = o.DamagedFiles, o.DamagedCount
+	}
+	text += after.damageSection() + field("state", string(after.State)+": "+after.Headline()) + field("code", after.Code)
+	if after.State != Healthy {
+		text += after.adviceSection()
+	}
+	_, err := io.WriteString(w, text)
+	return err
+}
+
+func (o Outcome) scrubLines() string {
+	switch {
+	case o.Found > 0:
+		return field("checked", fmt.Sprintf("%s: %s found, %s healed", Bytes(o.Checked), Count(o.Found, "fault"), humanize.Comma(o.Healed)))
+	case o.Checked > 0:
+		return field("checked", Bytes(o.Checked)+": no damage")
+	}
+	return ""
+}
+
+func (o Outcome) repairLines() string {
+	if o.Stripes == 0 {
+		return ""
+	}
+	text := field("wrote", fmt.Sprintf("%s for %s in %.1f s", Bytes(o.Written), Count(o.Stripes, "stripe"), o.Seconds))
+	if o.Cooperative+o.Decoded > 0 && o.DecodeRead > 0 {
+		text += field("read", fmt.Sprintf("%s; plain decoding reads %s (%d%%)", Bytes(o.Read), Bytes(o.DecodeRead), Percent(o.Read, o.DecodeRead))) +
+			field("traffic", Bytes(o.Traffic)+" to the newcomers")
+	}
+	var ways []string
+	for _, way := range []struct {
+		stripes int64
+		name    string
+	}{{o.Cooperative, "repaired cooperatively"}, {o.Decoded, "decoded"}, {o.Copied, "copied"}} {
+		if way.stripes > 0 {
+			ways = append(ways, Count(way.stripes, "stripe")+" "+way.name)
+		}
+	}
+	return text + field("method", strings.Join(ways, ", ")) + field("decoded", o.WhyDecoded...)
+}
+
+// Check is what `crfs fsck` found.
+type Check struct {
+	Summary  string
+	Problems []string // the first few
+	Count    int64    // of all problems
+}
+
+// Print writes the findings for a person to read.
+func (c Check) Print(w io.Writer) error {
+	text := field("problem", c.Problems...) + field("checked", c.Summary)
+	if c.Count == 0 {
+		text += field("result", "no problems: names, inodes, extents, stripes and space agree")
+	} else {
+		text += field("result", Count(c.Count, "problem"))
+	}
+	_, err := io.WriteString(w, text)
+	return err
+}
