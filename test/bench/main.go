@@ -1,0 +1,98 @@
+// Command bench measures crfs beside btrfs and mergerfs on loop disks, and on
+// simulated slow ones. It needs root, fio and bin/crfs; docs/performance.md has the method.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+
+	"crfs/test/loopdisk"
+)
+
+const (
+	mib = 1 << 20
+	gib = 1 << 30
+)
+
+var (
+	only     = flag.String("only", "peers,rebuild,written,slow,bus", "the parts to run; also memory, files and table")
+	systems  = flag.String("systems", "crfs,btrfs,mergerfs", "the filesystems that peers compares")
+	runs     = flag.Int("runs", 3, "runs to take the median of")
+	sizeMiB  = flag.Int64("mib", 2048, "the size of the large file")
+	crfsPath = flag.String("crfs", "bin/crfs", "the binary to measure")
+	parent   = flag.String("dir", "/var/tmp", "where the disk images go; needs about 40 GiB free")
+)
+
+var parts = map[string]func(){
+	"peers": peers, "rebuild": rebuild, "written": written, "slow": slowDisks, "bus": sharedBus,
+	"memory": streamingMemory, "files": manyFiles, "table": largeTable,
+}
+
+func main() {
+	flag.Parse()
+	defer func() {
+		if failure := recover(); failure != nil {
+			fmt.Fprintln(os.Stderr, "bench:", failure)
+			os.Exit(1)
+		}
+	}()
+	if flag.Arg(0) == tableChild {
+		measureTable(flag.Arg(1))
+		return
+	}
+	check(loopdisk.Available())
+	// Ctrl-C ends the running tool, whose failure then undoes the mounts.
+	signal.Notify(interrupted, os.Interrupt, syscall.SIGTERM)
+	*crfsPath = must(filepath.Abs(*crfsPath))
+	for name := range strings.SplitSeq(*only, ",") {
+		if parts[name] == nil {
+			check(fmt.Errorf("there is no part %q", name))
+		}
+		parts[name]()
+	}
+}
+
+// figures holds each run's value of each named figure.
+type figures map[string][]float64
+
+func (f figures) add(name string, value float64) { f[name] = append(f[name], value) }
+
+// median returns 0 for a figure that was not measured.
+func (f figures) median(name string) float64 {
+	values := slices.Sorted(slices.Values(f[name]))
+	if len(values) == 0 {
+		return 0
+	}
+	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+}
+
+func heading(title string, columns ...string) {
+	fmt.Printf("\n## %s\n\n", title)
+	row(columns...)
+	fmt.Println(strings.Repeat("|---", len(columns)) + "|")
+}
+
+func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
+
+func number(v float64) string {
+	switch {
+	case v == 0:
+		return "-"
+	case v < 100:
+		return fmt.Sprintf("%.3g", v)
+	}
+	return fmt.Sprintf("%.0f", v)
+}
+
+func ratio(a, b float64) string {
+	if a == 0 || b == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.2f×", a/b)
+}

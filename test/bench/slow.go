@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"crfs/fs/fuseserve"
+	"crfs/internal/config"
+	"crfs/internal/control"
+	"crfs/internal/disk"
+	"crfs/internal/disk/slowdisk"
+	"crfs/internal/pool"
+)
+
+// openOn opens an unmounted pool in this process, with host in place of the real disks.
+func openOn(host disk.Host, configPath, mountPoint string) *pool.Pool {
+	return must(pool.Open(must(config.Load(configPath)), pool.Options{Log: slog.New(slog.DiscardHandler), MountPoint: mountPoint, Host: host}))
+}
+
+func request(p *pool.Pool, op control.Op) control.Reply {
+	return must(p.Handle(context.Background(), control.Request{Op: op}, func(control.Reply) error { return nil }))
+}
+
+func slowDisks() {
+	const rate, dataDisks = 120e6, 4
+	sum := dataDisks * rate / mib
+	heading(fmt.Sprintf("Simulated disks, 4+2: 10 ms a seek, 120 MB/s each, %.0f MiB/s for the four data disks", sum),
+		"A flush costs", "Workload", "MiB/s", "of that sum")
+	for _, flush := range []time.Duration{0, 10 * time.Millisecond} {
+		f := figures{}
+		for range *runs {
+			onSlowDisks(slowdisk.Config{Seek: 10 * time.Millisecond, Flush: flush, Rate: rate}, f)
+		}
+		for _, name := range []string{"write", "read", "write two files at once", "read one of those"} {
+			row(flush.String(), name, number(f.median(name)), ratio(f.median(name), sum))
+		}
+	}
+}
+
+func onSlowDisks(hardware slowdisk.Config, into figures) {
+	s := sixDisks("crfs")
+	defer s.destroy()
+	s.unmount()
+	p := openOn(slowdisk.New(disk.OS{}, hardware), s.config(), s.mnt)
+	server := must(fuseserve.Mount(s.mnt, p.Files, fuseserve.Options{}))
+	served := make(chan error)
+	go func() { served <- server.Serve() }()
+	defer func() {
+		check(server.Unmount())
+		check(errors.Join(<-served, p.Close()))
+	}()
+
+	// fio's own start is not timed here, as the disks are the limit.
+	size := *sizeMiB * mib
+	stream := func(name string, size int64) float64 {
+		_, write := fio(s.path(name), size, "--rw=write", "--bs=1M", "--end_fsync=1", "--create_on_open=1")
+		return write.Bytes / mib
+	}
+	into.add("write", stream("large", size))
+	into.add("read", readLarge(s.path("large"), size))
+	both := seconds(func() {
+		run("fio", "--name=job", "--numjobs=2", "--directory="+s.mnt, fmt.Sprint("--size=", size/2),
+			"--rw=write", "--bs=1M", "--end_fsync=1", "--create_on_open=1", "--fallocate=none")
+	})
+	into.add("write two files at once", float64(size)/mib/both)
+	into.add("read one of those", readLarge(s.path("job.0.0"), size/2))
+}
+
+func sharedBus() {
+	size := *sizeMiB * mib / 4
+	heading(fmt.Sprintf("Rebuilding %d MiB over a simulated 100 MB/s bus", size/mib), "Code", "one disk, s", "to rs", "two disks, s", "to rs")
+	var baseline [2]float64
+	for _, code := range codes {
+		name, took := rebuildOverBus(code.disks, code.flags, size)
+		if strings.HasPrefix(name, "rs") {
+			baseline = took
+		}
+		row(name, number(took[0]), ratio(took[0], baseline[0]), number(took[1]), ratio(took[1], baseline[1]))
+	}
+}
+
+func rebuildOverBus(disks int, flags string, size int64) (name string, took [2]float64) {
+	s := newSystem("crfs", disks, 4*gib, strings.Fields(flags)...)
+	defer s.destroy()
+	writeLarge(s.path("large"), size)
+	name = s.status().Code
+	s.unmount()
+	for lost := range took {
+		for _, bay := range s.disks.Disks[:lost+1] {
+			check(bay.Blank())
+		}
+		bus := slowdisk.New(disk.OS{}, slowdisk.Config{Seek: 10 * time.Millisecond, Rate: 120e6, BusRate: 100e6})
+		p := openOn(bus, s.config(), "")
+		took[lost] = seconds(func() { request(p, control.Repair) })
+		check(p.Close())
+	}
+	return name, took
+}
