@@ -1,0 +1,253 @@
+package sim
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"syscall"
+
+	"crfs/fs"
+)
+
+const (
+	maxFiles    = 24
+	maxFileSize = 96 << 10
+)
+
+var (
+	names = []string{"a", "b", "c", "d", "e", "f", strings.Repeat("long", 50)}
+
+	fileOperations = []func(*world){
+		(*world).createFile, (*world).createFile, (*world).createFile,
+		(*world).write, (*world).write, (*world).write, (*world).write, (*world).write, (*world).write,
+		(*world).truncate, (*world).punch, (*world).remove, (*world).rename, (*world).link,
+		(*world).chown, (*world).setXattr, (*world).hold, (*world).release,
+	}
+)
+
+func (w *world) changeFiles() {
+	for i := w.scaled(3); i >= 0 && !w.down; i-- {
+		if pick(w, fileOperations)(w); w.tight && !w.down && w.oneIn(2) {
+			w.write()
+		}
+	}
+}
+
+// did applies an operation to the model if it worked.
+func (w *world) did(what string, id fs.Inode, err error, change func(tree)) {
+	w.logf("  %s %d", what, id)
+	if err == nil {
+		w.count("file: " + what)
+		w.apply(change)
+	}
+	w.excuse(err)
+}
+
+// unlessFull is for what a full pool may refuse.
+func (w *world) unlessFull(err error) bool {
+	full := w.tight && errors.Is(err, syscall.ENOSPC)
+	if full && !w.down {
+		w.note("refused: pool full")
+	}
+	return !full
+}
+
+func (w *world) someFile() (fs.Inode, bool) {
+	files := w.current.ofType(syscall.S_IFREG)
+	if len(files) == 0 {
+		return 0, false
+	}
+	return pick(w, files), true
+}
+
+func (w *world) someInode() fs.Inode { return pick(w, slices.Sorted(maps.Keys(w.current))) }
+
+// someSlot returns a name in a directory, and what it stands for or 0.
+func (w *world) someSlot() (dir fs.Inode, name string, id fs.Inode) {
+	dir, name = pick(w, w.current.ofType(syscall.S_IFDIR)), pick(w, names)
+	return dir, name, w.current[dir].entries[name]
+}
+
+// content is never zero and never the same twice, so that no stale or missing block passes for it.
+func (w *world) content(size int) []byte {
+	data, next := make([]byte, size+8), w.rng.Uint64()
+	for i := 0; i < size; i, next = i+8, next*6364136223846793005+1 {
+		binary.LittleEndian.PutUint64(data[i:], next|0x0101010101010101)
+	}
+	return data[:size]
+}
+
+func (w *world) createFile() {
+	dir, name, taken := w.someSlot()
+	if taken != 0 || len(w.current) >= maxFiles {
+		return
+	}
+	n := fs.Node{Mode: syscall.S_IFREG | 0o644, UID: w.rng.Uint32N(1000)}
+	if w.oneIn(4) {
+		n.Mode = syscall.S_IFDIR | 0o750
+	} else if w.oneIn(8) {
+		n.Mode, n.Target = syscall.S_IFLNK|0o777, pick(w, names)
+	}
+	if attr, err := w.fs.Create(dir, name, n); w.unlessFull(err) {
+		w.did("create", attr.Inode, err, func(t tree) {
+			t[attr.Inode] = &node{mode: n.Mode, uid: n.UID, data: []byte(n.Target)}
+			t.link(dir, name, attr.Inode)
+		})
+	}
+}
+
+func (w *world) write() {
+	id, ok := w.someFile()
+	if !ok {
+		return
+	}
+	off, size := len(w.current[id].data), 1+w.rng.IntN(pick(w, []int{100, 5000, 20_000, 60_000}))
+	if off+size > maxFileSize || w.oneIn(2) {
+		off = w.rng.IntN(min(off+5000, maxFileSize-size))
+	}
+	data := w.content(size)
+	count, err := w.fs.Write(id, int64(off), data)
+	w.logf("  write %d: %d of %d bytes at %d", id, count, size, off)
+	for piece := range slices.Chunk(data[:count], w.store.Limits().MaxWrite) {
+		w.apply(func(t tree) { off += copy(t.resize(id, max(len(t[id].data), off+len(piece)))[off:], piece) })
+	}
+	if w.unlessFull(err) && w.excuse(err) {
+		w.count("file: write")
+	}
+}
+
+func (w *world) truncate() {
+	if id, ok := w.someFile(); ok {
+		size := int64(w.rng.IntN(min(len(w.current[id].data)+5000, maxFileSize)))
+		_, err := w.fs.SetAttr(id, fs.Change{Size: &size})
+		w.did("truncate", id, err, func(t tree) { t.resize(id, int(size)) })
+	}
+}
+
+// punch counts as atomic, as a serial store cuts no commit between its transactions.
+func (w *world) punch() {
+	if id, ok := w.someFile(); ok {
+		size := len(w.current[id].data)
+		off := w.rng.IntN(size + 1)
+		end := off + w.rng.IntN(size-off+1)
+		w.did("punch", id, w.fs.Punch(id, int64(off), int64(end-off)), func(t tree) { clear(t.resize(id, size)[off:end]) })
+	}
+}
+
+func (w *world) remove() {
+	dir, name, id := w.someSlot()
+	if id == 0 || len(w.current[id].entries) > 0 {
+		return
+	}
+	remove := w.fs.Unlink
+	if w.current[id].is(syscall.S_IFDIR) {
+		remove = w.fs.Rmdir
+	}
+	w.did("remove", id, remove(dir, name), func(t tree) { t.unlink(dir, name) })
+}
+
+func (w *world) rename() {
+	dir, name, id := w.someSlot()
+	newDir, newName, old := w.someSlot()
+	t := w.current
+	if id == 0 || id == old || t.contains(id, newDir) || old != 0 && (t[id].is(syscall.S_IFDIR) != t[old].is(syscall.S_IFDIR) || len(t[old].entries) > 0) {
+		return
+	}
+	w.did("rename", id, w.fs.Rename(dir, name, newDir, newName), func(t tree) {
+		t.unlink(dir, name)
+		t.link(newDir, newName, id)
+	})
+}
+
+func (w *world) link() {
+	id, ok := w.someFile()
+	dir, name, taken := w.someSlot()
+	if !ok || taken != 0 || w.current.links()[id] == 0 {
+		return
+	}
+	if _, err := w.fs.Link(id, dir, name); w.unlessFull(err) {
+		w.did("link", id, err, func(t tree) { t.link(dir, name, id) })
+	}
+}
+
+func (w *world) chown() {
+	id, uid := w.someInode(), w.rng.Uint32N(1000)
+	_, err := w.fs.SetAttr(id, fs.Change{UID: &uid})
+	w.did("chown", id, err, func(t tree) { t.edit(id).uid = uid })
+}
+
+// setXattr is also what makes the index outgrow a page, and a checkpoint a stripe.
+func (w *world) setXattr() {
+	id, value := w.someInode(), w.content(1+w.scaled(14))
+	if err := w.fs.SetXattr(id, xattrName, value, 0); w.unlessFull(err) {
+		w.did("set xattr", id, err, func(t tree) { t.edit(id).xattr = string(value) })
+	}
+}
+
+func (w *world) hold() {
+	if id, ok := w.someFile(); ok {
+		w.fs.Hold(id)
+		w.held = append(w.held, id)
+	}
+}
+
+func (w *world) release() {
+	if len(w.held) > 0 && w.oneIn(2) {
+		id := w.held[0]
+		w.fs.Release(id, 1)
+		w.held = w.held[1:]
+		w.did("release", id, nil, func(tree) {})
+	}
+}
+
+func (w *world) readFile() {
+	id, ok := w.someFile()
+	if !ok {
+		return
+	}
+	want := w.current[id].data
+	off := w.rng.IntN(len(want) + 1)
+	got := make([]byte, 1+w.scaled(16))
+	count, err := w.fs.Read(id, int64(off), got)
+	if want = want[off:min(len(want), off+len(got))]; err == nil && !bytes.Equal(got[:count], want) {
+		w.failf("inode %d has wrong bytes within %d+%d", id, off, len(got))
+	}
+	if err != nil && !w.down && !w.storm() {
+		w.failf("read inode %d: %v", id, err)
+	}
+	if err == nil && w.current.links()[id] == 0 {
+		w.count("read: a deleted file that is open")
+	}
+}
+
+func (w *world) sync() {
+	if w.excuse(w.fs.Sync()) {
+		w.count("syncs acknowledged")
+		w.acknowledge()
+	}
+}
+
+// compact reclaims space, and reports whether it did all of that.
+func (w *world) compact() bool {
+	wasteful := len(w.store.Wasteful(false, 1)) > 0
+	err := w.fs.Reclaim(context.Background())
+	if !w.unlessFull(err) || !w.excuse(err) {
+		return false
+	}
+	if wasteful && len(w.store.Wasteful(false, 1)) == 0 {
+		w.count("compactions")
+	}
+	return true
+}
+
+// checkInodes requires files that were deleted while open to be gone, once space has been reclaimed.
+func (w *world) checkInodes() {
+	usage, err := w.fs.Usage()
+	if w.must(err, "df"); usage.Inodes != uint64(len(w.current)) {
+		w.failf("the pool has %d inodes, not %d", usage.Inodes, len(w.current))
+	}
+}

@@ -1,0 +1,137 @@
+package sim
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"syscall"
+
+	"crfs/fs"
+)
+
+// A node is a file of any type. Once in a tree it never changes, so trees share it.
+type node struct {
+	mode, uid uint32
+	data      []byte // or a link's target
+	xattr     string
+	entries   map[string]fs.Inode
+	// Only in a tree that was read from a pool: where reading failed.
+	unread [][2]int
+}
+
+func (n *node) is(kind uint32) bool { return n.mode&syscall.S_IFMT == kind }
+
+// A tree is the filesystem at one instant. Files that are held but nameless are in it, out of reach of the root.
+type tree map[fs.Inode]*node
+
+// model is what the pool should hold.
+type model struct {
+	current tree
+	history []tree // what a crash may leave: all since the last acknowledged sync
+	held    []fs.Inode
+}
+
+func newModel() model {
+	empty := tree{fs.Root: {mode: syscall.S_IFDIR | 0o755}}
+	return model{current: empty, history: []tree{empty}}
+}
+
+// acknowledge notes that the present tree is durable.
+func (m *model) acknowledge() { m.history = []tree{m.current} }
+
+// apply makes one atomic change.
+func (m *model) apply(change func(tree)) {
+	t := maps.Clone(m.current)
+	change(t)
+	links := t.links()
+	maps.DeleteFunc(t, func(id fs.Inode, _ *node) bool { return links[id] == 0 && !slices.Contains(m.held, id) })
+	m.current, m.history = t, append(m.history, t)
+}
+
+// edit returns a copy of a node that has taken its place in t.
+func (t tree) edit(id fs.Inode) *node {
+	n := *t[id]
+	n.entries = maps.Clone(n.entries)
+	t[id] = &n
+	return &n
+}
+
+func (t tree) link(dir fs.Inode, name string, id fs.Inode) {
+	n := t.edit(dir)
+	if n.entries == nil {
+		n.entries = map[string]fs.Inode{}
+	}
+	n.entries[name] = id
+}
+
+func (t tree) unlink(dir fs.Inode, name string) { delete(t.edit(dir).entries, name) }
+
+// resize gives a file its own data of the new size, and returns that.
+func (t tree) resize(id fs.Inode, size int) []byte {
+	n, data := t.edit(id), make([]byte, size)
+	copy(data, n.data)
+	n.data = data
+	return data
+}
+
+// links returns each file's st_nlink.
+func (t tree) links() map[fs.Inode]uint32 {
+	links := map[fs.Inode]uint32{fs.Root: 2}
+	for dir, n := range t {
+		for _, id := range n.entries {
+			if links[id]++; t[id].is(syscall.S_IFDIR) {
+				links[id]++
+				links[dir]++
+			}
+		}
+	}
+	return links
+}
+
+func (t tree) contains(dir, id fs.Inode) bool {
+	for _, child := range t[dir].entries {
+		if t.contains(child, id) {
+			return true
+		}
+	}
+	return dir == id
+}
+
+// ofType lists files in a fixed order.
+func (t tree) ofType(kind uint32) []fs.Inode {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(t)), func(id fs.Inode) bool { return !t[id].is(kind) })
+}
+
+// differs says how seen, which was read from a pool, is not t, or returns "".
+func (t tree) differs(seen tree) string {
+	for _, id := range slices.Sorted(maps.Keys(seen)) {
+		got, want := seen[id], t[id]
+		switch {
+		case want == nil:
+			return fmt.Sprintf("inode %d should not be there", id)
+		case got.mode != want.mode || got.uid != want.uid || got.xattr != want.xattr || len(got.data) != len(want.data):
+			return fmt.Sprintf("inode %d is %s, not %s", id, got, want)
+		case !maps.Equal(got.entries, want.entries):
+			return fmt.Sprintf("directory %d holds %v, not %v", id, got.entries, want.entries)
+		case !got.sameData(want.data):
+			return fmt.Sprintf("inode %d has other bytes", id)
+		}
+	}
+	return ""
+}
+
+func (n *node) sameData(want []byte) bool {
+	from := 0
+	for _, gap := range n.unread {
+		if !bytes.Equal(n.data[from:gap[0]], want[from:gap[0]]) {
+			return false
+		}
+		from = gap[1]
+	}
+	return bytes.Equal(n.data[from:], want[from:])
+}
+
+func (n *node) String() string {
+	return fmt.Sprintf("{mode %o, uid %d, %d bytes, an xattr of %d}", n.mode, n.uid, len(n.data), len(n.xattr))
+}

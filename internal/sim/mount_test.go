@@ -1,0 +1,193 @@
+package sim
+
+import (
+	"errors"
+	"slices"
+
+	"crfs/blockstore"
+)
+
+// mount recovers the pool, unless the host crashes on the way. Like an owner,
+// it tries the disks as they are, then with all that can be brought back, and
+// forces only if too many are gone for good.
+func (w *world) mount() {
+	w.enter("recovery")
+	if w.oneIn(6) {
+		w.lightFuse()
+	}
+	if w.storm() {
+		w.calm()
+	}
+	disturbed := len(w.pulled)+len(w.outages) > 0
+	err := w.tryMount(!disturbed)
+	if err != nil && !w.down && disturbed {
+		w.note("mount: needs more disks", err.Error())
+		w.calm()
+		err = w.tryMount(true)
+	}
+	if w.down {
+		return
+	}
+	w.must(err, "mount")
+	w.count("mount: done")
+	recovered := w.identify(w.fs, w.storm())
+	if w.down {
+		return
+	}
+	// The start of an epoch commits what was found.
+	w.current, w.held = recovered, nil
+	w.acknowledge()
+	w.checkFS(w.fs)
+	w.checkRedundancy()
+	if w.startDaemon(); w.tight && !w.down {
+		w.keepUp()
+	}
+}
+
+func (w *world) tryMount(mayForce bool) (err error) {
+	w.mounts++
+	opts := w.options(w.config.disks)
+	opts.IndexDir = w.indexDir()
+	if w.store, err = blockstore.Open(opts); err != nil {
+		return err
+	}
+	err = w.store.StartWriting(false)
+	if errors.Is(err, blockstore.ErrReadOnly) && !w.down && mayForce && w.lossy && w.outvoted() {
+		w.note("mount: forced", err.Error())
+		err = w.store.StartWriting(true)
+	}
+	if err == nil {
+		w.fs, err = w.openFS(w.store)
+	}
+	if err != nil {
+		w.drop()
+	}
+	return err
+}
+
+// outvoted reports whether the weak disks could be half of the pool, which has at least as many as its code is wide.
+func (w *world) outvoted() bool { return 2*len(w.weak) >= w.narrowest }
+
+// drop lets go of a store that is not expected to save anything.
+func (w *world) drop() {
+	if w.store != nil {
+		_ = w.store.Close() // its disks are gone, or it never started
+	}
+	w.store, w.fs, w.daemon = nil, nil, nil
+}
+
+func (w *world) unmount() {
+	err := w.fs.Close()
+	if w.excuse(errors.Join(err, w.store.Close())) {
+		w.count("clean unmounts")
+		w.acknowledge()
+	}
+	w.drop()
+	if !w.down {
+		w.checkHandles()
+	}
+}
+
+func (w *world) checkHandles() {
+	for _, path := range w.paths {
+		if d := w.host.Disk(path); d != nil && d.Counters().Handles > 0 {
+			w.failf("%s has %d files open after an unmount", path, d.Counters().Handles)
+		}
+	}
+}
+
+// afterStop brings the host back, and checks what is on the disks.
+func (w *world) afterStop() {
+	w.drop()
+	w.host.Restart()
+	if w.killed && w.oneIn(4) {
+		w.note("crash: power cut after a kill")
+		w.host.PowerCut()
+		w.host.Restart()
+		w.killed = false
+	}
+	w.down = false
+	if w.storm() {
+		w.calm()
+	}
+	w.audit()
+	w.disturbIndex()
+	if len(w.config.disks) > 1 && w.oneIn(20) {
+		w.swapPaths()
+	}
+}
+
+func (w *world) swapPaths() {
+	a, b := pick(w, w.config.disks), pick(w, w.config.disks)
+	if a != b && len(w.weak) == 0 && !w.reshaping {
+		w.note("fault: paths swapped", a, b)
+		w.host.Swap(a, b)
+	}
+}
+
+// audit opens the pool read-only with no index and no config, and without as
+// many disks as may be lost. Now and then it leaves out more, which may cost
+// data but must not change the tree.
+func (w *world) audit() {
+	w.enter("audit")
+	w.auditing = true
+	defer func() { w.auditing = false }()
+	beyond := !w.storm() && w.oneIn(10)
+	paths := w.survivors(beyond)
+	store, err := blockstore.Open(w.options(paths))
+	if beyond && errors.Is(err, blockstore.ErrTooFew) {
+		w.count("audit: refused past the tolerance")
+		return
+	}
+	w.must(err, "open what is left")
+	fsys, err := w.openFS(store)
+	w.must(err, "open the files that are left")
+	if w.identify(fsys, beyond); !beyond {
+		w.checkFS(fsys)
+		w.count("audit: passed")
+	}
+	w.must(store.Close(), "close what is left")
+}
+
+// survivors returns the paths that an audit may use, in any order.
+func (w *world) survivors(beyond bool) []string {
+	var weak, sound []string
+	for _, path := range w.paths {
+		switch d := w.host.Disk(path); {
+		case d == nil:
+		case w.isWeak(d):
+			weak = append(weak, path)
+		case has(d, "crfs.label") || has(d, "crfs.label.copy"):
+			sound = append(sound, path)
+		}
+	}
+	w.rng.Shuffle(len(sound), func(i, j int) { sound[i], sound[j] = sound[j], sound[i] })
+	lost := max(0, w.tolerance-len(w.weak))
+	if beyond && lost+1 < len(sound) && !w.reshaping {
+		lost++
+	}
+	if !w.storm() && w.oneIn(2) {
+		weak = nil
+	}
+	w.logf("  without %v, with %v and the weak %v", sound[:lost], sound[lost:], weak)
+	return slices.Concat(weak, sound[lost:])
+}
+
+// excuse reports whether a step worked, and fails the world unless a fault explains why not.
+func (w *world) excuse(err error) bool {
+	if err != nil && !w.down {
+		w.logf("  failed: %v", err)
+	}
+	switch {
+	case w.down:
+	case err == nil:
+		return true
+	case w.storm():
+		w.count("refused: in a storm")
+	case w.outvoted() && w.store.Status().ReadOnly != nil:
+		w.count("refused: no quorum")
+	default:
+		w.failf("%s: %v", w.phase, err)
+	}
+	return false
+}

@@ -1,0 +1,186 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"crfs/blockstore"
+	"crfs/coding"
+	"crfs/internal/disk/simdisk"
+	"crfs/repaird"
+)
+
+func (w *world) startDaemon() {
+	w.daemon = repaird.New(w.store, w.fs, repaird.Options{
+		Paths: slices.Clone(w.config.disks), Spares: slices.Clone(w.config.spares), Save: w.saveConfig, Log: w.log(), Serial: true,
+		AutoReplace: true, Threshold: 1 + w.rng.IntN(2), Delay: w.seconds(), SpareAfter: w.seconds(), ScrubEvery: 10 * w.seconds(),
+	})
+}
+
+// seconds are of the daemon's time, in which a step takes one.
+func (w *world) seconds() time.Duration { return pick(w, []time.Duration{0, 0, 1, 5}) * time.Second }
+
+func (w *world) saveConfig(disks, spares []string, _ coding.Spec) error {
+	if w.down {
+		return simdisk.ErrDown
+	}
+	w.logf("  config: %v, spares %v", disks, spares)
+	if len(spares) < len(w.config.spares) {
+		w.count("reshape: hot spare taken")
+	}
+	w.config = config{slices.Clone(disks), slices.Clone(spares)}
+	return nil
+}
+
+// runDaemon lets it work for a while. Its errors are not the world's, as it tries again; heal holds it to the outcome.
+func (w *world) runDaemon() {
+	for range 1 + w.scaled(4) {
+		if _, err := w.daemon.Step(context.Background()); err != nil {
+			w.logf("  failed: %v", err)
+		}
+		if w.down {
+			return
+		}
+		for _, work := range w.daemon.Snapshot().Work {
+			w.count("daemon: " + work.Kind)
+		}
+	}
+	w.checkRedundancy()
+}
+
+// heal ends all faults, and requires a repair to leave the pool whole. It reports false if a crash came first.
+func (w *world) heal() bool {
+	w.enter("repair")
+	w.calm()
+	for _, path := range w.config.disks {
+		if w.host.Disk(path) == nil {
+			w.note("fault: disk swapped for a blank", path)
+			w.host.Blank(path)
+		}
+	}
+	if !w.repair() || (w.rotten || w.oneIn(8)) && !w.scrub() {
+		return false
+	}
+	status := w.store.Status()
+	w.checkHealthy(status)
+	w.faults = faults{tolerance: w.tolerance, narrowest: w.narrowest}
+	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return g.Code != status.Code }) && w.excuse(w.store.Commit()) {
+		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Code.N, false
+	}
+	if w.down {
+		return false
+	}
+	w.checkRedundancy()
+	w.enter("compaction")
+	if w.compact() {
+		w.checkInodes()
+	}
+	if w.tidy(); w.down {
+		return false
+	}
+	w.checkOrphans()
+	w.count("repair: pool made whole")
+	return true
+}
+
+func (w *world) repair() bool {
+	report, err := w.daemon.Repair(context.Background(), pick(w, []coding.Method{coding.Auto, coding.Auto, coding.Cooperative, coding.Decode}))
+	if w.down {
+		return false
+	}
+	w.must(err, "repair")
+	if report.Unrecoverable > 0 {
+		w.failf("repair gives up on %d stripes, of %q", report.Unrecoverable, report.Files)
+	}
+	w.tally.add(tally{
+		"repair: stripes by cooperation": int(report.Cooperative), "repair: stripes by decoding": int(report.Decoded),
+		"repair: stripes by copying": int(report.Copied), "repair: blanks adopted": len(report.Adopted),
+	})
+	return true
+}
+
+func (w *world) scrub() bool {
+	w.enter("scrub")
+	report, err := w.daemon.Scrub(context.Background())
+	if w.down {
+		return false
+	}
+	w.must(err, "scrub")
+	if report.Unrecoverable > 0 {
+		w.failf("scrub gives up on %d stripes, of %q", report.Unrecoverable, report.Files)
+	}
+	if report.Found > 0 && !w.rotten && len(w.weak) == 0 {
+		w.failf("scrub finds damage that nobody did: %+v", report)
+	}
+	w.tally["repair: healed by a scrub"] += int(report.Healed)
+	return true
+}
+
+func (w *world) checkHealthy(status blockstore.Status) {
+	for _, d := range status.Disks {
+		if d.State != blockstore.Online {
+			w.failf("after a repair %s is %s: %s; what is there: %+v", d.Path, d.State, d.Detail, w.store.Inspect(d.Path))
+		}
+	}
+	if status.ReadOnly != nil || status.Degraded > 0 || status.Margin < w.tolerance {
+		w.failf("after a repair %d stripes are degraded, the margin is %d, and writes get %v", status.Degraded, status.Margin, status.ReadOnly)
+	}
+}
+
+type shardFile struct{ path, name string }
+
+// shardFiles returns where the records put each stripe's shards. It knows the
+// names from docs/format.md, so that it can look at the disks by itself.
+func (w *world) shardFiles(visit func(*blockstore.Stripe, []shardFile)) {
+	paths := map[blockstore.MemberID]string{}
+	for _, d := range w.store.Status().Disks {
+		paths[d.Member] = d.Path
+	}
+	stripes, err := w.store.Stripes(0, 1<<20)
+	w.must(err, "list the stripes")
+	for _, st := range stripes {
+		var files []shardFile
+		for shard, id := range st.Members {
+			files = append(files, shardFile{paths[id], fmt.Sprintf("shards/%014x/%016x.%02d", st.ID>>10, st.ID, shard)})
+		}
+		visit(st, files)
+	}
+}
+
+// checkRedundancy requires that no stripe lacks more shards than there are weak disks, whatever is being moved.
+func (w *world) checkRedundancy() {
+	if w.down {
+		return
+	}
+	w.shardFiles(func(st *blockstore.Stripe, files []shardFile) {
+		missing := slices.DeleteFunc(files, func(f shardFile) bool {
+			d := w.host.Disk(f.path)
+			return d != nil && has(d, f.name)
+		})
+		if len(missing) > len(w.weak) {
+			w.failf("stripe %x lacks %v, with %d disks weak", st.ID, missing, len(w.weak))
+		}
+		if st.Code.Tolerance() < w.tolerance {
+			w.failf("stripe %x is %v, which is below both the old and the new tolerance", st.ID, st.Code)
+		}
+	})
+}
+
+func (w *world) checkOrphans() {
+	named := map[shardFile]bool{}
+	w.shardFiles(func(_ *blockstore.Stripe, files []shardFile) {
+		for _, f := range files {
+			named[f] = true
+		}
+	})
+	for _, d := range w.store.Status().Disks {
+		for _, name := range w.host.Disk(d.Path).Files() {
+			if strings.HasPrefix(name, "shards/") && !named[shardFile{d.Path, name}] {
+				w.failf("after a repair %s/%s is an orphan", d.Path, name)
+			}
+		}
+	}
+}

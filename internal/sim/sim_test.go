@@ -1,0 +1,139 @@
+package sim
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+var (
+	crashesFlag = flag.Int("crashes", 0, "how many crashes TestSimulation runs at least (default 2000, or 100 with -short)")
+	seedFlag    = flag.Uint64("seed", 1, "the seed of the first world; each further world takes the next")
+	traceFlag   = flag.Bool("trace", false, "print every step and disk call; use it with -crashes 1")
+)
+
+const (
+	crashesPerWorld = 10
+	badgerEvery     = 40 // seeds; opening Badger costs more than all else in a mount
+	storyLines      = 60
+	maxFailures     = 25
+)
+
+type tally map[string]int
+
+func (t tally) add(other tally) {
+	for event, count := range other {
+		t[event] += count
+	}
+}
+
+func (t tally) String() string {
+	var text strings.Builder
+	for _, event := range slices.Sorted(maps.Keys(t)) {
+		fmt.Fprintf(&text, "%9d  %s\n", t[event], event)
+	}
+	return text.String()
+}
+
+// eachSeed runs count seeds from first on, one on each core, until do returns false.
+func eachSeed(first uint64, count int, do func(seed uint64) bool) {
+	// The worlds hold little and allocate much.
+	defer debug.SetGCPercent(debug.SetGCPercent(800))
+	var next atomic.Int64
+	var group sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		group.Go(func() {
+			for i := next.Add(1); i <= int64(count); i = next.Add(1) {
+				if !do(first + uint64(i) - 1) {
+					next.Store(int64(count))
+				}
+			}
+		})
+	}
+	group.Wait()
+}
+
+// simulate runs the world of a seed, and says how to repeat it if it fails.
+func simulate(t *testing.T, s setting) (tally, bool) {
+	if s.seed%badgerEvery == 0 {
+		s.scratch = t.TempDir()
+		defer os.RemoveAll(s.scratch) //nolint:errcheck // the test's cleanup tries again, and reports
+	}
+	w := newWorld(s)
+	err := w.run()
+	if err != nil {
+		t.Errorf("seed %d: %v\nrepeat it with: go test ./internal/sim -run TestSimulation -seed %d -crashes 1 -trace\n%s\n...\n%s",
+			s.seed, err, s.seed, w.story[0], strings.Join(w.story[max(1, len(w.story)-storyLines):], "\n"))
+	}
+	return w.tally, err == nil
+}
+
+func TestSimulation(t *testing.T) {
+	crashes := *crashesFlag
+	if crashes == 0 && testing.Short() {
+		crashes = 100
+	} else if crashes == 0 {
+		crashes = fullRun
+	}
+	var mu sync.Mutex
+	total, failures := tally{}, 0
+	eachSeed(*seedFlag, (crashes+crashesPerWorld-1)/crashesPerWorld, func(seed uint64) bool {
+		s := setting{seed: seed}
+		if *traceFlag {
+			s.trace = os.Stdout
+		}
+		events, ok := simulate(t, s)
+		mu.Lock()
+		defer mu.Unlock()
+		if total.add(events); !ok {
+			failures++
+		}
+		return failures < maxFailures
+	})
+	fmt.Print(total)
+	if t.Failed() {
+		return
+	}
+	if total["crashes"] < crashes {
+		t.Errorf("there were %d crashes, not %d", total["crashes"], crashes)
+	}
+	for _, event := range expectedEvents {
+		if crashes >= fullRun && total[event] == 0 {
+			t.Errorf("this never happened: %s", event)
+		}
+	}
+}
+
+func TestSeedRepeatsItsDiskCalls(t *testing.T) {
+	seeds := 12
+	if testing.Short() {
+		seeds = 2
+	}
+	eachSeed(badgerEvery, seeds, func(seed uint64) bool {
+		var first, second bytes.Buffer
+		simulate(t, setting{seed: seed, trace: &first})
+		simulate(t, setting{seed: seed, trace: &second})
+		a, b := strings.Split(first.String(), "\n"), strings.Split(second.String(), "\n")
+		for i := range min(len(a), len(b)) {
+			if a[i] != b[i] {
+				t.Errorf("seed %d: line %d of the trace is %q, and then %q", seed, i+1, a[i], b[i])
+				break
+			}
+		}
+		return !t.Failed()
+	})
+}
+
+// fullRun is enough crashes for each of expectedEvents to happen many times.
+const fullRun = 2000
+
+var expectedEvents = []string{}

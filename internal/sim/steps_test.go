@@ -1,0 +1,74 @@
+package sim
+
+import "context"
+
+// A step is one thing that a user, a daemon or the hardware does.
+type step struct {
+	phase  string
+	weight int
+	do     func(*world)
+}
+
+var allSteps = []step{
+	{"file operations", 30, (*world).changeFiles},
+	{"read", 4, (*world).readFile},
+	{"commit", 12, (*world).sync},
+	{"tidying", 8, (*world).tidy},
+	{"checkpoint", 3, (*world).checkpoint},
+	{"compaction", 5, func(w *world) { w.compact() }},
+	{"unmount", 1, (*world).unmount},
+	{"background repair", 10, (*world).runDaemon},
+	{"repair", 4, func(w *world) { w.heal() }},
+	{"reshaping", 3, (*world).reshape},
+	{"fault", 2, (*world).pull},
+	{"fault", 2, (*world).plug},
+	{"fault", 1, (*world).destroy},
+	{"fault", 3, (*world).startOutage},
+	{"fault", 3, (*world).rot},
+}
+
+// chooseSteps gives each world its own mix, as a step that is always there can hide what happens without it.
+func (w *world) chooseSteps() {
+	for i, s := range allSteps {
+		factor := pick(w, []int{0, 1, 1, 1, 3})
+		if i == 0 {
+			factor = 1
+		}
+		for range s.weight * factor {
+			w.steps = append(w.steps, s)
+		}
+	}
+}
+
+func (w *world) takeStep() {
+	s := pick(w, w.steps)
+	if w.oneIn(12) {
+		w.lightFuse()
+	}
+	w.enter(s.phase)
+	s.do(w)
+	if w.tight && !w.down && w.store != nil {
+		w.keepUp()
+	}
+	if !w.down && w.oneIn(60) {
+		w.enter("rest")
+		w.crash()
+	}
+}
+
+// keepUp does the background work that a real pool never goes long without, and that a full one's reserve counts on.
+func (w *world) keepUp() {
+	w.enter("tidying")
+	if w.excuse(w.store.Reconcile(context.Background(), false)) {
+		w.tidy()
+	}
+}
+
+func (w *world) tidy() { w.excuse(w.store.Tidy()) }
+
+func (w *world) checkpoint() {
+	if w.excuse(w.store.Checkpoint()) {
+		w.count("checkpoints")
+		w.acknowledge()
+	}
+}

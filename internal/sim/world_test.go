@@ -1,0 +1,220 @@
+package sim
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"runtime/debug"
+	"strings"
+
+	"crfs/blockstore"
+	"crfs/coding"
+	"crfs/fs"
+	"crfs/internal/disk"
+	"crfs/internal/disk/simdisk"
+	"crfs/repaird"
+)
+
+// A world is one pool, from its making through a run of crashes to a last repair.
+type world struct {
+	setting
+	rng  *rand.Rand
+	host *simdisk.Host
+
+	// What the seed has chosen.
+	shardPages int
+	tight      bool // the files can fill the disks
+	stormy     bool
+	safeLabel  string
+	quota      int // of crashes
+	steps      []step
+
+	config    config
+	paths     []string       // all that ever held a disk
+	capacity  map[string]int // in pages, of the first disk at each path
+	store     *blockstore.Store
+	fs        *fs.FS
+	daemon    *repaird.Daemon
+	reshaping bool // a change of disks or code may be under way
+	model
+	faults
+
+	phase           string
+	fuse            *fuse
+	down, killed    bool
+	auditing        bool
+	calls           int // in this phase
+	crashes, mounts int
+	born            map[string]int // the mount that wrote each stripe
+	lastEntry       simdisk.Call
+
+	tally tally
+	story []string
+}
+
+// A setting is what a test asks of a world.
+type setting struct {
+	seed    uint64
+	scratch string    // a directory for Badger; empty keeps the index in memory
+	dropped string    // the kind of sync to leave out
+	trace   io.Writer // gets every disk call
+}
+
+// config stands for the config file.
+type config struct{ disks, spares []string }
+
+var codes = []coding.Spec{
+	{Kind: coding.RS, N: 2, K: 1},
+	{Kind: coding.RS, N: 3, K: 1},
+	{Kind: coding.RS, N: 3, K: 2},
+	{Kind: coding.RS, N: 4, K: 2},
+	{Kind: coding.RS, N: 4, K: 3},
+	{Kind: coding.RS, N: 6, K: 4},
+	{Kind: coding.MSCR, N: 4, K: 2},
+	{Kind: coding.MSCR, N: 6, K: 3},
+	{Kind: coding.MBCR, N: 3, K: 2, D: 2, T: 1},
+	{Kind: coding.MBCR, N: 4, K: 2, D: 2, T: 2},
+	{Kind: coding.MBCR, N: 5, K: 2, D: 3, T: 2},
+	{Kind: coding.Clay, N: 4, K: 2},
+	{Kind: coding.Clay, N: 5, K: 3},
+	{Kind: coding.Clay, N: 6, K: 4},
+}
+
+// A violation is a broken promise. It unwinds the world as a panic, as it may be found inside a disk call.
+type violation string
+
+// run returns what went wrong, or nil.
+func (w *world) run() (err error) {
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case violation:
+			w.describeDisks()
+			err = fmt.Errorf("%s", cause)
+		default:
+			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	w.create()
+	for done := false; !done; w.afterStop() {
+		w.mount()
+		for !w.down && w.store != nil && w.crashes < w.quota {
+			w.takeStep()
+		}
+		if done = !w.down && w.store != nil; done {
+			done = w.heal()
+			w.unmount()
+		}
+	}
+	return nil
+}
+
+func newWorld(s setting) *world {
+	w := &world{setting: s, rng: rand.New(rand.NewPCG(s.seed, 0)), host: simdisk.New(s.seed), born: map[string]int{}, capacity: map[string]int{}, tally: tally{}}
+	w.shardPages, w.quota = pick(w, []int{4, 8, 8, 16}), crashesPerWorld
+	w.tight, w.stormy = w.oneIn(5), w.oneIn(3)
+	if w.tight {
+		w.shardPages = 16 // the reserve is counted in shards, and must dwarf a page as it does on real disks
+	}
+	w.safeLabel = pick(w, []string{"crfs.label", "crfs.label.copy"})
+	w.chooseSteps()
+	return w
+}
+
+func (w *world) create() {
+	code := pick(w, codes)
+	for range code.N + pick(w, []int{0, 0, 0, 1, 2, 3}) {
+		w.config.disks = append(w.config.disks, w.newDisk())
+	}
+	if w.oneIn(4) {
+		w.config.spares = []string{w.newDisk()}
+	}
+	w.note("pool: "+code.Kind.String(), fmt.Sprintf("%v on %v, spares %v, %d pages a shard, tight %v", code, w.config.disks, w.config.spares, w.shardPages, w.tight))
+	if len(w.config.disks) > code.N {
+		w.count("pool: wider than its code")
+	}
+	w.tolerance, w.narrowest, w.model = code.Tolerance(), code.N, newModel()
+	w.host.SetHook(w.hook)
+	_, err := blockstore.Create(w.options(w.config.disks), code)
+	w.must(err, "create the pool")
+}
+
+func (w *world) newDisk() string {
+	path, pages := fmt.Sprintf("/d%d", len(w.paths)), 4096+w.rng.IntN(4096)
+	if w.tight {
+		pages = 7*w.shardPages + w.rng.IntN(4*w.shardPages)
+	}
+	w.host.Add(path, int64(pages)*disk.PageSize)
+	w.paths, w.capacity[path] = append(w.paths, path), pages
+	return path
+}
+
+func (w *world) describeDisks() {
+	for _, path := range w.paths {
+		if d := w.host.Disk(path); d != nil {
+			pages := map[string]int64{}
+			for _, name := range d.Files() {
+				size, _ := d.Size(name) // it has just been listed
+				pages[name[:min(len(name), 4)]] += size / disk.PageSize
+			}
+			w.logf("%s has %d pages of journal and %d of shards, of %d", path, pages["jour"], pages["shar"], w.capacity[path])
+		}
+	}
+}
+
+func (w *world) options(paths []string) blockstore.Options {
+	return blockstore.Options{Paths: paths, Host: w.host, ShardPages: w.shardPages, Log: w.log(), Serial: rand.New(rand.NewPCG(w.rng.Uint64(), 1))}
+}
+
+// log puts what the pool has to say into the story.
+func (w *world) log() *slog.Logger {
+	timeless := func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey {
+			return slog.Attr{}
+		}
+		return a
+	}
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{ReplaceAttr: timeless}))
+}
+
+func (w *world) Write(line []byte) (int, error) {
+	if !w.down {
+		w.logf("  %s", strings.TrimSpace(string(line)))
+	}
+	return len(line), nil
+}
+
+func pick[T any](w *world, from []T) T { return from[w.rng.IntN(len(from))] }
+
+func (w *world) oneIn(n int) bool { return w.rng.IntN(n) == 0 }
+
+// scaled returns a number below 2^bits, each order of size being as likely.
+func (w *world) scaled(bits int) int { return w.rng.IntN(2 << w.rng.IntN(bits)) }
+
+func (w *world) enter(phase string) {
+	w.phase, w.calls = phase, 0
+	w.logf("%s", phase)
+}
+
+func (w *world) count(event string) { w.tally[event]++ }
+
+func (w *world) note(event string, details ...string) {
+	w.count(event)
+	w.logf("  %s %s", event, strings.Join(details, " "))
+}
+
+func (w *world) logf(format string, args ...any) {
+	w.story = append(w.story, fmt.Sprintf(format, args...))
+	if w.trace != nil {
+		fmt.Fprintln(w.trace, "##", w.story[len(w.story)-1])
+	}
+}
+
+func (w *world) failf(format string, args ...any) { panic(violation(fmt.Sprintf(format, args...))) }
+
+func (w *world) must(err error, what string) {
+	if err != nil {
+		w.failf("%s: %v", what, err)
+	}
+}
