@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,12 +12,13 @@ import (
 )
 
 const (
-	workEvery   = 500 * time.Millisecond
-	idleAfter   = time.Second      // without a read or write
-	futileFor   = time.Second      // other programs may free space on the members
-	skipFor     = 10 * time.Minute // a stripe that could not be compacted
-	maxSkipped  = 1024
-	pressedStep = 4 // stripes that a waiting writer compacts before it tries again
+	workEvery    = 500 * time.Millisecond
+	idleAfter    = time.Second      // without a read or write
+	futileFor    = time.Second      // other programs may free space on the members
+	skipFor      = 10 * time.Minute // a stripe that could not be compacted
+	maxSkipped   = 1024
+	roundStripes = 4 // emptied between commits
+	maxStalls    = 3 // rounds in a row that may win nothing, as a checkpoint can hide a gain
 )
 
 // A reclaimer is the state of compaction.
@@ -25,11 +27,21 @@ type reclaimer struct {
 
 	mu      sync.Mutex                        // one stripe is moved at a time
 	skipped map[blockstore.StripeID]time.Time // until when
-	// The last vain search for room is not repeated until something is freed, or for a while.
-	futile struct {
-		released int64
-		until    time.Time
-	}
+	full    setback
+}
+
+// A setback keeps work that was in vain from being repeated until something is freed, or for a while.
+type setback struct {
+	released int64
+	until    time.Time
+}
+
+func (r *reclaimer) setback(d time.Duration) setback {
+	return setback{r.released.Load(), time.Now().Add(d)}
+}
+
+func (r *reclaimer) stands(s setback) bool {
+	return s.released == r.released.Load() && time.Now().Before(s.until)
 }
 
 // Reclaim does now what is otherwise done in the background: it frees orphans,
@@ -40,10 +52,7 @@ func (f *FS) Reclaim(ctx context.Context) error {
 		err = f.store.Tidy()
 	}
 	if err == nil {
-		err = f.compactWhile(ctx, f.sound)
-	}
-	if err == nil {
-		err = f.store.Tidy()
+		_, err = f.compactWhile(f.sound, func() (bool, error) { return f.lockedRound(ctx) })
 	}
 	return withErrno(err)
 }
@@ -63,6 +72,7 @@ func (f *FS) sound() bool {
 func (f *FS) work(ctx context.Context) {
 	ticker := time.NewTicker(workEvery)
 	defer ticker.Stop()
+	var stall setback
 	for {
 		select {
 		case <-ctx.Done():
@@ -78,7 +88,13 @@ func (f *FS) work(ctx context.Context) {
 			continue // the store reports its own failure
 		}
 		f.report("freeing deleted files", f.reapAll(ctx))
-		f.report("compaction", f.compactWhile(ctx, f.timeToCompact))
+		if f.reclaimer.stands(stall) {
+			continue
+		}
+		stalled, err := f.compactWhile(f.timeToCompact, func() (bool, error) { return f.lockedRound(ctx) })
+		if f.report("compaction", err); stalled || errors.Is(err, blockstore.ErrNoSpace) {
+			stall = f.reclaimer.setback(skipFor)
+		}
 	}
 }
 
@@ -96,21 +112,59 @@ func (f *FS) timeToCompact() bool {
 	if time.Since(f.Activity().Last) >= idleAfter {
 		return true
 	}
-	status := f.store.Status()
-	var held int64
-	for _, g := range status.Groups {
-		held += g.ShardBytes * int64(g.Code.Sources()) / int64(g.Code.Alpha())
-	}
-	return held > 2*status.Used+int64(pressedStep*f.store.Limits().StripeBytes)
+	used, _ := f.store.Space()
+	return f.waste() > used+int64(roundStripes*f.store.Limits().StripeBytes)
 }
 
-func (f *FS) compactWhile(ctx context.Context, allowed func() bool) (err error) {
-	for more := true; more && err == nil && allowed(); {
-		f.reclaimer.mu.Lock()
-		more, err = f.compactOne(ctx, false)
-		f.reclaimer.mu.Unlock()
+// waste returns about how much of the room in the sealed stripes is not in use.
+func (f *FS) waste() int64 {
+	status := f.store.Status()
+	waste := -status.Used
+	for _, g := range status.Groups {
+		waste += g.ShardBytes * int64(g.Code.Sources()) / int64(g.Code.Alpha())
 	}
-	return err
+	return waste
+}
+
+// compactWhile runs rounds while they are wanted and find work. Each round leaves
+// some padding that the next may take for work, so it also stops when they win nothing.
+func (f *FS) compactWhile(wanted func() bool, round func() (found bool, err error)) (stalled bool, err error) {
+	least := int64(math.MaxInt64)
+	for stalls := 0; wanted(); stalls++ {
+		if waste := f.waste(); waste < least {
+			least, stalls = waste, 0
+		} else if stalls >= maxStalls {
+			return true, nil
+		}
+		if found, err := round(); err != nil || !found {
+			return false, err
+		}
+	}
+	return false, nil
+}
+
+func (f *FS) lockedRound(ctx context.Context) (found bool, err error) {
+	f.reclaimer.mu.Lock()
+	defer f.reclaimer.mu.Unlock()
+	return f.round(ctx, false)
+}
+
+// round empties a few stripes and has them deleted.
+func (f *FS) round(ctx context.Context, pressed bool) (found bool, err error) {
+	for range roundStripes {
+		more, err := f.compactOne(ctx, pressed)
+		if err != nil && !found {
+			return false, err
+		}
+		if err != nil || !more {
+			break // the next round meets a lasting error again
+		}
+		found = true
+	}
+	if !found {
+		return false, nil
+	}
+	return true, f.store.Tidy()
 }
 
 // compactOne empties or sets aside the most wasteful stripe, and reports whether there was one.
@@ -169,36 +223,29 @@ func (f *FS) withRoom(change func() error) error {
 	r := &f.reclaimer
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !f.opts.Serial && r.futile.released == r.released.Load() && time.Now().Before(r.futile.until) {
+	if !f.opts.Serial && r.stands(r.full) {
 		return withErrno(change())
 	}
 	if err = f.squeeze(change); errors.Is(err, blockstore.ErrNoSpace) && !f.opts.Serial {
-		r.futile.released, r.futile.until = r.released.Load(), time.Now().Add(futileFor)
+		r.full = r.setback(futileFor)
 	}
 	return withErrno(err)
 }
 
-func (f *FS) squeeze(change func() error) error {
+func (f *FS) squeeze(change func() error) (err error) {
+	refused := func() bool {
+		err = change()
+		return errors.Is(err, blockstore.ErrNoSpace)
+	}
+	if !refused() { // whoever had the lock has made room
+		return err
+	}
 	ctx := context.Background()
-	err := change() // whoever had the lock may have made room
-	if !errors.Is(err, blockstore.ErrNoSpace) {
+	if err := errors.Join(f.reapAll(ctx), f.store.Tidy()); err != nil {
 		return err
 	}
-	if err := f.reapAll(ctx); err != nil {
-		return err
+	if _, failed := f.compactWhile(refused, func() (bool, error) { return f.round(ctx, true) }); failed != nil {
+		return errors.Join(err, failed)
 	}
-	for {
-		if err := f.store.Tidy(); err != nil {
-			return err
-		}
-		if err = change(); !errors.Is(err, blockstore.ErrNoSpace) {
-			return err
-		}
-		for i := range pressedStep {
-			found, failed := f.compactOne(ctx, true)
-			if i == 0 && (failed != nil || !found) {
-				return errors.Join(err, failed)
-			}
-		}
-	}
+	return err
 }

@@ -1,0 +1,207 @@
+package fs
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"crfs/blockstore"
+)
+
+// overwrite writes so many random blocks into a file, and into want.
+func (r *rig) overwrite(id Inode, want []byte, blocks int) {
+	r.t.Helper()
+	for range blocks {
+		off := r.rng.IntN(len(want)/(4*kib)) * 4 * kib
+		copy(want[off:], r.random(4*kib))
+		r.put(id, int64(off), want[off:off+4*kib])
+	}
+}
+
+func (r *rig) written(name string, size int) (Inode, []byte) {
+	r.t.Helper()
+	id, data := r.make(Root, name, regular), r.random(size)
+	r.put(id, 0, data)
+	return id, data
+}
+
+func (r *rig) diskCalls() (calls int64) {
+	for _, path := range r.pool.Paths {
+		calls += r.host.Disk(path).Counters().Calls
+	}
+	return calls
+}
+
+func TestSpaceComesBackAndReclaimingEnds(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 64*mib)
+	id, want := r.written("f", 4*mib)
+	r.overwrite(id, want, 5*len(want)/(4*kib))
+	r.must(r.Reclaim(t.Context()))
+	r.expect(id, want)
+	if held := r.held(); held > int64(len(want))*5/4 {
+		t.Errorf("stripes hold %d bytes for %d of data", held, len(want))
+	}
+	r.must(r.Reclaim(t.Context()))
+	before := r.diskCalls()
+	if r.must(r.Reclaim(t.Context())); r.diskCalls() != before {
+		t.Errorf("a settled pool made %d more calls", r.diskCalls()-before)
+	}
+}
+
+func TestAWriterGetsWasteBackAtOnce(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 4*mib)
+	_, free := r.store.Space()
+	id, want := r.written("f", int(free)*8/10)
+	r.overwrite(id, want, 2*len(want)/(4*kib))
+	r.expect(id, want)
+}
+
+func TestAFullPoolStillFrees(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 8*mib)
+	_, free := r.store.Space()
+	kept, want := r.written("kept", mib)
+	filler := r.make(Root, "filler", regular)
+	n, err := r.Write(filler, 0, make([]byte, 2*free))
+	r.fails(syscall.ENOSPC, err)
+	if took := int64(n + mib); took < free*95/100 || took > free*105/100 {
+		t.Errorf("the pool showed %d bytes free, and took %d", free, took)
+	}
+	r.crash()
+	r.must(r.Rename(Root, "filler", Root, "full"))
+	r.truncate(filler, int64(n/2))
+	r.put(filler, int64(n/2), make([]byte, n/3))
+	r.must(r.Unlink(Root, "full"))
+	r.written("again", n*9/10)
+	r.expect(kept, want)
+}
+
+func TestCompactionWaitsWhileDegraded(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 64*mib)
+	id, want := r.written("f", mib)
+	r.overwrite(id, want, 1000)
+	r.must(r.Sync())
+	r.host.Pull(r.pool.Paths[0])
+	r.must(r.Reclaim(t.Context()))
+	if len(r.store.Wasteful(false, 1)) == 0 {
+		t.Error("stripes were rewritten with a shard missing")
+	}
+}
+
+// Stripes that cannot be moved keep the waste high, so the store goes on offering the padded ones that compaction itself writes.
+func TestCompactionEndsBesideStripesThatItCannotMove(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 64*mib)
+	id, want := r.written("f", 2*mib)
+	r.overwrite(id, want, 500)
+	r.must(r.Sync())
+	r.reclaimer.skipped = map[blockstore.StripeID]time.Time{}
+	for _, stripe := range r.store.Wasteful(true, 100) {
+		r.reclaimer.skipped[stripe] = time.Time{}
+	}
+	r.written("padded", 33*kib)
+	tries := 0
+	r.fails(syscall.ENOSPC, r.withRoom(func() error {
+		if tries++; tries > 20 {
+			return nil
+		}
+		return blockstore.ErrNoSpace
+	}))
+	if tries < 4 {
+		t.Errorf("after %d tries no round was run", tries)
+	}
+}
+
+func TestAChangeDuringAMoveWins(t *testing.T) {
+	r := serialRig(t)
+	id, want := r.written("f", 200*kib)
+	r.must(r.Sync())
+	var stripe blockstore.StripeID
+	r.must(r.view(func(t txn) error {
+		return t.eachExtent(id, 0, 1, func(e extent) bool { stripe = e.span.Stripe; return false })
+	}))
+	pieces, err := r.livePieces(stripe)
+	r.must(err)
+	r.overwrite(id, want, 10)
+	r.truncate(id, 150*kib)
+	r.must(r.moveWindow(t.Context(), pieces))
+	r.expect(id, want[:150*kib])
+	if left, err := r.livePieces(stripe); err != nil || len(left) > 0 {
+		t.Errorf("%v is left, %v", left, err)
+	}
+}
+
+func TestWindowsCoverEveryByteOnce(t *testing.T) {
+	pieces := []piece{
+		{2, extent{0, blockstore.Span{Offset: 5, Length: 2*relocateWindow + 10}}},
+		{3, extent{7, blockstore.Span{Offset: 4 * relocateWindow, Length: 1}}},
+	}
+	var got []int64
+	for len(pieces) > 0 {
+		var window []piece
+		window, pieces = splitWindow(pieces)
+		for _, p := range window {
+			got = append(got, p.start, p.end())
+		}
+	}
+	if want := []int64{0, relocateWindow, relocateWindow, 2 * relocateWindow, 2 * relocateWindow, 2*relocateWindow + 10, 7, 8}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestWritersReadersAndCompactionAtOnce(t *testing.T) {
+	r := newRig(t, Options{Batch: 8}, 6*mib)
+	var writers, compactor sync.WaitGroup
+	done := make(chan struct{})
+	for i := range 3 {
+		id, want := r.written(fmt.Sprint(i), mib)
+		own := &rig{FS: r.FS, t: t, rng: rand.New(rand.NewPCG(uint64(i), 0))}
+		writers.Go(func() {
+			for range 10 {
+				own.overwrite(id, want, 150)
+				own.expect(id, want)
+			}
+		})
+	}
+	compactor.Go(func() {
+		for {
+			select {
+			case <-done:
+				return
+			default:
+			}
+			if err := r.Reclaim(t.Context()); err != nil && !errors.Is(err, syscall.ENOSPC) {
+				t.Error(err)
+			}
+		}
+	})
+	writers.Wait()
+	close(done)
+	compactor.Wait()
+}
+
+func TestDamagedFilesAreNamedAndSkipped(t *testing.T) {
+	r := serialRig(t)
+	dir := r.make(r.make(Root, "a", folder), "b", folder)
+	id := r.make(dir, "lost", regular)
+	r.put(id, 0, r.random(mib))
+	r.written("too", mib)
+	r.make(Root, "empty", regular)
+	r.must(r.Sync())
+	if paths, count, err := r.Damaged(10); count != 0 || err != nil {
+		t.Fatalf("a sound pool has %d damaged files: %q, %v", count, paths, err)
+	}
+	r.host.Pull(r.pool.Paths[0])
+	r.host.Pull(r.pool.Paths[1])
+	r.host.Pull(r.pool.Paths[2])
+	r.store.Probe()
+	r.fails(syscall.EIO, second(r.Read(id, 0, make([]byte, mib))))
+	for limit, want := range [][]string{nil, {"/a/b/lost"}, {"/a/b/lost", "/too"}} {
+		if paths, count, err := r.Damaged(limit); count != 2 || !slices.Equal(paths, want) || err != nil {
+			t.Errorf("Damaged(%d) = %q, %d, %v", limit, paths, count, err)
+		}
+	}
+}
