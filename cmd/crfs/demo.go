@@ -2,6 +2,8 @@ package main
 
 import (
 	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -17,6 +19,10 @@ everything back, rebuilds both jointly, and reads it all again from half of the
 disks. It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
 		Example: "  crfs demo",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: action(func([]string) error { return demo.Run(interruptible(), os.Stdout) }),
+		RunE: action(func([]string) error {
+			// Piped into head, it must live to clean up, however often it writes.
+			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+			return demo.Run(interruptible(), os.Stdout)
+		}),
 	}
 }

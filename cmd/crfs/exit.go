@@ -76,7 +76,7 @@ func run(root *cobra.Command) int {
 	}
 	code := exitCode(err)
 	if code == exitUsage {
-		fmt.Fprintf(os.Stderr, "usage: %s\nSee %s --help.\n", cmd.UseLine(), cmd.CommandPath())
+		fmt.Fprintf(os.Stderr, "See %s --help for the usage and an example.\n", cmd.CommandPath())
 	}
 	return code
 }

@@ -49,18 +49,17 @@ and is named in the output; the exit code is then 4.`,
 }
 
 func extractTo(dest string, c *config.Config, paths []string) error {
-	out, err := extract.NewWriter(dest, func(path, problem string) {
+	out := extract.NewWriter(dest, func(path, problem string) {
 		display.Clear()
 		fmt.Printf("%s: %s\n", report.Safe(path), report.Safe(problem))
 	})
-	if err != nil {
-		return err
-	}
-	req := control.Request{Op: control.Extract, Paths: paths, Dest: dest}
-	_, err = pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
-		if news.Item.Step == extract.Data {
-			display.Show(report.Work{Kind: "extract", Done: out.Bytes + int64(len(news.Item.Bytes))})
+	req, work := control.Request{Op: control.Extract, Paths: paths, Dest: dest}, report.Work{Kind: "extract"}
+	_, err := pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
+		if news.Item.Step == extract.Begin {
+			work.Total = news.Item.Length
 		}
+		work.Done = out.Bytes
+		display.Show(work)
 		return out.Write(news.Item)
 	})
 	display.Clear()

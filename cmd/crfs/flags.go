@@ -107,7 +107,7 @@ func directories(*cobra.Command, []string, string) ([]string, cobra.ShellCompDir
 // needsSubcommand makes a mistyped subcommand an error; cobra would print the help and succeed.
 func needsSubcommand(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
-		return usagef("%s needs a subcommand", cmd.CommandPath())
+		return usagef("%q needs a subcommand", cmd.Name())
 	}
 	return usagef("unknown command %q for %q", args[0], cmd.CommandPath())
 }

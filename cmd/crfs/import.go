@@ -43,7 +43,7 @@ func printImported(path string, status blockstore.Status) {
 	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Code, len(status.Disks), report.Bytes(status.Used))
 	for _, d := range status.Disks {
 		if d.State == blockstore.Absent {
-			logFrom(slog.LevelWarn).Warn(fmt.Sprintf("the disk last seen at %q is absent", d.Path))
+			logFrom(slog.LevelWarn).Warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))
 		}
 	}
 	fmt.Println("Next:", report.Command("crfs", "status", "-c", path))

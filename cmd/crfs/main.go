@@ -14,8 +14,11 @@ func main() {
 }
 
 func commandFor(program string) *cobra.Command {
-	if program == "mount.crfs" || program == "mount.fuse.crfs" {
+	switch program {
+	case "mount.crfs", "mount.fuse.crfs":
 		return mountHelperCommand()
+	case "umount.fuse.crfs":
+		return unmountHelperCommand()
 	}
 	return rootCommand()
 }

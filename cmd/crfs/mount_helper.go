@@ -35,12 +35,18 @@ systemd, such as nofail, noauto, _netdev and x-systemd.*, are accepted.`,
 		if err := opts.ApplyFstab(strings.Join(*options, ","), *sloppy); err != nil || *fake {
 			return err
 		}
-		if os.Getenv("PATH") == "" { // mount(8) may pass none, and fusermount3 must be found
-			if err := os.Setenv("PATH", "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"); err != nil {
-				return err
-			}
+		if err := ensurePath(); err != nil {
+			return err
 		}
 		return mount.Start(interruptible(), opts, os.Stderr)
 	})
 	return cmd
+}
+
+// ensurePath is for the helpers, to which mount(8) may pass no PATH.
+func ensurePath() error {
+	if os.Getenv("PATH") != "" {
+		return nil
+	}
+	return os.Setenv("PATH", "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin")
 }

@@ -50,27 +50,42 @@ func request(file *configFlag, req control.Request) (control.Reply, error) {
 	})
 }
 
-// job runs a request that has an outcome, prints that, and returns the state that it left.
-func job(file *configFlag, req control.Request, asJSON bool) (report.State, error) {
+// whenIdle is what each job says when it had no stripe to touch.
+var whenIdle = map[control.Op]string{
+	control.Repair:    "nothing was rebuilt",
+	control.Scrub:     "there is no data to check",
+	control.Add:       "the disk has joined the pool",
+	control.Remove:    "the disk has left the pool",
+	control.Replace:   "the disk is replaced",
+	control.Convert:   "no stripe needed converting",
+	control.Rebalance: "no shard needed moving",
+}
+
+// job runs a request that has an outcome, prints that, and returns the state that it left, if that is known.
+func job(file *configFlag, req control.Request, asJSON bool) (state report.State, err error) {
 	reply, err := request(file, req)
-	if err != nil {
-		return "", err
+	if reply.Status != nil {
+		state = reply.Status.State
 	}
-	state := reply.Status.State
-	if reply.Outcome.Unrecoverable > 0 {
+	switch {
+	case err != nil:
+		return state, err
+	case reply.Outcome.Unrecoverable > 0:
 		state = report.Damaged
 	}
 	if asJSON {
 		return state, printJSON(reply.Outcome)
 	}
-	return state, reply.Outcome.Print(os.Stdout, *reply.Status)
+	return state, reply.Outcome.Print(os.Stdout, whenIdle[req.Op], *reply.Status)
 }
 
 // mend is a job whose exit code is the state of the pool.
 func mend(file *configFlag, req control.Request, asJSON bool) error {
 	state, err := job(file, req, asJSON)
-	if err != nil {
+	if err != nil && state != report.Damaged {
 		return unreadableIfUnavailable(err)
+	} else if err != nil {
+		printError(err)
 	}
 	return verdict(state)
 }

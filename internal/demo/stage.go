@@ -73,7 +73,8 @@ func (s *stage) command(want int, args ...string) func() error {
 	return func() error {
 		s.say("$ crfs %s", report.Command(args...))
 		stdout, err := s.run(want, args...)
-		for line := range strings.Lines(strings.ReplaceAll(string(stdout), s.dir+"/", "")) {
+		shorten := strings.NewReplacer(s.dir+"/", "", "DISK "+strings.Repeat(" ", len(s.dir)), "DISK")
+		for line := range strings.Lines(shorten.Replace(string(stdout))) {
 			if label, _, _ := strings.Cut(strings.TrimSpace(line), ":"); !slices.Contains([]string{"", "Next", "next", "action"}, label) {
 				s.say("  %s", strings.TrimRight(line, "\n"))
 			}

@@ -7,9 +7,11 @@ import "time"
 // A Step says what an Item is.
 type Step uint8
 
-// An entry is Enter, then a directory's entries or a file's Data, then Leave. Lost may come between.
+// A walk starts with Begin. An entry is Enter, then a directory's entries or a file's Data, then
+// Leave. Lost may come between.
 const (
-	Enter Step = iota + 1
+	Begin Step = iota + 1 // with the Length of all data, if that is known
+	Enter
 	Data
 	Lost    // part of the entry cannot be read
 	Changed // the file was written to while it was read

@@ -38,6 +38,13 @@ func Walk(ctx context.Context, files *fs.FS, paths []string, emit func(*Item) er
 	if err != nil {
 		return err
 	}
+	begin := Item{Step: Begin}
+	if usage, err := files.Usage(); err == nil && want == nil {
+		begin.Length = usage.Used
+	}
+	if err := w.send(begin); err != nil {
+		return err
+	}
 	return w.directory(fs.Root, want)
 }
 

@@ -14,6 +14,8 @@ import (
 // partialSuffix marks a file that is still being written, or has parts missing.
 const partialSuffix = ".crfs-partial"
 
+var errOutOfOrder = errors.New("the stream of files is out of order")
+
 // Summary counts what a Writer did.
 type Summary struct {
 	Entries, Bytes int64
@@ -26,6 +28,7 @@ type Summary struct {
 // follows no symlink, so nothing lands outside; and it never replaces or changes what was there.
 type Writer struct {
 	Summary
+	dest  string
 	tell  func(path, problem string)
 	open  []*node           // from the destination down to the current entry
 	first map[uint64]*named // the saved name of each inode that has several
@@ -48,17 +51,24 @@ type node struct {
 
 func (n *node) fd() int { return int(n.file.Fd()) }
 
-// NewWriter makes dest if need be. tell hears of each entry that did not arrive whole.
-func NewWriter(dest string, tell func(path, problem string)) (*Writer, error) {
-	if err := os.MkdirAll(dest, 0o755); err != nil {
-		return nil, err
+// NewWriter returns a Writer into dest. tell hears of each entry that did not arrive whole.
+func NewWriter(dest string, tell func(path, problem string)) *Writer {
+	return &Writer{dest: dest, tell: tell, first: map[uint64]*named{}}
+}
+
+// begin makes the destination only now, so that a request that is refused leaves nothing behind.
+func (w *Writer) begin() error {
+	if len(w.open) > 0 {
+		return errOutOfOrder
 	}
-	dir, err := os.OpenFile(dest, os.O_RDONLY|unix.O_DIRECTORY, 0)
-	if err != nil {
-		return nil, err
+	if err := os.MkdirAll(w.dest, 0o755); err != nil {
+		return err
 	}
-	root := &node{Entry: &Entry{Mode: unix.S_IFDIR}, file: dir}
-	return &Writer{tell: tell, open: []*node{root}, first: map[uint64]*named{}}, nil
+	dir, err := os.OpenFile(w.dest, os.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err == nil {
+		w.open = []*node{{Entry: &Entry{Mode: unix.S_IFDIR}, file: dir}}
+	}
+	return err
 }
 
 func (w *Writer) top() *node { return w.open[len(w.open)-1] }
@@ -76,9 +86,14 @@ func (w *Writer) report(format string, args ...any) {
 
 // Write takes the next item. It fails only if there is no point in going on.
 func (w *Writer) Write(item *Item) error {
+	if item.Step == Begin {
+		return w.begin()
+	} else if len(w.open) == 0 {
+		return errOutOfOrder
+	}
 	var err error
 	switch n := w.top(); {
-	case item.Step == Enter && item.Entry != nil:
+	case item.Step == Enter && item.Entry != nil && n.Mode&unix.S_IFMT == unix.S_IFDIR:
 		w.open = append(w.open, &node{Entry: item.Entry, skipped: n.skipped})
 		if !n.skipped {
 			err = w.create(n, w.top())
@@ -92,12 +107,12 @@ func (w *Writer) Write(item *Item) error {
 		w.report("changed while it was copied, so the copy may mix old and new")
 	case item.Step == Lost:
 		w.noteLoss(n, item)
-	case item.Step == Data && n.Mode&unix.S_IFMT == unix.S_IFREG:
+	case item.Step == Data && n.Mode&unix.S_IFMT == unix.S_IFREG && n.file != nil:
 		if _, err = n.file.WriteAt(item.Bytes, item.Offset); err == nil {
 			w.Bytes += int64(len(item.Bytes))
 		}
 	default:
-		return errors.New("the stream of files is out of order")
+		return errOutOfOrder
 	}
 	return w.failed(err)
 }
@@ -135,6 +150,9 @@ func validName(name string) bool {
 
 // Close makes all durable. A file that was cut short is removed.
 func (w *Writer) Close() (err error) {
+	if len(w.open) == 0 {
+		return nil
+	}
 	for ; len(w.open) > 1; w.open = w.open[:len(w.open)-1] {
 		w.top().skipped = true
 		err = errors.Join(err, w.finish(w.open[len(w.open)-2], w.top()))

@@ -67,7 +67,7 @@ func spawn(opts Options) (*exec.Cmd, *os.File, error) {
 	ours, theirs := os.NewFile(uintptr(pair[0]), "daemon"), os.NewFile(uintptr(pair[1]), "caller")
 	daemon := &exec.Cmd{
 		Path: program, Args: []string{"crfs", BackgroundCommand, opts.Config, opts.MountPoint}, // the paths are for ps
-		Dir: "/", ExtraFiles: []*os.File{theirs}, SysProcAttr: &syscall.SysProcAttr{Setsid: true},
+		Dir: "/", ExtraFiles: []*os.File{theirs},
 	}
 	if err := errors.Join(daemon.Start(), theirs.Close()); err != nil {
 		return nil, nil, errors.Join(err, ours.Close())
@@ -100,6 +100,15 @@ func (c *caller) Write(text []byte) (int, error) {
 	return len(text), nil
 }
 
+// release leaves the caller's session only now: under x-systemd.automount, a process outside
+// systemd's group that touched the mount point would wait for this very mount.
+func (c *caller) release(log *slog.Logger) {
+	if _, err := unix.Setsid(); err != nil {
+		log.Warn("the daemon stays in this terminal's session", "error", err)
+	}
+	c.send(note{Final: true})
+}
+
 // ServeInBackground is the other side of Start.
 func ServeInBackground() error {
 	syscall.CloseOnExec(callerFD)
@@ -110,7 +119,7 @@ func ServeInBackground() error {
 	}
 	c, file := &caller{conn: conn, out: gob.NewEncoder(conn)}, new(logFile)
 	log := slog.New(slog.NewMultiHandler(slog.NewTextHandler(file, nil), report.NewLogHandler(c, slog.LevelWarn)))
-	err := serve(opts, log, hooks{logIn: file.openIn, ready: func() { c.send(note{Final: true}) }})
+	err := serve(opts, log, hooks{logIn: file.openIn, ready: func() { c.release(log) }})
 	if err != nil {
 		c.send(note{Final: true, Error: err.Error()})
 		log.Error("the daemon ends", "error", err)

@@ -38,11 +38,7 @@ type hooks struct {
 
 // Serve mounts the pool and returns when it has been unmounted and closed.
 func Serve(opts Options, log *slog.Logger) error {
-	opts.Boot = opts.Boot || os.Getenv("NOTIFY_SOCKET") != ""
-	return serve(opts, log, hooks{
-		logIn: func(string) error { return nil },
-		ready: func() { notify(log, daemon.SdNotifyReady) },
-	})
+	return serve(opts, log, hooks{logIn: func(string) error { return nil }, ready: func() {}})
 }
 
 func notify(log *slog.Logger, state string) {
@@ -57,6 +53,10 @@ func serve(opts Options, log *slog.Logger, h hooks) error {
 		return err
 	}
 	opts.MountPoint, opts.AllowOther = place.Real(opts.MountPoint), opts.AllowOther || c.AllowOther
+	opts.Boot = opts.Boot || os.Getenv("NOTIFY_SOCKET") != ""
+	if err := os.Chdir("/"); err != nil { // a working directory would keep its disk busy
+		return err
+	}
 	p, err := open(c, opts, log)
 	if err != nil {
 		return err
@@ -75,6 +75,7 @@ func serve(opts Options, log *slog.Logger, h hooks) error {
 	if err = s.start(); err == nil {
 		page := s.servePage()
 		s.announce()
+		notify(log, daemon.SdNotifyReady)
 		h.ready()
 		err = errors.Join(s.run(signals), page())
 	}

@@ -115,7 +115,6 @@ func (s *session) handle(ctx context.Context, req control.Request, send func(con
 	select {
 	case <-s.started:
 	case <-s.finished:
-		return control.Reply{}, control.ErrClosing
 	}
 	if req.Op == control.Unmount {
 		return control.Reply{}, s.unmount()
@@ -124,6 +123,11 @@ func (s *session) handle(ctx context.Context, req control.Request, send func(con
 }
 
 func (s *session) unmount() error {
+	select {
+	case <-s.finished:
+		return s.result
+	default:
+	}
 	err := s.detach()
 	for try := 0; try < 3 && errors.Is(err, errBusy); try++ { // a program may be just leaving
 		time.Sleep(retryEvery / 4)

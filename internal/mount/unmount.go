@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"crfs/internal/control"
@@ -24,12 +25,7 @@ func Unmount(ctx context.Context, path string) (dead bool, err error) {
 	if m != nil && owner(m) != os.Geteuid() && os.Geteuid() != 0 {
 		return false, fmt.Errorf("%q was mounted by user %d; unmount it as that user or as root", path, owner(m))
 	}
-	daemon := control.Find("", func(c *control.Client) bool {
-		if m == nil { // after a plain umount, the daemon may still be closing the pool
-			return c.MountPoint == path && c.UID == os.Geteuid()
-		}
-		return c.MountPoint == path && c.UID == owner(m)
-	})
+	daemon := daemonAt(path, m)
 	switch {
 	case daemon != nil:
 		return false, askToUnmount(ctx, daemon)
@@ -42,6 +38,36 @@ func Unmount(ctx context.Context, path string) (dead bool, err error) {
 	default:
 		return false, fmt.Errorf("no daemon answers for %q; if it is a bind mount or the daemon runs in a container, use umount", path)
 	}
+}
+
+// daemonAt takes a nil mount too: after a plain umount, the daemon may still be closing the pool.
+func daemonAt(path string, m *mountinfo.Info) *control.Client {
+	uid := os.Geteuid()
+	if m != nil {
+		uid = owner(m)
+	}
+	return control.Find("", func(c *control.Client) bool { return c.MountPoint == path && c.UID == uid })
+}
+
+// Around runs umount, which detaches the mount at path, and then waits as Unmount does, unless the pool is mounted elsewhere too.
+func Around(ctx context.Context, path string, umount func() error) error {
+	path = place.Real(path)
+	m, err := mountedAt(path)
+	if err != nil || m == nil {
+		return umount()
+	}
+	daemon := daemonAt(path, m)
+	defer daemon.Close()
+	if err := umount(); err != nil || daemon == nil {
+		return err
+	}
+	left, err := mountinfo.GetMounts(func(other *mountinfo.Info) (skip, stop bool) {
+		return other.Major != m.Major || other.Minor != m.Minor || other.Source != m.Source, false
+	})
+	if err != nil || len(left) > 0 {
+		return err
+	}
+	return askToUnmount(ctx, daemon)
 }
 
 func askToUnmount(ctx context.Context, daemon *control.Client) error {

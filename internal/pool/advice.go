@@ -67,7 +67,7 @@ func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 	case len(absent) > 0 && !c.AutoReplace:
 		return fmt.Sprintf("Reconnect %s, or replace what has died.", list(absent)), command(c, "disk replace", absent[0], "NEW")
 	case len(absent) > 0:
-		return fmt.Sprintf("Reconnect %s, or mount an empty disk in the place of each that has died. A mounted pool then mends itself.", list(absent)),
+		return fmt.Sprintf("Reconnect %s, or mount an empty disk in the place of each that has died.", list(absent)),
 			command(c, "repair")
 	case len(faulted) > 0:
 		return fmt.Sprintf("A write to %s failed. Check its cable and free space, or replace it.", list(faulted)), command(c, "disk replace", faulted[0], "NEW")

@@ -101,15 +101,33 @@ func (p *Pool) startWriting() error {
 	}
 }
 
+// save changes only what has changed in the pool, so that what the owner has edited meanwhile stays.
 func (p *Pool) save(disks, spares []string, code coding.Spec) error {
-	c, err := config.Update(p.config.Load().Path, func(c *config.Config) {
-		c.Disks, c.Spares = slices.Clone(disks), slices.Clone(spares)
+	old := p.config.Load()
+	_, err := config.Update(old.Path, func(c *config.Config) {
+		c.Disks, c.Spares = merge(c.Disks, old.Disks, disks), merge(c.Spares, old.Spares, spares)
+		c.Spares = slices.DeleteFunc(c.Spares, func(path string) bool { return slices.Contains(c.Disks, path) })
 		c.SetSpec(code)
 	})
-	if err == nil {
-		p.config.Store(c)
+	if err != nil {
+		return err
 	}
-	return err
+	next := *old
+	next.Disks, next.Spares = slices.Clone(disks), slices.Clone(spares)
+	next.SetSpec(code)
+	p.config.Store(&next)
+	return nil
+}
+
+// merge takes out of file what was dropped between old and now, and adds what it lacks of now.
+func merge(file, old, now []string) []string {
+	file = slices.DeleteFunc(slices.Clone(file), func(path string) bool { return slices.Contains(old, path) && !slices.Contains(now, path) })
+	for _, path := range now {
+		if !slices.Contains(file, path) {
+			file = append(file, path)
+		}
+	}
+	return file
 }
 
 // Identity is what the pool's socket says of it.

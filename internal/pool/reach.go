@@ -6,16 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"os"
-	"slices"
-	"syscall"
 	"time"
 
 	"crfs/blockstore"
 	"crfs/internal/config"
 	"crfs/internal/control"
 	"crfs/internal/disk"
-	"crfs/internal/place"
 )
 
 const (
@@ -68,41 +64,7 @@ func stillHeld(err error, holder *control.Client) error {
 	if holder != nil {
 		return fmt.Errorf("%w (pid %d); try again when that has ended", err, holder.PID)
 	}
-	return fmt.Errorf("%w, which does not answer: it may be starting, stopped or another user's", err)
-}
-
-// holds tells c's own holder from that of a copy of its disks, and from a user who only claims to be it.
-func holds(other *control.Client, c *config.Config) bool {
-	same := other.Config == c.Path || overlap(other.Disks, c.Disks) ||
-		overlap(place.RealAll(append(other.Disks, other.Config)), place.RealAll(append(slices.Clone(c.Disks), c.Path)))
-	return same && (other.UID == os.Geteuid() || ownsAny(other.UID, append([]string{c.Path}, c.Disks...)))
-}
-
-func overlap(a, b []string) bool {
-	return slices.ContainsFunc(a, func(path string) bool { return slices.Contains(b, path) })
-}
-
-// ownsAny waits for no hung disk.
-func ownsAny(uid int, paths []string) bool {
-	answers := make(chan bool, len(paths))
-	for _, path := range paths {
-		go func() {
-			info, err := os.Stat(path)
-			answers <- err == nil && int(info.Sys().(*syscall.Stat_t).Uid) == uid
-		}()
-	}
-	timeout := time.After(2 * time.Second)
-	for range paths {
-		select {
-		case owns := <-answers:
-			if owns {
-				return true
-			}
-		case <-timeout:
-			return false
-		}
-	}
-	return false
+	return fmt.Errorf("%w, which does not answer: it may be starting, stopped or another user's, or hold a copy of the pool that shares this index", err)
 }
 
 func ask(ctx context.Context, holder *control.Client, req control.Request, receive func(control.Reply) error) (control.Reply, error) {

@@ -5,12 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"crfs/blockstore"
 	"crfs/internal/config"
 	"crfs/internal/disk"
 	"crfs/internal/place"
+	"crfs/internal/report"
 )
 
 func (p *Pool) openStore(c *config.Config) (err error) {
@@ -23,47 +23,71 @@ func (p *Pool) openStore(c *config.Config) (err error) {
 		return err
 	}
 	p.id = opts.Pool.String()
-	if p.IndexDir, err = p.placeIndex(c); err == nil {
-		opts.IndexDir = p.IndexDir
-		p.store, err = blockstore.Open(opts)
+	if p.IndexDir, err = c.IndexDir(p.id); err != nil {
+		return p.openWithoutIndex(opts, err)
 	}
-	if err != nil && p.opts.ReadOnly && !blameDisks(err) {
-		// The index is only a cache, so getting at the files never depends on it.
-		p.opts.Log.Warn("keeping the index in memory", "reason", err)
-		opts.IndexDir = ""
-		p.store, err = blockstore.Open(opts)
+	if err := p.checkIndex(c); err != nil {
+		return err
 	}
-	return err
+	if opts.IndexDir, err = p.indexFor(otherUser(c), c); err != nil {
+		return err
+	}
+	if p.store, err = blockstore.Open(opts); err != nil {
+		return p.openWithoutIndex(opts, err)
+	}
+	return nil
 }
 
+// identify opens the pool if no member is there yet: that waits for late ones, and lists them if they stay away.
 func identify(c *config.Config, opts blockstore.Options) (id blockstore.PoolID, err error) {
-	if c.Pool == "" {
-		return blockstore.Identify(opts)
+	if c.Pool != "" {
+		_, err = hex.Decode(id[:], []byte(c.Pool))
+		return id, err
 	}
-	_, err = hex.Decode(id[:], []byte(c.Pool))
-	return id, err
+	if id, err = blockstore.Identify(opts); !errors.Is(err, blockstore.ErrTooFew) {
+		return id, err
+	}
+	store, err := blockstore.Open(opts)
+	if err != nil {
+		return id, err
+	}
+	return store.Status().Pool, store.Close()
 }
 
-func (p *Pool) placeIndex(c *config.Config) (string, error) {
-	dir, err := c.IndexDir(p.id)
-	if err != nil {
-		return "", err
-	}
-	index, others := place.Use{Role: "index", Path: dir}, place.Disks(slices.Concat(c.Disks, c.Spares)...)
+func (p *Pool) checkIndex(c *config.Config) error {
+	others := place.Disks(slices.Concat(c.Disks, c.Spares)...)
 	if p.opts.MountPoint != "" {
 		others = append(others, place.Use{Role: "mount point", Path: p.opts.MountPoint})
 	}
-	if err := place.ApartFrom(index, others...); err != nil {
-		return "", misplacedError{fmt.Errorf("%w (see the index key in %q)", err, c.Path)}
+	if err := place.ApartFrom(place.Use{Role: "index", Path: p.IndexDir}, others...); err != nil {
+		return fmt.Errorf("%w (see the index key in %q)", err, c.Path)
 	}
-	return dir, nil
+	return nil
 }
 
-type misplacedError struct{ error }
+// indexFor keeps a stray sudo from taking a pool away from its user. Mounting it as root is taken as meant.
+func (p *Pool) indexFor(user int, c *config.Config) (string, error) {
+	takeOver := report.Command("chown", "root", c.Path)
+	switch {
+	case user == 0:
+	case p.opts.ReadOnly:
+		return "", nil
+	case p.opts.MountPoint == "":
+		return "", fmt.Errorf("the pool is user %d's, who could not read what root writes; run this as that user, or make the pool root's with: %s", user, takeOver)
+	default:
+		p.opts.Log.Warn(fmt.Sprintf("the pool was user %d's, and from now on only root can open all of it; to end this warning: %s", user, takeOver))
+	}
+	return p.IndexDir, nil
+}
 
-// blameDisks reports an error that an index in memory would not cure.
-func blameDisks(err error) bool {
-	_, unavailable := errors.AsType[*blockstore.UnavailableError](err)
-	_, misplaced := errors.AsType[misplacedError](err)
-	return unavailable || misplaced || errors.Is(err, disk.ErrLocked) || !strings.Contains(err.Error(), "index")
+// openWithoutIndex is the second try of a reader: the index is only a cache, so getting at the files never depends on it.
+func (p *Pool) openWithoutIndex(opts blockstore.Options, cause error) (err error) {
+	if _, unavailable := errors.AsType[*blockstore.UnavailableError](cause); unavailable || !p.opts.ReadOnly || errors.Is(cause, disk.ErrLocked) {
+		return cause
+	}
+	opts.IndexDir = ""
+	if p.store, err = blockstore.Open(opts); err == nil {
+		p.opts.Log.Warn("keeping the index in memory", "reason", cause)
+	}
+	return err
 }

@@ -96,5 +96,5 @@ func (d *Display) Clear() {
 	if d.bar != "" {
 		fmt.Fprint(d.out, clearLine)
 	}
-	d.bar, d.kind = "", ""
+	d.bar = ""
 }

@@ -46,14 +46,18 @@ func (o Outcome) MarshalJSON() ([]byte, error) {
 	return json.Marshal(plain(o))
 }
 
-// Print writes the outcome for a person to read, and then how it left the pool.
-func (o Outcome) Print(w io.Writer, after Status) error {
+// Print writes the outcome for a person to read, and then how it left the pool. idle is what to say if no stripe was touched.
+func (o Outcome) Print(w io.Writer, idle string, after Status) error {
 	text := field("adopted", o.Adopted...) + o.scrubLines() + o.repairLines()
+	if text == "" {
+		text = field("done", idle)
+	}
 	if o.Unrecoverable > 0 {
 		text += field("lost", Count(o.Unrecoverable, "stripe")+" cannot be rebuilt from the disks that are here")
 		after.DamagedFiles, after.DamagedCount = o.DamagedFiles, o.DamagedCount
 	}
-	text += after.damageSection() + field("state", string(after.State)+": "+after.Headline()) + field("code", after.Code)
+	text += after.damageSection() + field("state", string(after.State)+": "+after.Headline()) +
+		field("pool", fmt.Sprintf("%s, %s of %s free", after.Code, Bytes(after.Free), Bytes(after.Capacity)))
 	if after.State != Healthy {
 		text += after.adviceSection()
 	}

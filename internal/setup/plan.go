@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -74,11 +75,13 @@ func candidates(chosen coding.Spec, choice Choice, infos []disk.Info) []coding.S
 	}
 	for _, m := range tolerances {
 		for _, kind := range []coding.Kind{coding.MSCR, coding.Clay, coding.RS, coding.MBCR} {
-			add(coding.Choose(kind, chosen.N, m, 0, 0))
+			if m < chosen.N-1 || kind == coding.RS { // a mirror is the same under any code
+				add(coding.Choose(kind, chosen.N, m, 0, 0))
+			}
 		}
-	}
-	if choice.Tolerate == 0 && choice.Width == 0 && chosen.N%2 == 1 {
-		add(coding.Choose(coding.MSCR, chosen.N-1, 0, 0, 0))
+		if wide, err := coding.Choose(0, chosen.N, m, 0, 0); err == nil {
+			add(roomiest(wide, infos), nil)
+		}
 	}
 	add(roomiest(chosen, infos), nil)
 	slices.SortStableFunc(specs, func(a, b coding.Spec) int { return a.Tolerance() - b.Tolerance() })
@@ -126,8 +129,15 @@ func newOption(spec coding.Spec, infos []disk.Info) (Option, error) {
 	return o, err
 }
 
+// maxLosses is all the pairs in the widest default code. Planning wider ones is slow, so those are sampled.
+const maxLosses = maxDefaultWidth * (maxDefaultWidth - 1) / 2
+
 // meanReads averages over the losses, as roles rotate over the disks.
 func meanReads(code *coding.Code, spec coding.Spec, losses []coding.Set) (float64, error) {
+	if len(losses) > maxLosses {
+		rand.New(rand.NewPCG(0, 0)).Shuffle(len(losses), func(i, j int) { losses[i], losses[j] = losses[j], losses[i] })
+		losses = losses[:maxLosses/2]
+	}
 	var read, rebuilt int
 	for _, lost := range losses {
 		plan, err := code.Repair(lost, coding.Set(1<<uint64(spec.N)-1)&^lost, coding.Auto)
