@@ -74,11 +74,7 @@ func (p *pool) showLogs() {
 		p.t.Errorf("the race detector reports (%v):\n%s", err, text)
 	}
 	if log := p.log(); p.t.Failed() && log != "" {
-		const most = 12 * kib
-		if len(log) > 2*most {
-			log = log[:most] + "\n[...]\n" + log[len(log)-most:]
-		}
-		p.t.Logf("the daemon's log:\n%s", log)
+		p.t.Logf("the daemon's log:\n%s", abridge(log))
 	}
 }
 

@@ -18,7 +18,7 @@ const (
 	mib = 1 << 20
 
 	// patience bounds every wait. Only a failing test uses it up.
-	patience = 2 * time.Minute
+	patience = time.Minute
 
 	nobody = 65534
 )
@@ -126,9 +126,17 @@ func execute(t testing.TB, env []string, program string, args ...string) result 
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGQUIT) } // a Go program then says where it hangs
 	err := cmd.Run()
 	if exit := new(exec.ExitError); ctx.Err() != nil || err != nil && !errors.As(err, &exit) {
-		t.Fatalf("%s: %v\n%s%s", cmd, errors.Join(ctx.Err(), err), &stdout, &stderr)
+		t.Fatalf("%s: %v\n%s%s", cmd, errors.Join(ctx.Err(), err), &stdout, abridge(stderr.String()))
 	}
 	return result{t, cmd.String(), cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
+}
+
+func abridge(text string) string {
+	const most = 6 * kib
+	if len(text) <= 2*most {
+		return text
+	}
+	return text[:most] + "\n[...]\n" + text[len(text)-most:]
 }
 
 // tool runs a program that must succeed, and returns its standard output.

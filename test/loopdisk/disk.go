@@ -135,7 +135,7 @@ func (d *Disk) pull() (err error) {
 	if d.device == nil {
 		return nil
 	}
-	if d.mounted() {
+	if d.ext4 && d.mounted() {
 		// Thawing second makes the writes that hang fail rather than finish.
 		err = errors.Join(
 			os.NewSyscallError("shutdown", d.ioctl(ioctlShutdown, noLogFlush)),
