@@ -159,7 +159,10 @@ func (d *Daemon) tellRebuilding(disks string, bytes int64) {
 }
 
 func (d *Daemon) tellRebuilt(v *view, r *Report) {
-	if !d.announced || v.rebuildWaits(d.hopeless.count()) {
+	if !d.announced {
+		return
+	}
+	if b := v.backlog(); b.lostMovable > 0 || b.replaced > 0 {
 		return
 	}
 	d.announced = false
@@ -168,10 +171,4 @@ func (d *Daemon) tellRebuilt(v *view, r *Report) {
 		text += fmt.Sprintf(" %d stripes are past repair, in %d files: %q.", r.Unrecoverable, r.FileCount, r.Files[:min(len(r.Files), 5)])
 	}
 	d.tell(event(alert.RebuildFinished, "", "%s", text))
-}
-
-// rebuildWaits reports whether stripes that are not hopeless still lack a shard of a member that has been replaced.
-func (v *view) rebuildWaits(hopeless int64) bool {
-	b := v.backlog()
-	return b.lostMovable > hopeless || b.replaced > hopeless
 }

@@ -92,7 +92,7 @@ func (d *Daemon) mend(ctx context.Context, v *view) (bool, error) {
 
 func (d *Daemon) describeMend(j *job, v *view, b backlog) {
 	kind, detail := kindCatchUp, ""
-	if b.lostMovable > d.hopeless.count() {
+	if b.lostMovable > 0 {
 		kind, detail = kindRebuild, v.names(func(m blockstore.Disk) bool { return m.Leaving || v.isSpared(m) && m.Held > 0 })
 		d.tellRebuilding(detail, b.bytes)
 	} else if leaving := v.names(func(m blockstore.Disk) bool { return m.Leaving && readable(m) }); leaving != "" {

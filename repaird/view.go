@@ -86,8 +86,9 @@ func (v *view) needOf(st *blockstore.Stripe) (n need) {
 	n.moves = slices.Concat(inPlace, elsewhere[:min(vacant, len(elsewhere))])
 	n.copies = slices.DeleteFunc(slices.Clone(n.moves), func(m blockstore.Move) bool { return !v.sound(st, m.Shard) })
 	if n.margin -= st.Code.K; present < st.Code.K {
-		n.moves, n.lost = n.copies, false
+		n.moves = n.copies
 	}
+	n.lost = n.lost && n.margin >= 0
 	return n
 }
 

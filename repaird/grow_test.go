@@ -1,0 +1,181 @@
+package repaird_test
+
+import (
+	"context"
+	"slices"
+	"testing"
+
+	"crfs/blockstore"
+	"crfs/coding"
+)
+
+func (r *rig) add(disk int, capacity int64) {
+	r.t.Helper()
+	r.host.Add(path(disk), capacity)
+	r.check(r.AddDisk(r.t.Context(), path(disk)))
+}
+
+func (r *rig) remove(disk int) error {
+	_, err := r.RemoveDisk(r.t.Context(), path(disk))
+	return err
+}
+
+func (r *rig) convert(code coding.Spec) error {
+	_, err := r.Convert(r.t.Context(), code)
+	return err
+}
+
+func (r *rig) expectCode(code coding.Spec) {
+	r.t.Helper()
+	for _, g := range r.store.Status().Groups {
+		r.expect(g.Code == code, "%d stripes are %s, want %s", g.Stripes, g.Code, code)
+	}
+}
+
+func TestRebalanceMovesLittleAndUnlocksAll(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		added       []int64
+		moved, best int64 // best is the raw bytes that 2+1 can use
+	}{
+		{[]int64{16 * mib}, 32 * mib / 3, 64 * mib},
+		{[]int64{64 * mib}, 16 * mib, 72 * mib},
+		{[]int64{4 * mib, 24 * mib}, 44 * mib / 3, 76 * mib},
+	} {
+		r := newRig(t, rs21, sizes(3, 16*mib))
+		share := float64(r.fill()) / (48 * mib)
+		for i, capacity := range c.added {
+			r.add(3+i, capacity)
+		}
+		got, err := r.Rebalance(t.Context())
+		r.expect(err == nil && got.Written <= c.moved*105/100, "adding %d moved %d bytes, want %d (error %v)", c.added, got.Written, c.moved, err)
+		again, err := r.Rebalance(t.Context())
+		r.expect(err == nil && again.Shards <= 1, "a second rebalance: %+v, %v", again, err)
+		held, want := r.fill(), int64(share*float64(c.best))
+		r.expect(held >= want*97/100, "after adding %d the pool takes %d bytes, want %d", c.added, held, want)
+		r.survives(0)
+	}
+}
+
+func TestRemoveDrainsADiskPresentOrDead(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(5, 16*mib))
+	r.write(8 * mib)
+	r.check(r.remove(0))
+	r.expect(len(r.host.Disk(path(0)).Files()) == 0, "a removed disk was not emptied")
+	dead := r.pull(1)[0]
+	r.check(r.remove(1))
+	r.expectWhole(3)
+	r.refused(r.remove(2), "convert --width 2")
+	r.refused(r.remove(9), "not a disk of this pool")
+
+	r.host.Plug(path(1), dead)
+	r.opts.Paths = append(r.opts.Paths, path(1))
+	r.restart()
+	before := dead.Counters().Written
+	r.settle()
+	others := r.Snapshot().Others
+	r.expect(len(others) == 1 && others[0].State == blockstore.Removed && dead.Counters().Written == before, "%+v", others)
+	r.check(r.remove(1))
+	r.expectWhole(3)
+	r.survives(2)
+}
+
+func TestRefusalsGiveTheFigures(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(4, 8*mib))
+	r.write(17 * mib)
+	r.refused(r.remove(0), "there is room for")
+	r.refused(r.convert(rs22), "would have room for")
+	r.refused(r.convert(clay42), "needs 6, and the pool has 4")
+	r.refused(r.AddDisk(t.Context(), path(0)), "already")
+	r.refused(r.AddDisk(t.Context(), "/nowhere"), "/nowhere")
+	r.pull(3)
+	_, err := r.Rebalance(t.Context())
+	r.refused(err, path(3))
+	r.refused(r.convert(rs22), path(3))
+	r.expectCode(rs21)
+	r.expect(len(r.opts.Paths) == 4 && !slices.ContainsFunc(r.store.Status().Disks, func(m blockstore.Disk) bool { return m.Leaving }), "a refusal changed the pool")
+}
+
+func TestReplaceCopiesWhatReadsAndRebuildsTheRest(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 8*mib))
+	r.fill()
+	r.ruin(0, r.shardFiles(0)[5])
+	r.host.Add(path(3), 8*mib)
+	got, err := r.ReplaceDisk(t.Context(), path(0), path(3))
+	r.expect(err == nil && got.Stripes > 100 && got.Read < got.Written*11/10, "%+v, %v", got, err)
+	r.expectWhole(3)
+	r.survives(1)
+}
+
+func TestConvertAsDisksArrive(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 8*mib))
+	r.write(14 * mib)
+	r.add(3, 8*mib)
+	r.check(r.convert(rs22))
+	r.expectCode(rs22)
+	r.fill()
+	r.add(4, 8*mib)
+	r.add(5, 8*mib)
+	r.check(r.convert(rs42))
+	r.expectCode(rs42)
+	r.expect(r.fill() > 27*mib, "the new code's space is not there")
+	r.survives(0, 1)
+}
+
+func TestConvertWaitsForAnAbsentDisk(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(4, 16*mib))
+	r.write(8 * mib)
+	_, _ = r.Convert(begun(), rs22)
+	r.until("some of the conversion", r.working("convert", mib))
+	old := r.pull(0)[0]
+	r.expectQuiet()
+	r.expect(slices.ContainsFunc(r.store.Status().Groups, func(g blockstore.Group) bool { return g.Code == rs21 }), "it went on without the disk")
+	r.host.Plug(path(0), old)
+	r.settle()
+	r.expectCode(rs22)
+	r.expectWhole(4)
+}
+
+// Each change is cut short at every few calls in turn. It must then finish by
+// itself, or not have begun, and never leave a stripe with less than one shard to lose.
+func TestChangesSurviveAPowerCut(t *testing.T) {
+	t.Parallel()
+	fresh := path(4)
+	for name, c := range map[string]struct {
+		do      func(context.Context, *rig) error
+		members int
+	}{
+		"add":     {func(ctx context.Context, r *rig) error { return r.AddDisk(ctx, fresh) }, 5},
+		"remove":  {func(ctx context.Context, r *rig) error { return second(r.RemoveDisk(ctx, path(0))) }, 3},
+		"replace": {func(ctx context.Context, r *rig) error { return second(r.ReplaceDisk(ctx, path(0), fresh)) }, 4},
+		"convert": {func(ctx context.Context, r *rig) error { return second(r.Convert(ctx, rs22)) }, 4},
+	} {
+		t.Run(name, func(t *testing.T) {
+			for calls, cut := 0, true; cut; calls += 7 {
+				r := newRig(t, rs21, sizes(4, 8*mib))
+				r.write(512 * kib)
+				r.host.Add(fresh, 8*mib)
+				r.host.CutAfter(calls)
+				err := c.do(t.Context(), r)
+				cut = r.host.Down()
+				r.expect(cut || err == nil, "%v", err)
+				r.crash()
+				r.start()
+				r.expect(r.store.Status().Margin >= 1, "after %d calls a stripe has no redundancy", calls)
+				r.settle()
+				s := r.store.Status()
+				r.expect(len(s.Disks) == c.members || cut && len(s.Disks) == 4, "after %d calls there are %d members", calls, len(s.Disks))
+				r.expectWhole(len(s.Disks))
+				r.expectCode(s.Code)
+				r.survives(1)
+			}
+		})
+	}
+}
+
+func second[T any](_ T, err error) error { return err }
