@@ -251,7 +251,7 @@ func (c *checker) checkOrphans() {
 // checkStripes follows each stripe's claims to the extents. Claims do not overlap, so
 // if the sums agree, every extent is live in its stripe and can be found from there.
 func (c *checker) checkStripes() {
-	live := c.Tx.Check(c.problem, func(id blockstore.StripeID, live int) {
+	live := c.Check(c.problem, func(id blockstore.StripeID, live int) {
 		claimed := 0
 		err := c.eachClaimed(c.Claims(id), func(p piece) { claimed += p.span.Length })
 		if err != nil || claimed != live {

@@ -125,6 +125,9 @@ func (t txn) write(id Inode, e extent, touch bool) error {
 	if err != nil {
 		return err
 	}
+	if replaced > 0 {
+		t.fs.reclaimer.released.Add(1)
+	}
 	if n.Stored += int64(e.span.Length) - replaced; touch {
 		n.touch(t.fs.now())
 	}

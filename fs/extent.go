@@ -96,7 +96,6 @@ func (t txn) cut(id Inode, e extent, from, to int64) int64 {
 		t.putExtent(id, e.clip(to, e.end()))
 	}
 	t.Release(gone.span)
-	t.fs.reclaimer.released.Add(1)
 	return int64(gone.span.Length)
 }
 
@@ -109,6 +108,7 @@ func (t txn) punch(n *inode, from, to int64) (done bool, err error) {
 	}
 	for _, e := range found[:min(batch, len(found))] {
 		n.Stored -= t.cut(n.Inode, e, from, to)
+		t.fs.reclaimer.released.Add(1)
 	}
 	return len(found) <= batch, nil
 }

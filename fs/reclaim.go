@@ -23,21 +23,17 @@ const (
 
 // A reclaimer is the state of compaction.
 type reclaimer struct {
-	released atomic.Int64 // counts the times that anything was freed
+	released atomic.Int64 // counts the times that users have freed anything
 
 	mu      sync.Mutex                        // one stripe is moved at a time
 	skipped map[blockstore.StripeID]time.Time // until when
 	full    setback
 }
 
-// A setback keeps work that was in vain from being repeated until something is freed, or for a while.
+// A setback keeps work that was in vain from being repeated for a while, unless something was freed since it began.
 type setback struct {
 	released int64
 	until    time.Time
-}
-
-func (r *reclaimer) setback(d time.Duration) setback {
-	return setback{r.released.Load(), time.Now().Add(d)}
 }
 
 func (r *reclaimer) stands(s setback) bool {
@@ -91,9 +87,10 @@ func (f *FS) work(ctx context.Context) {
 		if f.reclaimer.stands(stall) {
 			continue
 		}
+		released := f.reclaimer.released.Load()
 		stalled, err := f.compactWhile(f.timeToCompact, func() (bool, error) { return f.lockedRound(ctx) })
 		if f.report("compaction", err); stalled || errors.Is(err, blockstore.ErrNoSpace) {
-			stall = f.reclaimer.setback(skipFor)
+			stall = setback{released, time.Now().Add(skipFor)}
 		}
 	}
 }
@@ -226,8 +223,9 @@ func (f *FS) withRoom(change func() error) error {
 	if !f.opts.Serial && r.stands(r.full) {
 		return withErrno(change())
 	}
+	released := r.released.Load()
 	if err = f.squeeze(change); errors.Is(err, blockstore.ErrNoSpace) && !f.opts.Serial {
-		r.full = r.setback(futileFor)
+		r.full = setback{released, time.Now().Add(futileFor)}
 	}
 	return withErrno(err)
 }
