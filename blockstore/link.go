@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"crfs/internal/disk"
@@ -204,7 +205,9 @@ func (l *link) writeFailed(err error) {
 	if !l.measure() {
 		return
 	}
-	l.health.writeErrors.Add(1)
+	if !outOfSpace(err) {
+		l.health.writeErrors.Add(1)
+	}
 	l.mu.Lock()
 	if l.live() {
 		l.fault = err
@@ -214,6 +217,10 @@ func (l *link) writeFailed(err error) {
 		l.log.Warn("a disk takes no more writes", "path", l.path, "error", err)
 	}
 	l.notify()
+}
+
+func outOfSpace(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
 // measure looks whether the member is still there, and at its free space, without waking it.

@@ -41,6 +41,7 @@ func (s *Store) look(path string) *finding {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	f.state, f.err = f.judge(s.journal.current, &s.journal.roster)
+	f.countRot(s.journal.current)
 	switch old := s.link(f.label.member); {
 	case f.state != Returned || old == nil:
 	case old.live():
@@ -95,7 +96,11 @@ func (s *Store) Rejoin(path string) error {
 	if f.lastEpoch > epoch {
 		return s.outbid()
 	}
-	return s.admit(f.link, func(r *roster) { r.moved(f.label.member, f.path, f.space().Mount) })
+	moved := func(r *roster) { r.moved(f.label.member, f.path, f.space().Mount) }
+	if err = s.admit(f.link, moved); outOfSpace(err) && s.makeRoom(f.link) == nil {
+		err = s.admit(f.link, moved)
+	}
+	return err
 }
 
 // outbid answers a member that has reserved a later epoch for another start.

@@ -72,6 +72,7 @@ func (s *Store) awaitMembers() ([]*finding, error) {
 		s.pool, s.shardPages, s.journal = head.pool, head.shardPages, resumeJournal(head)
 		for _, f := range found {
 			if f.state == Returned {
+				f.countRot(head)
 				s.attach(f.link)
 				continue
 			}

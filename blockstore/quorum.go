@@ -22,7 +22,11 @@ func (s *Store) among(ids []MemberID, test func(*link) bool) (count int) {
 func (s *Store) namesFailing(test func(*link) bool) string {
 	var names []string
 	for _, st := range s.journal.roster.seats {
-		if !st.leaving && !test(s.link(st.id)) {
+		switch l := s.link(st.id); {
+		case st.leaving || test(l):
+		case l.live() && l.why() != nil:
+			names = append(names, fmt.Sprintf("%q (%v)", st.path, l.why()))
+		default:
 			names = append(names, fmt.Sprintf("%q", st.path))
 		}
 	}

@@ -35,9 +35,31 @@ func (s *Store) Reconcile(ctx context.Context, all bool) error {
 	return err
 }
 
+// makeRoom deletes what a member kept while it was away, when it has no space to take the journal in.
+func (s *Store) makeRoom(l *link) error {
+	if err := s.reconcile(context.Background(), []*link{l}); err != nil {
+		return err
+	}
+	if _, err := s.commit(plainCommit); err != nil {
+		return err
+	}
+	s.sweep()
+	s.mu.Lock()
+	keep := s.journal.current.refs()
+	s.mu.Unlock()
+	// Its own last segment shows where it stands until it has a newer one.
+	own := &finding{link: l}
+	if err := own.findHead(); err != nil || own.head == nil {
+		return err
+	}
+	l.settled = slices.DeleteFunc(l.settled, func(ref segmentRef) bool { return !slices.Contains(keep, ref) })
+	return l.pruneJournal(append(keep, own.head.ref()))
+}
+
 func (s *Store) reconcile(ctx context.Context, links []*link) error {
 	var folders []StripeID
-	for _, names := range s.listAll(links, shardDir) {
+	lists, _ := s.listAll(links, shardDir)
+	for _, names := range lists {
 		for _, name := range names {
 			if number, err := strconv.ParseUint(name, 16, 64-bucketBits); err == nil {
 				folders = append(folders, StripeID(number)<<bucketBits)
@@ -71,24 +93,25 @@ func (s *Store) reconcile(ctx context.Context, links []*link) error {
 }
 
 // listAll lists a folder on each member. One that cannot be listed stops taking writes, and is reconciled when it rejoins.
-func (s *Store) listAll(links []*link, folder string) [][]string {
-	names := make([][]string, len(links))
+func (s *Store) listAll(links []*link, folder string) (names [][]string, listed []bool) {
+	names, listed = make([][]string, len(links)), make([]bool, len(links))
 	s.opts.parallel(len(links), func(i int) {
 		var err error
-		if names[i], err = links[i].list(folder); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		names[i], err = links[i].list(folder)
+		if listed[i] = err == nil || errors.Is(err, fs.ErrNotExist); !listed[i] {
 			links[i].writeFailed(err)
 		}
 	})
-	return names
+	return names, listed
 }
 
 func (s *Store) reconcileBucket(links []*link, bucket StripeID) error {
-	names := s.listAll(links, bucketName(bucket))
+	names, listed := s.listAll(links, bucketName(bucket))
 	s.mu.Lock()
 	stripes, err := s.bucketStripes(bucket)
 	var missing []suspect
 	for i := 0; i < len(links) && err == nil; i++ {
-		if links[i].writable() {
+		if listed[i] {
 			missing = append(missing, s.compare(links[i].label.member, bucket, names[i], stripes)...)
 		}
 	}

@@ -14,7 +14,7 @@ const (
 	needData    need = iota // not at all
 	needIndex               // by one shard, so that a pool full of data still takes names
 	needReserve             // by three, so that it can still be compacted
-	needNothing             // what is left is for the journal and a checkpoint
+	needNothing             // what is left is for commits, a checkpoint, and the segment that each start copies
 )
 
 // standing is what the pool can take now, guarded by the store's mu and worked out only after a change.
@@ -67,7 +67,7 @@ func depth(free []int64, width int, reserve int64) int64 {
 
 // reserve is what each member keeps free for a need, beside the journal's room to grow.
 func reserve(n need, shardBytes int) int64 {
-	return int64(shardBytes/2 + []int{3, 2, 0}[n]*shardBytes)
+	return int64([]int{5, 4, 2}[n] * shardBytes)
 }
 
 // Usable returns how much data a new pool with this code would take on filesystems with so much free space.

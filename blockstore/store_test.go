@@ -352,3 +352,30 @@ func TestAMemberPromisedToALaterStartVotesOnlyInAMajority(t *testing.T) {
 		t.Errorf("the epoch is %d, and the member %s", epoch, r.Status().Disks[1].State)
 	}
 }
+
+func TestAMemberThatIsFullOfDeadShardsRejoins(t *testing.T) {
+	r := newRig(t, rs22)
+	r.put(0, 100)
+	full := r.host.Pull(r.path(0))
+	for id := range 100 {
+		must(t, r.drop(id))
+	}
+	must(t, r.Commit())
+	must(t, r.Checkpoint())
+	full.SetCapacity(2 << 20)
+	r.host.Plug(r.path(0), full)
+	must(t, r.Rejoin(r.path(0)))
+	if d := r.Status().Disks[0]; d.State != Online || d.WriteErrors != 0 {
+		t.Errorf("the disk is %s with %d write errors", d.State, d.WriteErrors)
+	}
+}
+
+func TestAnotherMembersLabelDoesNotDisplaceAnEmptyMember(t *testing.T) {
+	r := newRig(t, rs22)
+	must(t, r.Close())
+	must(t, r.host.Disk(r.path(1)).Copy(labelNames[0], r.host.Disk(r.path(0)), labelNames[0]))
+	r.open()
+	if margin := r.Status().Margin; margin != 2 {
+		t.Errorf("margin %d, want 2", margin)
+	}
+}

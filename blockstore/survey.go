@@ -19,6 +19,7 @@ type finding struct {
 	err    error
 	sound  bool     // both labels are there and agree
 	shards bool     // it holds some
+	rotten bool     // its journal has damage that no crash explains
 	head   *segment // the newest of its journal, or nil
 }
 
@@ -103,22 +104,28 @@ func (f *finding) identify() error {
 	}
 	witness := f.shardWitness()
 	switch f.sound = err1 == nil && err2 == nil && first == second; {
-	case err1 == nil && (err2 != nil || second != witness):
+	case f.sound || err1 == nil && err2 != nil:
 		f.label = first
-	case err2 == nil:
+	case err2 == nil && err1 != nil:
 		f.label = second
 	case witness.member != 0:
 		f.label = witness
 	default:
-		if err := f.findHead(); err != nil || f.head == nil {
-			return errCorrupt
-		}
-		st := f.head.roster.find(func(st seat) bool { return st.path == f.path && !st.leaving })
-		if st == nil {
-			return errCorrupt
-		}
-		f.label = label{f.head.pool, st.id, st.token}
+		return f.identifyByPath()
 	}
+	return nil
+}
+
+// identifyByPath takes the directory for the member that its own journal places there.
+func (f *finding) identifyByPath() error {
+	if err := f.findHead(); err != nil || f.head == nil {
+		return errCorrupt
+	}
+	st := f.head.roster.find(func(st seat) bool { return st.path == f.path && !st.leaving })
+	if st == nil {
+		return errCorrupt
+	}
+	f.label = label{f.head.pool, st.id, st.token}
 	return nil
 }
 
@@ -169,11 +176,12 @@ func (f *finding) findHead() error {
 			return err
 		}
 		g, rotten := parseSegment(data)
-		if rotten {
-			f.health.checksumErrors.Add(1)
-		}
 		if g != nil && g.ref().name() == journalDir+"/"+name && (f.label.pool == g.pool || f.label.member == 0) {
 			f.settle(g, names)
+		} else if g != nil {
+			rotten = true
+		}
+		if f.rotten = f.rotten || rotten; f.head != nil {
 			break
 		}
 	}
@@ -202,6 +210,13 @@ func (f *finding) settle(head *segment, names []string) {
 		if _, ok := slices.BinarySearch(names, strings.TrimPrefix(ref.name(), journalDir+"/")); ok {
 			f.settled = append(f.settled, ref)
 		}
+	}
+}
+
+// countRot charges a member with the journal damage that joining is about to heal.
+func (f *finding) countRot(head *segment) {
+	if f.rotten || f.head == nil || f.head.head() == head.head() && len(f.settled) < len(head.earlier) {
+		f.health.checksumErrors.Add(1)
 	}
 }
 

@@ -73,8 +73,7 @@ func (s *Store) discardShards(id StripeID, old, next *Stripe) {
 	}
 }
 
-// sweep deletes the litter whose time has come. What lies on a member that
-// takes no writes is left for Reconcile.
+// sweep deletes the litter whose time has come. What a member misses is left for Reconcile.
 func (s *Store) sweep() {
 	s.sweepMu.Lock()
 	defer s.sweepMu.Unlock()
@@ -82,13 +81,17 @@ func (s *Store) sweep() {
 	if len(ids) == 0 {
 		return
 	}
-	s.onWriters(func(l *link) error {
-		for _, name := range names[l.label.member] {
-			if err := l.remove(name); err != nil {
-				return err
+	// Faulted members too, as one that is full needs just this.
+	links := s.attached()
+	s.opts.parallel(len(links), func(i int) {
+		for _, name := range names[links[i].label.member] {
+			if err := links[i].remove(name); err != nil {
+				if links[i].writable() {
+					links[i].writeFailed(err)
+				}
+				return
 			}
 		}
-		return nil
 	})
 	s.Probe()
 	s.mu.Lock()

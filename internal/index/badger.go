@@ -1,12 +1,14 @@
 package index
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"sync"
 
@@ -20,8 +22,9 @@ type badgerStore struct {
 	dir  string
 	lock *os.File
 
-	mu sync.RWMutex // held exclusively only to close
-	db *badger.DB   // nil once closed
+	mu     sync.RWMutex // held exclusively only to close
+	db     *badger.DB   // nil once closed
+	folder os.FileInfo  // as db was opened in
 }
 
 // badgerOptions keep Badger's heap near 10 MiB and every page in its tables.
@@ -63,11 +66,13 @@ func openBadger(dir string) (s *badgerStore, damage, err error) {
 }
 
 func (s *badgerStore) open() (err error) {
-	defer catchPanic(&err)
+	defer catchPanic(&err, debug.SetPanicOnFault(true))
 	if err := os.MkdirAll(s.dir, 0o700); err != nil {
 		return err
 	}
-	s.db, err = badger.Open(badgerOptions(s.dir))
+	if s.folder, err = os.Stat(s.dir); err == nil {
+		s.db, err = badger.Open(badgerOptions(s.dir))
+	}
 	return err
 }
 
@@ -89,15 +94,25 @@ func (s *badgerStore) wipe() (pageStore, error) {
 	return fresh, fresh.recreate()
 }
 
-func (s *badgerStore) closeDB() (err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	defer catchPanic(&err)
-	db := s.db
-	if s.db = nil; db == nil {
-		return nil
+func (s *badgerStore) closeDB() error {
+	return patiently(func() error {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		db := s.db
+		if s.db = nil; db == nil {
+			return nil
+		}
+		// Badger cannot close without a folder to write its last table to.
+		return errors.Join(os.MkdirAll(s.dir, 0o700), db.Close())
+	})
+}
+
+// checkFolder fails if the folder has been deleted or replaced under Badger.
+func (s *badgerStore) checkFolder() error {
+	if now, err := os.Stat(s.dir); err != nil || !os.SameFile(now, s.folder) {
+		return fmt.Errorf("%w: %q has gone", ErrDamaged, s.dir)
 	}
-	return db.Close()
+	return nil
 }
 
 func (s *badgerStore) close() error {
@@ -114,7 +129,7 @@ func (s *badgerStore) close() error {
 func (s *badgerStore) use(fn func() error) (err error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	defer catchPanic(&err)
+	defer catchPanic(&err, debug.SetPanicOnFault(true))
 	if s.db == nil {
 		return errClosed
 	}
@@ -130,21 +145,28 @@ func (s *badgerStore) get(id uint64) ([]byte, error) {
 }
 
 func (s *badgerStore) write(pages map[uint64]*page, freed []uint64, root []byte) error {
-	return s.use(func() error {
-		if err := checkRoom(s.dir, int64(len(pages))*pageTarget); err != nil {
-			return err
-		}
-		batch := s.db.NewWriteBatch()
-		defer batch.Cancel()
-		var err error
-		for _, id := range slices.Sorted(maps.Keys(pages)) {
-			err = errors.Join(err, batch.Set(pageKey(id), pages[id].data))
-		}
-		for _, id := range freed {
-			err = errors.Join(err, batch.Delete(pageKey(id)))
-		}
-		return errors.Join(err, batch.Set(pageKey(rootID), root), batch.Flush())
+	return patiently(func() error {
+		return s.use(func() error { return s.writeBatch(pages, freed, root) })
 	})
+}
+
+func (s *badgerStore) writeBatch(pages map[uint64]*page, freed []uint64, root []byte) error {
+	err := errors.Join(s.checkFolder(), checkRoom(s.dir, int64(len(pages))*pageTarget))
+	if err != nil {
+		return err
+	}
+	batch := s.db.NewWriteBatch()
+	defer batch.Cancel()
+	for _, id := range slices.Sorted(maps.Keys(pages)) {
+		err = cmp.Or(err, batch.Set(pageKey(id), pages[id].data))
+	}
+	for _, id := range freed {
+		err = cmp.Or(err, batch.Delete(pageKey(id)))
+	}
+	if err != nil {
+		return err
+	}
+	return cmp.Or(batch.Set(pageKey(rootID), root), batch.Flush())
 }
 
 type badgerView struct {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"time"
 
 	"github.com/dgraph-io/badger/v4/options"
 	"github.com/dgraph-io/badger/v4/table"
@@ -74,7 +76,7 @@ func checkTable(path string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, file.Close(-1)) }()
-	defer catchPanic(&err)
+	defer catchPanic(&err, debug.SetPanicOnFault(true))
 	t, err := table.OpenTable(file, table.Options{ChkMode: options.NoVerification})
 	if err != nil {
 		return err
@@ -82,8 +84,30 @@ func checkTable(path string) (err error) {
 	return t.VerifyChecksum()
 }
 
-// catchPanic turns Badger's panics on damaged files into errors.
-func catchPanic(err *error) {
+// patience is how long Badger may take over a write or its closing.
+const patience = time.Minute
+
+// patiently runs fn, and gives up on it if Badger retries for ever, as it does when it cannot write a table.
+func patiently(fn func() error) error {
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		defer func() { done <- err }()
+		defer catchPanic(&err, debug.SetPanicOnFault(true))
+		err = fn()
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(patience):
+		return fmt.Errorf("its disk has taken no write for %v", patience)
+	}
+}
+
+// catchPanic turns Badger's panics on damaged files, and faults on their
+// mappings, into errors. It restores the goroutine's setting for faults.
+func catchPanic(err *error, panicOnFault bool) {
+	debug.SetPanicOnFault(panicOnFault)
 	if recover() != nil {
 		*err = errors.New("its files do not parse")
 	}
