@@ -29,7 +29,7 @@ type task struct {
 // walk runs the tasks of the stripes after *after, for one slice of time, and
 // reports whether it came to the end. All up to *after are done when it returns.
 func (d *Daemon) walk(ctx context.Context, after *blockstore.StripeID, width int, pick func(*blockstore.Stripe) task) (finished bool, err error) {
-	var group errgroup.Group
+	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(width)
 	defer func() {
 		if failure := group.Wait(); err == nil {
@@ -54,7 +54,7 @@ func (d *Daemon) walk(ctx context.Context, after *blockstore.StripeID, width int
 			}
 			*after = st.ID
 			if t := pick(st); t.run != nil {
-				if err := d.launch(&group, t); err != nil {
+				if err := d.launch(group, t); err != nil {
 					return false, err
 				}
 			}

@@ -15,6 +15,8 @@ const (
 	watchGap = 100 * time.Millisecond
 	// hangAfter tells a disk that does not answer from one that answers with an error.
 	hangAfter = 5 * time.Second
+	// roomToRetry is more than a failed try to rejoin can leave behind and free again.
+	roomToRetry = 64 << 20
 )
 
 // A site is a listed path, and what was found there while no member was online at it.
@@ -30,6 +32,7 @@ type site struct {
 	since    time.Time       // from when it has been so
 	relook   backoff         // for a path that could not be read
 	rejoin   backoff         // outlasts a spell online, so that a disk which keeps failing is tried ever less
+	free     int64           // the least room that a faulted member has had since its last early try
 	adoption backoff
 	refusal  error // why it could not be adopted
 }
@@ -140,15 +143,17 @@ func (d *Daemon) visit(s *site, v *view) {
 	if !d.opts.Serial {
 		now = stampOf(s.path)
 	}
-	_, faulted := v.attachedAt(s.path)
+	m, faulted := v.attachedAt(s.path)
 	d.mu.Lock()
 	changed := now != s.stamp
 	if s.stamp = now; changed {
 		s.found, s.refusal, s.relook = blockstore.Disk{}, nil, backoff{}
 	}
-	if changed && !faulted {
-		s.rejoin.until = v.now
+	// Another disk, or room on one that was full, is worth a try at once.
+	if changed && !faulted || faulted && m.Free > s.free+roomToRetry {
+		s.rejoin.until, s.free = v.now, m.Free
 	}
+	s.free = min(s.free, m.Free)
 	look := !faulted && (d.opts.Serial || d.outdated(s, v))
 	d.mu.Unlock()
 	if look {
