@@ -36,6 +36,9 @@ linters:
       # These print to a terminal or a page, where a failure has nowhere to be reported.
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
 
+    misspell:
+      ignore-rules: [repaird]
+
     nolintlint:
       require-explanation: true
       require-specific: true
