@@ -20,10 +20,13 @@ const (
 	exitUsage  = 2
 )
 
-// A verdict ends a command that has printed its findings with the state of the pool.
-type verdict report.State
+// A told is the exit code of a command that has said all that there is to say.
+type told int
 
-func (v verdict) Error() string { return "the pool is " + string(v) }
+func (t told) Error() string { return fmt.Sprintf("exit code %d", int(t)) }
+
+// verdict ends a command that has printed its findings with the state of the pool.
+func verdict(state report.State) error { return told(report.Status{State: state}.ExitCode()) }
 
 // A failure is an error of a command that was used rightly. All others come from parsing.
 type failure struct{ error }
@@ -46,8 +49,8 @@ func action(body func(args []string) error) func(*cobra.Command, []string) error
 }
 
 func exitCode(err error) int {
-	if state, ok := errors.AsType[verdict](err); ok {
-		return report.Status{State: report.State(state)}.ExitCode()
+	if code, ok := errors.AsType[told](err); ok {
+		return int(code)
 	}
 	if _, failed := errors.AsType[failure](err); failed {
 		return exitFailed
@@ -71,10 +74,11 @@ func run(root *cobra.Command) int {
 	root.SilenceErrors, root.SilenceUsage = true, true
 	cmd, err := root.ExecuteC()
 	display.Clear()
-	if _, told := errors.AsType[verdict](err); err != nil && !told {
-		printError(err)
-	}
 	code := exitCode(err)
+	if err == nil || errors.Is(err, told(code)) {
+		return code
+	}
+	printError(err)
 	if code == exitUsage {
 		fmt.Fprintf(os.Stderr, "See %s --help for the usage and an example.\n", cmd.CommandPath())
 	}

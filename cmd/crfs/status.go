@@ -30,7 +30,7 @@ func statusCommand() *cobra.Command {
 		} else {
 			err = reply.Status.Print(os.Stdout)
 		}
-		return cmp.Or(err, error(verdict(reply.Status.State)))
+		return cmp.Or(err, verdict(reply.Status.State))
 	})
 	return cmd
 }

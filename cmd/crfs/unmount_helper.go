@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 
@@ -34,12 +35,25 @@ func unmountHelperCommand() *cobra.Command {
 		if err := ensurePath(); err != nil {
 			return err
 		}
-		umount := exec.Command("umount", append([]string{"--internal-only", "--no-canonicalize"}, os.Args[1:]...)...)
-		umount.Stdout, umount.Stderr = os.Stdout, os.Stderr
 		if *lazy {
-			return umount.Run()
+			return runUmount()
 		}
-		return mount.Around(interruptible(), paths[0], umount.Run)
+		return mount.Around(interruptible(), paths[0], runUmount)
 	})
 	return cmd
+}
+
+// runUmount repeats the call that led here, without the helper.
+func runUmount() error {
+	args := []string{"--internal-only"}
+	if os.Geteuid() == 0 { // a dead mount cannot be looked at; umount takes this flag from root alone
+		args = append(args, "--no-canonicalize")
+	}
+	umount := exec.Command("umount", append(args, os.Args[1:]...)...)
+	umount.Stdout, umount.Stderr = os.Stdout, os.Stderr
+	err := umount.Run()
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() > 0 {
+		return told(exit.ExitCode())
+	}
+	return err
 }
