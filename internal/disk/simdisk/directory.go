@@ -50,6 +50,18 @@ func (d *directory) sync() {
 	d.pending = nil
 }
 
+// syncRemovals syncs each directory from d down that has lost a name.
+func (d *directory) syncRemovals() {
+	if slices.ContainsFunc(d.pending, func(c change) bool { return c.from != "" }) {
+		d.sync()
+	}
+	for _, e := range d.live {
+		if e.dir != nil {
+			e.dir.syncRemovals()
+		}
+	}
+}
+
 // crash keeps the changes to one name in order: none survives without those
 // before it. Changes to different names are independent.
 func (d *directory) crash(rng *rand.Rand) {

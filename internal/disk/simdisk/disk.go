@@ -12,6 +12,7 @@ type Disk struct {
 	root     *directory
 	capacity int64
 	used     int64
+	freed    int64  // by removals that a power cut may undo
 	path     string // "" while pulled
 	bare     bool   // stands for the mount point of a pulled disk
 	life     int    // handles from an earlier one are dead
@@ -132,6 +133,7 @@ func (d *Disk) free() int64 { return max(0, d.capacity-d.used) }
 
 func (d *Disk) losePower() {
 	d.root.crash(d.rng)
+	d.freed = 0
 	d.dropHandles()
 }
 
@@ -152,5 +154,15 @@ func (d *Disk) letGo(f *content) {
 	}
 	if f.users--; f.users == 0 {
 		d.used -= f.live.allocated()
+		d.freed += f.live.allocated()
+	}
+}
+
+// allocate takes space. A disk that is half full uses freed space again, and
+// like a real filesystem first makes sure that the old files cannot come back.
+func (d *Disk) allocate(bytes int64) {
+	if d.used += bytes; d.freed > 0 && 2*(d.used+d.freed) > d.capacity {
+		d.root.syncRemovals()
+		d.freed = 0
 	}
 }

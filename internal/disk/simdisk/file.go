@@ -74,7 +74,7 @@ func (f *file) store(data []byte, index int) error {
 			return syscall.ENOSPC
 		}
 		f.content.write(index, page(p))
-		f.disk.used += growth
+		f.disk.allocate(growth)
 		f.disk.counters.Written += disk.PageSize
 		index++
 	}

@@ -316,3 +316,16 @@ func BenchmarkPowerCut(b *testing.B) {
 		r.dir = r.open("/d")
 	}
 }
+
+func TestReusedSpaceIsNotTakenBackByAPowerCut(t *testing.T) {
+	const most = "abcdefghijkl"
+	for seed := range uint64(20) {
+		r := newRig(t, seed)
+		must(t, r.dir.Mkdir("sub"))
+		old := r.write("old", most)
+		must(t, errors.Join(old.Sync(), old.Close(), r.dir.SyncDir("."), r.dir.Remove("old")))
+		must(t, errors.Join(r.write("sub/new", most).Sync(), r.dir.SyncDir("sub")))
+		r.PowerCut()
+		want(t, "files", strings.Join(r.d.Files(), " "), "sub/new")
+	}
+}
