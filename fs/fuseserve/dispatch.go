@@ -35,7 +35,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 		return s.lookup(req, id)
 	case *fuse.GetattrRequest:
 		attr, err := s.fs.GetAttr(id)
-		return replyAttr(req, attr, err)
+		return s.replyAttr(req, attr, err)
 	case *fuse.SetattrRequest:
 		return s.setAttr(req, id)
 	case *fuse.MknodRequest:
@@ -53,7 +53,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 		return replyDone(req, s.fs.Rename(id, req.OldName, fs.Inode(req.NewDir), req.NewName))
 	case *fuse.ReadlinkRequest:
 		target, err := s.fs.ReadLink(id)
-		return reply(req, []byte(target), err)
+		return s.reply(req, []byte(target), err)
 	case *fuse.OpenRequest:
 		return s.open(req)
 	case *fuse.ReleaseRequest:
@@ -74,7 +74,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 		return s.statfs(req)
 	case *fuse.GetxattrRequest:
 		value, err := s.fs.GetXattr(id, req.Name)
-		return replySized(req, req.Size, value, err)
+		return s.replySized(req, req.Size, value, err)
 	case *fuse.ListxattrRequest:
 		return s.listXattr(req, id)
 	case *fuse.SetxattrRequest:

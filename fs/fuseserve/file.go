@@ -30,7 +30,7 @@ func (s *Server) readFile(req *fuse.ReadRequest, id fs.Inode) error {
 		buf = make([]byte, req.Size)
 	}
 	n, err := s.fs.Read(id, req.Offset, buf[:req.Size])
-	return reply(req, buf[:n], err)
+	return s.reply(req, buf[:n], err)
 }
 
 // write leaves the times alone: with the writeback cache the kernel keeps them, and sends them after the data.

@@ -25,7 +25,8 @@ const (
 type loop struct {
 	// turn is odd while the reader is in a handler. Whoever makes it even is the reader.
 	turn     atomic.Uint64
-	handlers chan struct{} // holds a token for each goroutine
+	handlers chan struct{} // holds a token for each goroutine at work
+	resting  chan struct{} // a goroutine whose stack has grown waits here to be the reader again
 	running  sync.WaitGroup
 	dozing   atomic.Bool // the watchdog waits for alarm
 	alarm    chan struct{}
@@ -37,7 +38,8 @@ type loop struct {
 // Serve answers the kernel until the filesystem is unmounted, by anyone, and every request is done.
 func (s *Server) Serve() error {
 	l := &s.loop
-	l.handlers, l.alarm, l.ended = make(chan struct{}, maxHandlers), make(chan struct{}, 1), make(chan struct{})
+	l.handlers, l.resting = make(chan struct{}, maxHandlers), make(chan struct{})
+	l.alarm, l.ended = make(chan struct{}, 1), make(chan struct{})
 	l.writes.room.L = &l.writes.mu
 	s.startReader(func() bool { return true })
 	s.watch()
@@ -45,7 +47,7 @@ func (s *Server) Serve() error {
 	return errors.Join(l.err, s.conn.Close())
 }
 
-// startReader gives the role to a new goroutine, if there may be one more and the role can be had.
+// startReader gives the role to another goroutine, if there may be one more and the role can be had.
 func (s *Server) startReader(takeRole func() bool) {
 	l := &s.loop
 	select {
@@ -57,10 +59,24 @@ func (s *Server) startReader(takeRole func() bool) {
 		<-l.handlers
 		return
 	}
-	l.running.Go(func() {
+	select {
+	case l.resting <- struct{}{}:
+	default:
+		l.running.Go(s.work)
+	}
+}
+
+func (s *Server) work() {
+	l := &s.loop
+	for {
 		s.read()
 		<-l.handlers
-	})
+		select {
+		case <-l.resting:
+		case <-l.ended:
+			return
+		}
+	}
 }
 
 // read serves requests for as long as this goroutine is the reader.

@@ -38,6 +38,7 @@ type Server struct {
 	dir      string
 	fs       *fs.FS
 	conn     *fuse.Conn
+	device   int
 	log      *slog.Logger
 	loop     loop
 	listings listings
@@ -55,7 +56,7 @@ func Mount(dir string, fsys *fs.FS, opts Options) (*Server, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot mount at %q: %w; check that you may write to it and to /dev/fuse", dir, err)
 	}
-	s := &Server{dir: dir, fs: fsys, conn: conn, log: opts.Log}
+	s := &Server{dir: dir, fs: fsys, conn: conn, device: deviceOf(conn), log: opts.Log}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}

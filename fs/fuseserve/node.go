@@ -87,7 +87,7 @@ func (s *Server) setAttr(req *fuse.SetattrRequest, id fs.Inode) error {
 		change.DropSetID = writer || req.Header.Uid == 0 || req.Header.Uid == attr.UID
 	}
 	attr, err := s.fs.SetAttr(id, change)
-	return replyAttr(req, attr, err)
+	return s.replyAttr(req, attr, err)
 }
 
 func given[T any](valid, bit fuse.SetattrValid, value T) *T {
@@ -106,7 +106,7 @@ func (s *Server) listXattr(req *fuse.ListxattrRequest, id fs.Inode) error {
 			list = append(append(list, name...), 0)
 		}
 	}
-	return replySized(req, req.Size, list, err)
+	return s.replySized(req, req.Size, list, err)
 }
 
 func (s *Server) statfs(req *fuse.StatfsRequest) error {

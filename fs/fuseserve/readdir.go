@@ -66,7 +66,7 @@ func (s *Server) readDir(req *fuse.ReadRequest, dir fs.Inode) error {
 		}
 		out = appendDirent(out, e, e.Cookie+dots)
 	}
-	return reply(req, out, err)
+	return s.reply(req, out, err)
 }
 
 func (s *Server) appendDots(out []byte, dir fs.Inode, off uint64) ([]byte, error) {

@@ -2,9 +2,14 @@ package fuseserve
 
 import (
 	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"reflect"
 	"syscall"
 
 	"bazil.org/fuse"
+	"golang.org/x/sys/unix"
 
 	"crfs/fs"
 )
@@ -15,18 +20,31 @@ const (
 	blockSize    = 4096
 	ioSize       = 128 << 10 // the largest request
 	sectorSize   = 512
+	headerBytes  = 16
 	entryBytes   = 128
 )
 
 var native = binary.NativeEndian
 
-// reply sends an answer that was encoded here. bazil's own encoder drops the
-// sticky bit and garbles times outside 1970 to 2262, but it passes on a read's data as it is.
-func reply(req fuse.Request, data []byte, err error) error {
-	if err == nil {
-		(&fuse.ReadRequest{Header: *req.Hdr()}).Respond(&fuse.ReadResponse{Data: data})
+// deviceOf returns the descriptor of /dev/fuse that bazil keeps to itself. It is valid until conn is closed.
+func deviceOf(conn *fuse.Conn) int {
+	return int((*os.File)(reflect.ValueOf(conn).Elem().FieldByName("dev").UnsafePointer()).Fd())
+}
+
+// reply sends an answer that was encoded here. bazil's own encoder drops the sticky bit,
+// garbles times outside 1970 to 2262, and copies all that is read into a new buffer.
+func (s *Server) reply(req fuse.Request, data []byte, err error) error {
+	if err != nil {
+		return err
 	}
-	return err
+	h := req.Hdr()
+	header := append64(append32(make([]byte, 0, headerBytes), uint32(headerBytes+len(data)), 0), uint64(h.ID))
+	// ENOENT says that the connection has ended, and with it the request.
+	if _, err := unix.Writev(s.device, [][]byte{header, data}); err != nil && !errors.Is(err, syscall.ENOENT) {
+		s.log.Error("the kernel refused an answer", "request", fmt.Sprintf("%T", req), "error", err)
+	}
+	(&fuse.ForgetRequest{Header: *h}).Respond() // sends nothing, and lets bazil use the request's buffer again
+	return nil
 }
 
 func replyDone(req interface{ Respond() }, err error) error {
@@ -37,21 +55,21 @@ func replyDone(req interface{ Respond() }, err error) error {
 }
 
 // replySized answers a request for an attribute or a list of them, which with a size of 0 asks only for the size.
-func replySized(req fuse.Request, size uint32, data []byte, err error) error {
+func (s *Server) replySized(req fuse.Request, size uint32, data []byte, err error) error {
 	switch {
 	case err != nil:
 		return err
 	case size == 0:
-		return reply(req, append32(nil, uint32(len(data)), 0), nil)
+		return s.reply(req, append32(nil, uint32(len(data)), 0), nil)
 	case len(data) > int(size):
 		return syscall.ERANGE
 	}
-	return reply(req, data, nil)
+	return s.reply(req, data, nil)
 }
 
-func replyAttr(req fuse.Request, attr fs.Attr, err error) error {
+func (s *Server) replyAttr(req fuse.Request, attr fs.Attr, err error) error {
 	out := append64(make([]byte, 0, entryBytes), attrSeconds(&attr), 0)
-	return reply(req, appendAttr(out, &attr), err)
+	return s.reply(req, appendAttr(out, &attr), err)
 }
 
 // replyEntry gives the kernel an inode, which it may use until it forgets it. Inode 0 says that the name is free.
@@ -60,7 +78,7 @@ func (s *Server) replyEntry(req fuse.Request, attr fs.Attr, err error) error {
 		s.fs.Hold(attr.Inode)
 	}
 	out := append64(make([]byte, 0, entryBytes), uint64(attr.Inode), 0, cacheSeconds, attrSeconds(&attr), 0)
-	return reply(req, appendAttr(out, &attr), err)
+	return s.reply(req, appendAttr(out, &attr), err)
 }
 
 // attrSeconds keeps set-ID bits out of the kernel's cache, since a write may clear them with no way to tell it.
