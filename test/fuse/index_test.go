@@ -9,8 +9,6 @@ import (
 	"syscall"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"crfs/internal/report"
 )
 
@@ -110,20 +108,14 @@ func TestIndexHarmedWhileMounted(t *testing.T) {
 
 func TestIndexDiskFull(t *testing.T) {
 	t.Parallel()
-	needRoot(t)
 	p := onDirs(t, 3)
 	host := filepath.Join(p.dir, "host")
-	check(t, os.Mkdir(host, 0o755))
-	check(t, unix.Mount("tmpfs", host, "tmpfs", 0, "size=80m"))
-	p.teardown = append(p.teardown, func() error { return detach(host) })
+	p.mountTmpfs(host, "80m")
 	p.index = filepath.Join(host, "index")
 	p.init().mount()
 	before := writeTree(t, p.mnt, 1, 20, mib)
 
-	filler := filepath.Join(host, "filler")
-	if err := os.WriteFile(filler, make([]byte, 80*mib), 0o600); !errors.Is(err, syscall.ENOSPC) {
-		t.Fatalf("filling the index's disk: %v", err)
-	}
+	filler := exhaust(t, host)
 	// The journal is the truth, so a few more changes are safe without the index.
 	during := writeTree(t, p.mnt, 2, 20, mib)
 	expectTree(t, p.mnt, before, during)
