@@ -236,7 +236,10 @@ func (f *fetch) start(cells []*cell) {
 func (f *fetch) collect(r *shardRead) {
 	f.inFlight = slices.DeleteFunc(f.inFlight, func(other *shardRead) bool { return other == r })
 	f.slow = f.slow.Without(r.shard)
-	f.cost.Read += r.bytes
+	if f.cost.Read += r.bytes; !r.opened {
+		f.links[r.shard] = nil // no page of it is to be had
+		return
+	}
 	for i, c := range r.cells {
 		if c.ready = r.sound[i]; !c.ready {
 			c.column.bad = c.column.bad.With(r.shard)
@@ -277,6 +280,7 @@ func (f *fetch) salvage(c *column) bool {
 	st := f.stripe.clone()
 	st.Damaged |= c.bad
 	again := f.store.newFetch(st, pages)
+	again.links = f.links
 	err := again.run()
 	if f.cost.Read += again.cost.Read; err != nil {
 		return false

@@ -38,16 +38,17 @@ type lane struct {
 
 // lanes is guarded by the store's mu.
 type lanes struct {
-	lane     [laneCount]lane
-	memory   map[StripeID]*openStripe // open, sealing or stuck
-	stuck    []*openStripe            // sealing failed for want of members
-	strays   []StripeID               // tails that an earlier epoch left
-	sealing  int
-	draining bool // a commit waits for the seals, so no more may start
-	read     bool // a Tx has run
-	buffered int64
-	appended int64
-	slabs    slabs
+	lane       [laneCount]lane
+	memory     map[StripeID]*openStripe // open, sealing or stuck
+	stuck      []*openStripe            // sealing failed for want of members
+	strays     []StripeID               // tails that an earlier epoch left
+	sealing    int
+	draining   bool // a commit waits for the seals, so no more may start
+	read       bool // a Tx has run
+	buffered   int64
+	appended   int64
+	placements uint64
+	slabs      slabs
 }
 
 func (ls *lanes) unsaved() bool {

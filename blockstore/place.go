@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"cmp"
+	"math/rand/v2"
 	"slices"
 )
 
@@ -49,6 +50,14 @@ func (s *Store) place(st *Stripe, tried map[*link]bool) (targets []target) {
 	links := s.candidates(st, tried)
 	links = links[:min(len(links), len(holes))]
 	slices.SortFunc(links, func(a, b *link) int { return cmp.Compare(a.label.member, b.label.member) })
+	// A new order for each round of turns, or two members k apart would never both hold
+	// data, and mscr could never repair that pair cooperatively.
+	if round := s.lanes.placements / uint64(st.Code.N); round > 0 {
+		rand.New(rand.NewPCG(round, 0)).Shuffle(len(links), func(i, j int) { links[i], links[j] = links[j], links[i] })
+	}
+	if len(tried) == 0 {
+		s.lanes.placements++
+	}
 	turn := evenTurn(links, holes, int((st.ID>>32+st.ID)%StripeID(st.Code.N)))
 	for i, l := range links {
 		t := target{holes[(i+turn)%len(holes)], l}

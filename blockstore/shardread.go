@@ -15,6 +15,7 @@ type shardRead struct {
 	cells   []*cell
 	bufs    [][]byte
 	pages   []int // where in the file each buffer starts, ascending
+	opened  bool
 	sound   []bool
 	bytes   int64
 	started time.Time
@@ -35,7 +36,7 @@ func (s *Store) readShard(st *Stripe, r *shardRead) {
 		return
 	}
 	file, err := l.files.acquire(l.dir, shardName(st.ID, r.shard))
-	if err == nil {
+	if r.opened = err == nil; r.opened {
 		err = r.read(file, newPageKey(s.pool, st.ID, r.shard))
 		l.files.release(file)
 	}

@@ -379,3 +379,30 @@ func TestAnotherMembersLabelDoesNotDisplaceAnEmptyMember(t *testing.T) {
 		t.Errorf("margin %d, want 2", margin)
 	}
 }
+
+func TestRolesAreEvenAndEveryPairSharesASide(t *testing.T) {
+	r := newRig(t, mscr33)
+	for id := range 60 {
+		r.put(id, id+1)
+		_, err := r.commit(sealAll)
+		must(t, err)
+	}
+	stripes, err := r.Stripes(0, 1000)
+	must(t, err)
+	data := map[[2]MemberID]int{}
+	for _, st := range stripes {
+		for _, a := range st.Members[:3] {
+			for _, b := range st.Members[:3] {
+				data[[2]MemberID{a, b}]++
+			}
+		}
+	}
+	for pair, count := range data {
+		if off := 2*count - len(stripes); pair[0] == pair[1] && max(off, -off) > 8 {
+			t.Errorf("member %d holds data of %d of %d stripes", pair[0], count, len(stripes))
+		}
+	}
+	if len(data) != 36 {
+		t.Errorf("only %d of 36 pairs ever hold data together", len(data))
+	}
+}
