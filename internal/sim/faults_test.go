@@ -35,6 +35,7 @@ type outage struct {
 	disk        *simdisk.Disk
 	ops         []simdisk.Op // nil: any
 	skip, calls int
+	yank        bool // the disk is pulled at that call
 }
 
 func (f *faults) storm() bool { return len(f.weak) > f.tolerance }
@@ -44,25 +45,32 @@ func (f *faults) isWeak(d *simdisk.Disk) bool { return slices.Contains(f.weak, d
 // weaken picks a plugged-in disk to harm, or returns nil if the pool need not survive that.
 func (w *world) weaken(lossy bool) (path string, d *simdisk.Disk) {
 	path = pick(w, w.config.disks)
-	if d = w.host.Disk(path); d == nil {
-		return "", nil
+	return path, w.weakenAt(path, lossy)
+}
+
+func (w *world) weakenAt(path string, lossy bool) *simdisk.Disk {
+	d := w.host.Disk(path)
+	if d == nil {
+		return nil
 	}
 	weak := w.weak
 	if !w.isWeak(d) {
 		weak = append(weak, d)
 	}
 	if len(weak) > w.tolerance && (lossy || w.lossy || !w.stormy) {
-		return "", nil
+		return nil
 	}
 	w.weak, w.lossy = weak, w.lossy || lossy
 	if w.storm() {
 		w.count("fault: more than m disks at once")
 	}
-	return path, d
+	return d
 }
 
-func (w *world) pull() {
-	if path, d := w.weaken(false); d != nil {
+func (w *world) pull() { w.pullAt(pick(w, w.config.disks)) }
+
+func (w *world) pullAt(path string) {
+	if w.weakenAt(path, false) != nil {
 		w.note("fault: disk pulled", path)
 		w.pulled = append(w.pulled, pulledDisk{path, w.host.Pull(path)})
 	}
@@ -104,7 +112,7 @@ func (w *world) startOutage() {
 	if d == nil {
 		return
 	}
-	o := &outage{disk: d, calls: pick(w, []int{1, 1, 1, 3, 30})}
+	o := &outage{disk: d, calls: pick(w, []int{1, 1, 1, 3, 30}), yank: w.oneIn(5)}
 	if o.skip = w.scaled(6); w.oneIn(2) {
 		o.skip = w.scaled(3)
 		o.ops = pick(w, [][]simdisk.Op{{simdisk.OpSync}, {simdisk.OpSyncDir}, {simdisk.OpWrite}, {simdisk.OpRead}, {simdisk.OpRename, simdisk.OpMkdir}})
@@ -118,7 +126,11 @@ func (w *world) failCall(c simdisk.Call) error {
 		if o.disk != c.Disk || o.calls == 0 || o.ops != nil && !slices.Contains(o.ops, c.Op) {
 			continue
 		}
-		if o.skip--; o.skip < 0 {
+		if o.skip--; o.skip < 0 && o.yank && w.host.Disk(c.Path) == o.disk {
+			o.calls = 0
+			w.count("fault: disk pulled during a call")
+			w.pullAt(c.Path)
+		} else if o.skip < 0 {
 			o.calls--
 			w.note("I/O error: "+string(c.Op), c.Path+"/"+c.Name)
 			return syscall.EIO
@@ -141,7 +153,7 @@ func (w *world) rot() {
 	name := pick(w, names)
 	how, err := w.spoil(d, name)
 	w.must(err, "rot")
-	w.rotten = true
+	w.rotten, w.harmed = true, append(w.harmed, d)
 	w.note("rot: "+how, fmt.Sprintf("%s/%s", path, name))
 	w.count("rot: in " + strings.Trim(kind, "/"))
 }

@@ -226,7 +226,7 @@ func (w *world) readFile() {
 
 func (w *world) sync() {
 	if w.excuse(w.fs.Sync()) {
-		w.count("syncs acknowledged")
+		w.count("done: sync")
 		w.acknowledge()
 	}
 }
@@ -239,7 +239,7 @@ func (w *world) compact() bool {
 		return false
 	}
 	if wasteful && len(w.store.Wasteful(false, 1)) == 0 {
-		w.count("compactions")
+		w.count("done: compaction")
 	}
 	return true
 }

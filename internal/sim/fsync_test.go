@@ -2,6 +2,8 @@ package sim
 
 import (
 	"strings"
+	"sync/atomic"
+	"testing"
 
 	"crfs/internal/disk/simdisk"
 )
@@ -13,6 +15,9 @@ func (w *world) dropSync(c simdisk.Call) error {
 		w.lastEntry = c
 	case simdisk.OpSync, simdisk.OpSyncDir:
 		kind := syncKind(c, w.lastEntry)
+		if f := w.fuse; f != nil && f.after == kind && w.oneIn(3) {
+			f.after = ""
+		}
 		if w.count("sync: " + kind); kind == w.dropped {
 			return simdisk.ErrSkip
 		}
@@ -54,4 +59,44 @@ func fileKind(name string, replacing bool) string {
 		return "epoch marker"
 	}
 	return "commit"
+}
+
+// syncKinds are all that the store makes.
+var syncKinds = []string{
+	"label, data", "label, name", "top folder, name", "shard folder, name",
+	"new shard, data", "new shard, name", "mended shard, data", "mended shard, name",
+	"commit, data", "commit, name", "copied segment, data", "copied segment, name",
+	"epoch marker, data", "epoch marker, name", "emptied disk",
+}
+
+func TestEachDroppedSyncIsCaught(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it adds nothing under the race detector")
+	}
+	for _, kind := range syncKinds {
+		if kind == "epoch marker, data" {
+			continue // the file is empty, so its name is all that can be lost
+		}
+		t.Run(kind, func(t *testing.T) {
+			var caught atomic.Bool
+			eachSeed(*seedFlag, 2000, func(seed uint64) bool {
+				breach := newWorld(setting{seed: seed, dropped: kind}).run()
+				if breach == nil {
+					return true
+				}
+				// The same world must pass when it aims its crashes alike but drops nothing.
+				control := newWorld(setting{seed: seed, dropped: kind})
+				control.dropped = ""
+				if err := control.run(); err != nil {
+					t.Errorf("seed %d fails with every sync in place: %v\n%s", seed, err, control.tail())
+				}
+				t.Logf("caught by seed %d: %v", seed, breach)
+				caught.Store(true)
+				return false
+			})
+			if !caught.Load() {
+				t.Error("no world missed it")
+			}
+		})
+	}
 }

@@ -14,7 +14,8 @@ const maxCalls = 100_000
 // A fuse counts down disk calls to a crash.
 type fuse struct {
 	calls   int
-	anyCall bool // or else only those that change a disk
+	anyCall bool   // or else only those that change a disk
+	after   string // the kind of sync that starts the count, so that rare kinds get their crashes too
 }
 
 func changes(op simdisk.Op) bool {
@@ -39,11 +40,12 @@ func (w *world) hook(c simdisk.Call) error {
 		}
 		return nil
 	}
+	w.interrupt(c)
 	if w.burnFuse(c); w.down {
 		return nil
 	}
 	if c.Op == simdisk.OpCreate {
-		w.checkStripeID(c.Name)
+		w.checkFresh(c.Name)
 	}
 	if err := w.failCall(c); err != nil {
 		return err
@@ -51,15 +53,49 @@ func (w *world) hook(c simdisk.Call) error {
 	return w.dropSync(c)
 }
 
+// interrupt changes files in the middle of a read, a move, a mend or a
+// checkpoint, at calls where the store holds no lock: a serial run has no other
+// concurrency. A full pool or a failing index could need a lock that is held.
+func (w *world) interrupt(c simdisk.Call) {
+	if !strings.HasPrefix(c.Name, "shards/") || w.undisturbed {
+		return
+	}
+	checkpointing := w.exporting && c.Op == simdisk.OpCreate
+	w.exporting = w.exporting && !checkpointing
+	if w.daemon == nil || w.down || w.tight || w.scratch != "" || w.storm() {
+		return
+	}
+	mending := c.Op == simdisk.OpCreate && strings.HasSuffix(c.Name, ".tmp")
+	if !checkpointing && (!mending && c.Op != simdisk.OpRead || !w.oneIn(12)) {
+		return
+	}
+	w.undisturbed = true
+	defer func() { w.undisturbed = false }()
+	w.note("files changed during: " + w.phase)
+	if w.changeFiles(); w.oneIn(2) && !w.down {
+		w.sync()
+	}
+	if w.oneIn(2) && !w.down && !checkpointing {
+		w.tidy()
+	}
+}
+
 // lightFuse has the host crash some calls from now, which may be in a later step.
 func (w *world) lightFuse() {
-	if w.fuse == nil && w.crashes < w.quota {
+	if (w.fuse == nil || w.fuse.after != "" && w.oneIn(4)) && w.crashes < w.quota {
 		w.fuse = &fuse{calls: w.scaled(8), anyCall: w.oneIn(5)}
 	}
 }
 
+// aimFuse has the host crash soon after the next sync of the kind that this world is about.
+func (w *world) aimFuse() {
+	if w.target != "" && w.crashes < w.quota && w.oneIn(2) {
+		w.fuse = &fuse{calls: w.scaled(5), after: w.target}
+	}
+}
+
 func (w *world) burnFuse(c simdisk.Call) {
-	if f := w.fuse; f != nil && (f.anyCall || changes(c.Op)) {
+	if f := w.fuse; f != nil && f.after == "" && (f.anyCall || changes(c.Op)) {
 		if f.calls--; f.calls < 0 {
 			w.note("crash before: "+string(c.Op), c.Path+"/"+c.Name)
 			w.crash()
@@ -85,15 +121,21 @@ func (w *world) crash() {
 	w.killed = false
 }
 
-// checkStripeID requires all shards of a stripe to be first written in one mount.
-// A mended shard is written under a temporary name, and so is not seen here.
-func (w *world) checkStripeID(name string) {
-	if !strings.HasPrefix(name, "shards/") || strings.HasSuffix(name, ".tmp") {
+// checkFresh requires each stripe id, and each epoch that a commit bears, to
+// be used by one mount only. Mended shards and copied segments are written
+// under temporary names, and so are not seen here.
+func (w *world) checkFresh(name string) {
+	var id string
+	switch fileKind(strings.CutSuffix(name, ".tmp")) {
+	case "new shard":
+		id = "stripe " + path.Base(name)[:16]
+	case "commit":
+		id = "epoch " + path.Base(name)[:8]
+	default:
 		return
 	}
-	id, _, _ := strings.Cut(path.Base(name), ".")
 	if born, ok := w.born[id]; ok && born != w.mounts {
-		w.failf("stripe id %s of mount %d is used again in mount %d", id, born, w.mounts)
+		w.failf("%s of mount %d is used again in mount %d", id, born, w.mounts)
 	}
 	w.born[id] = w.mounts
 }

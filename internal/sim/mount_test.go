@@ -12,7 +12,7 @@ import (
 // forces only if too many are gone for good.
 func (w *world) mount() {
 	w.enter("recovery")
-	if w.oneIn(6) {
+	if w.aimFuse(); w.oneIn(6) {
 		w.lightFuse()
 	}
 	if w.storm() {
@@ -21,7 +21,7 @@ func (w *world) mount() {
 	disturbed := len(w.pulled)+len(w.outages) > 0
 	err := w.tryMount(!disturbed)
 	if err != nil && !w.down && disturbed {
-		w.note("mount: needs more disks", err.Error())
+		w.note("refused: a mount short of disks", err.Error())
 		w.calm()
 		err = w.tryMount(true)
 	}
@@ -29,7 +29,7 @@ func (w *world) mount() {
 		return
 	}
 	w.must(err, "mount")
-	w.count("mount: done")
+	w.count("done: mount")
 	recovered := w.identify(w.fs, w.storm())
 	if w.down {
 		return
@@ -39,6 +39,7 @@ func (w *world) mount() {
 	w.acknowledge()
 	w.checkFS(w.fs)
 	w.checkRedundancy()
+	w.checkBystanders()
 	if w.startDaemon(); w.tight && !w.down {
 		w.keepUp()
 	}
@@ -53,7 +54,7 @@ func (w *world) tryMount(mayForce bool) (err error) {
 	}
 	err = w.store.StartWriting(false)
 	if errors.Is(err, blockstore.ErrReadOnly) && !w.down && mayForce && w.lossy && w.outvoted() {
-		w.note("mount: forced", err.Error())
+		w.note("done: forced mount", err.Error())
 		err = w.store.StartWriting(true)
 	}
 	if err == nil {
@@ -63,6 +64,22 @@ func (w *world) tryMount(mayForce bool) (err error) {
 		w.drop()
 	}
 	return err
+}
+
+// checkBystanders requires that no join or removal, wherever it was cut short, leaves a disk that the pool disowns.
+func (w *world) checkBystanders() {
+	for _, path := range w.paths {
+		if d := w.host.Disk(path); d == nil || w.isWeak(d) || slices.Contains(w.harmed, d) {
+			continue
+		}
+		switch d := w.store.Inspect(path); d.State {
+		case blockstore.Online, blockstore.Blank, blockstore.Removed:
+		default:
+			if !w.down {
+				w.failf("nothing was done to %s, and it is %s: %s", path, d.State, d.Detail)
+			}
+		}
+	}
 }
 
 // outvoted reports whether the weak disks could be half of the pool, which has at least as many as its code is wide.
@@ -79,7 +96,7 @@ func (w *world) drop() {
 func (w *world) unmount() {
 	err := w.fs.Close()
 	if w.excuse(errors.Join(err, w.store.Close())) {
-		w.count("clean unmounts")
+		w.count("done: unmount")
 		w.acknowledge()
 	}
 	w.drop()
@@ -115,6 +132,10 @@ func (w *world) afterStop() {
 	if len(w.config.disks) > 1 && w.oneIn(20) {
 		w.swapPaths()
 	}
+	// A disk that was being written may alone hold the newest commit.
+	if path := w.lastEntry.Path; w.oneIn(5) && slices.Contains(w.config.disks, path) {
+		w.pullAt(path)
+	}
 }
 
 func (w *world) swapPaths() {
@@ -136,7 +157,7 @@ func (w *world) audit() {
 	paths := w.survivors(beyond)
 	store, err := blockstore.Open(w.options(paths))
 	if beyond && errors.Is(err, blockstore.ErrTooFew) {
-		w.count("audit: refused past the tolerance")
+		w.count("refused: opening past the tolerance")
 		return
 	}
 	w.must(err, "open what is left")
@@ -144,7 +165,7 @@ func (w *world) audit() {
 	w.must(err, "open the files that are left")
 	if w.identify(fsys, beyond); !beyond {
 		w.checkFS(fsys)
-		w.count("audit: passed")
+		w.count("done: audit")
 	}
 	w.must(store.Close(), "close what is left")
 }

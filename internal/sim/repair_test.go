@@ -2,9 +2,7 @@ package sim
 
 import (
 	"context"
-	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"crfs/blockstore"
@@ -37,6 +35,7 @@ func (w *world) saveConfig(disks, spares []string, _ coding.Spec) error {
 
 // runDaemon lets it work for a while. Its errors are not the world's, as it tries again; heal holds it to the outcome.
 func (w *world) runDaemon() {
+	before := w.heldByAbsent()
 	for range 1 + w.scaled(4) {
 		if _, err := w.daemon.Step(context.Background()); err != nil {
 			w.logf("  failed: %v", err)
@@ -48,7 +47,20 @@ func (w *world) runDaemon() {
 			w.count("daemon: " + work.Kind)
 		}
 	}
+	if w.heldByAbsent() < before && w.store.Status().Degraded == 0 && len(w.pulled) > 0 {
+		w.count("reshape: spared onto free space")
+	}
 	w.checkRedundancy()
+}
+
+// heldByAbsent counts the shards on members that are away and have no replacement.
+func (w *world) heldByAbsent() (bytes int64) {
+	for _, d := range w.store.Status().Disks {
+		if d.State == blockstore.Absent && !d.Leaving {
+			bytes += d.Held
+		}
+	}
+	return bytes
 }
 
 // heal ends all faults, and requires a repair to leave the pool whole. It reports false if a crash came first.
@@ -75,6 +87,8 @@ func (w *world) heal() bool {
 	}
 	w.checkRedundancy()
 	w.enter("compaction")
+	w.undisturbed = true
+	defer func() { w.undisturbed = false }()
 	if w.compact() {
 		w.checkInodes()
 	}
@@ -82,7 +96,8 @@ func (w *world) heal() bool {
 		return false
 	}
 	w.checkOrphans()
-	w.count("repair: pool made whole")
+	w.checkJournals()
+	w.count("done: repair to full health")
 	return true
 }
 
@@ -127,60 +142,5 @@ func (w *world) checkHealthy(status blockstore.Status) {
 	}
 	if status.ReadOnly != nil || status.Degraded > 0 || status.Margin < w.tolerance {
 		w.failf("after a repair %d stripes are degraded, the margin is %d, and writes get %v", status.Degraded, status.Margin, status.ReadOnly)
-	}
-}
-
-type shardFile struct{ path, name string }
-
-// shardFiles returns where the records put each stripe's shards. It knows the
-// names from docs/format.md, so that it can look at the disks by itself.
-func (w *world) shardFiles(visit func(*blockstore.Stripe, []shardFile)) {
-	paths := map[blockstore.MemberID]string{}
-	for _, d := range w.store.Status().Disks {
-		paths[d.Member] = d.Path
-	}
-	stripes, err := w.store.Stripes(0, 1<<20)
-	w.must(err, "list the stripes")
-	for _, st := range stripes {
-		var files []shardFile
-		for shard, id := range st.Members {
-			files = append(files, shardFile{paths[id], fmt.Sprintf("shards/%014x/%016x.%02d", st.ID>>10, st.ID, shard)})
-		}
-		visit(st, files)
-	}
-}
-
-// checkRedundancy requires that no stripe lacks more shards than there are weak disks, whatever is being moved.
-func (w *world) checkRedundancy() {
-	if w.down {
-		return
-	}
-	w.shardFiles(func(st *blockstore.Stripe, files []shardFile) {
-		missing := slices.DeleteFunc(files, func(f shardFile) bool {
-			d := w.host.Disk(f.path)
-			return d != nil && has(d, f.name)
-		})
-		if len(missing) > len(w.weak) {
-			w.failf("stripe %x lacks %v, with %d disks weak", st.ID, missing, len(w.weak))
-		}
-		if st.Code.Tolerance() < w.tolerance {
-			w.failf("stripe %x is %v, which is below both the old and the new tolerance", st.ID, st.Code)
-		}
-	})
-}
-
-func (w *world) checkOrphans() {
-	named := map[shardFile]bool{}
-	w.shardFiles(func(_ *blockstore.Stripe, files []shardFile) {
-		for _, f := range files {
-			named[f] = true
-		}
-	})
-	for _, d := range w.store.Status().Disks {
-		for _, name := range w.host.Disk(d.Path).Files() {
-			if strings.HasPrefix(name, "shards/") && !named[shardFile{d.Path, name}] {
-				w.failf("after a repair %s/%s is an orphan", d.Path, name)
-			}
-		}
 	}
 }

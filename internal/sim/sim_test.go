@@ -4,15 +4,14 @@ import (
 	"bytes"
 	"flag"
 	"fmt"
-	"maps"
 	"os"
 	"runtime"
 	"runtime/debug"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 var (
@@ -22,27 +21,13 @@ var (
 )
 
 const (
+	fullRun         = 2000 // crashes; enough for each of expectedEvents to happen many times
 	crashesPerWorld = 10
-	badgerEvery     = 40 // seeds; opening Badger costs more than all else in a mount
+	badgerEvery     = 40              // seeds; opening Badger costs more than all else in a mount
+	stuckAfter      = 3 * time.Minute // a world takes a small part of a second
 	storyLines      = 60
-	maxFailures     = 25
+	maxFailures     = 5
 )
-
-type tally map[string]int
-
-func (t tally) add(other tally) {
-	for event, count := range other {
-		t[event] += count
-	}
-}
-
-func (t tally) String() string {
-	var text strings.Builder
-	for _, event := range slices.Sorted(maps.Keys(t)) {
-		fmt.Fprintf(&text, "%9d  %s\n", t[event], event)
-	}
-	return text.String()
-}
 
 // eachSeed runs count seeds from first on, one on each core, until do returns false.
 func eachSeed(first uint64, count int, do func(seed uint64) bool) {
@@ -68,11 +53,14 @@ func simulate(t *testing.T, s setting) (tally, bool) {
 		s.scratch = t.TempDir()
 		defer os.RemoveAll(s.scratch) //nolint:errcheck // the test's cleanup tries again, and reports
 	}
+	// A deadlock cannot be unwound, but its seed can be told.
+	watchdog := time.AfterFunc(stuckAfter, func() { panic(fmt.Sprintf("seed %d is stuck", s.seed)) })
+	defer watchdog.Stop()
 	w := newWorld(s)
 	err := w.run()
 	if err != nil {
-		t.Errorf("seed %d: %v\nrepeat it with: go test ./internal/sim -run TestSimulation -seed %d -crashes 1 -trace\n%s\n...\n%s",
-			s.seed, err, s.seed, w.story[0], strings.Join(w.story[max(1, len(w.story)-storyLines):], "\n"))
+		t.Errorf("seed %d: %v\nrepeat it with: go test ./internal/sim -run TestSimulation -seed %d -crashes 1 -trace\n%s",
+			s.seed, err, s.seed, w.tail())
 	}
 	return w.tally, err == nil
 }
@@ -106,10 +94,8 @@ func TestSimulation(t *testing.T) {
 	if total["crashes"] < crashes {
 		t.Errorf("there were %d crashes, not %d", total["crashes"], crashes)
 	}
-	for _, event := range expectedEvents {
-		if crashes >= fullRun && total[event] == 0 {
-			t.Errorf("this never happened: %s", event)
-		}
+	if missing := total.missing(); crashes >= fullRun && len(missing) > 0 {
+		t.Errorf("this never happened: %q", missing)
 	}
 }
 
@@ -132,8 +118,3 @@ func TestSeedRepeatsItsDiskCalls(t *testing.T) {
 		return !t.Failed()
 	})
 }
-
-// fullRun is enough crashes for each of expectedEvents to happen many times.
-const fullRun = 2000
-
-var expectedEvents = []string{}

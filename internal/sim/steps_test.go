@@ -67,8 +67,13 @@ func (w *world) keepUp() {
 func (w *world) tidy() { w.excuse(w.store.Tidy()) }
 
 func (w *world) checkpoint() {
+	// After a sync, the first shard that a checkpoint writes is its own.
+	if w.oneIn(2) {
+		w.exporting = w.excuse(w.fs.Sync())
+		defer func() { w.exporting = false }()
+	}
 	if w.excuse(w.store.Checkpoint()) {
-		w.count("checkpoints")
+		w.count("done: checkpoint")
 		w.acknowledge()
 	}
 }

@@ -27,12 +27,14 @@ type world struct {
 	tight      bool // the files can fill the disks
 	stormy     bool
 	safeLabel  string
-	quota      int // of crashes
+	target     string // a kind of sync to crash after
+	quota      int    // of crashes
 	steps      []step
 
 	config    config
-	paths     []string       // all that ever held a disk
-	capacity  map[string]int // in pages, of the first disk at each path
+	paths     []string        // all that ever held a disk
+	capacity  map[string]int  // in pages, of the first disk at each path
+	harmed    []*simdisk.Disk // all that have rotted; one that left the pool is never healed
 	store     *blockstore.Store
 	fs        *fs.FS
 	daemon    *repaird.Daemon
@@ -44,9 +46,11 @@ type world struct {
 	fuse            *fuse
 	down, killed    bool
 	auditing        bool
-	calls           int // in this phase
+	exporting       bool // the next shard will be a checkpoint's
+	undisturbed     bool // no files may change in the middle of this
+	calls           int  // in this phase
 	crashes, mounts int
-	born            map[string]int // the mount that wrote each stripe
+	born            map[string]int // the mount that used each stripe id and epoch
 	lastEntry       simdisk.Call
 
 	tally tally
@@ -118,6 +122,9 @@ func newWorld(s setting) *world {
 		w.shardPages = 16 // the reserve is counted in shards, and must dwarf a page as it does on real disks
 	}
 	w.safeLabel = pick(w, []string{"crfs.label", "crfs.label.copy"})
+	if w.target = s.dropped; w.oneIn(2) && s.dropped == "" {
+		w.target = pick(w, syncKinds)
+	}
 	w.chooseSteps()
 	return w
 }
@@ -143,7 +150,7 @@ func (w *world) create() {
 func (w *world) newDisk() string {
 	path, pages := fmt.Sprintf("/d%d", len(w.paths)), 4096+w.rng.IntN(4096)
 	if w.tight {
-		pages = 7*w.shardPages + w.rng.IntN(4*w.shardPages)
+		pages = 8*w.shardPages + w.rng.IntN(4*w.shardPages)
 	}
 	w.host.Add(path, int64(pages)*disk.PageSize)
 	w.paths, w.capacity[path] = append(w.paths, path), pages
@@ -209,6 +216,11 @@ func (w *world) logf(format string, args ...any) {
 	if w.trace != nil {
 		fmt.Fprintln(w.trace, "##", w.story[len(w.story)-1])
 	}
+}
+
+// tail returns the first line of the story, which describes the pool, and the last ones.
+func (w *world) tail() string {
+	return w.story[0] + "\n...\n" + strings.Join(w.story[max(1, len(w.story)-storyLines):], "\n")
 }
 
 func (w *world) failf(format string, args ...any) { panic(violation(fmt.Sprintf(format, args...))) }

@@ -1,0 +1,88 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"crfs/blockstore"
+)
+
+// The checks here look at the members' files behind the pool's back.
+
+type shardFile struct{ path, name string }
+
+// shardFiles returns where the records put each stripe's shards. It knows the
+// names from docs/format.md, so that it can look at the disks by itself.
+func (w *world) shardFiles(visit func(*blockstore.Stripe, []shardFile)) {
+	paths := map[blockstore.MemberID]string{}
+	for _, d := range w.store.Status().Disks {
+		paths[d.Member] = d.Path
+	}
+	stripes, err := w.store.Stripes(0, 1<<20)
+	w.must(err, "list the stripes")
+	for _, st := range stripes {
+		var files []shardFile
+		for shard, id := range st.Members {
+			files = append(files, shardFile{paths[id], fmt.Sprintf("shards/%014x/%016x.%02d", st.ID>>10, st.ID, shard)})
+		}
+		visit(st, files)
+	}
+}
+
+// checkRedundancy requires that no stripe lacks more shards than there are weak disks, whatever is being moved.
+func (w *world) checkRedundancy() {
+	if w.down {
+		return
+	}
+	w.shardFiles(func(st *blockstore.Stripe, files []shardFile) {
+		missing := slices.DeleteFunc(files, func(f shardFile) bool {
+			d := w.host.Disk(f.path)
+			return d != nil && has(d, f.name)
+		})
+		if len(missing) > len(w.weak) {
+			w.failf("stripe %x lacks %v, with %d disks weak", st.ID, missing, len(w.weak))
+		}
+		if len(st.Members) > 0 && st.Code.Tolerance() < w.tolerance {
+			w.failf("stripe %x is %v, which is below both the old and the new tolerance", st.ID, st.Code)
+		}
+	})
+}
+
+func (w *world) checkOrphans() {
+	named := map[shardFile]bool{}
+	w.shardFiles(func(_ *blockstore.Stripe, files []shardFile) {
+		for _, f := range files {
+			named[f] = true
+		}
+	})
+	for _, d := range w.store.Status().Disks {
+		for _, name := range w.host.Disk(d.Path).Files() {
+			if strings.HasPrefix(name, "shards/") && !named[shardFile{d.Path, name}] {
+				w.failf("after a repair %s/%s is an orphan", d.Path, name)
+			}
+		}
+	}
+}
+
+// checkJournals requires every member to hold the same journal. One sound copy would hide a bad one from a mount.
+func (w *world) checkJournals() {
+	var first map[string]string
+	for _, d := range w.store.Status().Disks {
+		member, journal := w.host.Disk(d.Path), map[string]string{}
+		for _, name := range member.Files() {
+			if strings.HasPrefix(name, "journal/") {
+				data, err := member.ReadFile(name)
+				w.must(err, "read the journal")
+				journal[name] = string(data)
+			}
+		}
+		if first == nil {
+			first = journal
+		} else if !maps.Equal(first, journal) {
+			w.failf("after a repair %s has another journal than the first member: %q beside %q",
+				d.Path, slices.Sorted(maps.Keys(journal)), slices.Sorted(maps.Keys(first)))
+		}
+	}
+}

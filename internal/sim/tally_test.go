@@ -1,0 +1,64 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// A tally counts events, which are named "group: kind".
+type tally map[string]int
+
+func (t tally) add(other tally) {
+	for event, count := range other {
+		t[event] += count
+	}
+}
+
+func (t tally) String() string {
+	var text strings.Builder
+	for _, event := range slices.Sorted(maps.Keys(t)) {
+		fmt.Fprintf(&text, "%9d  %s\n", t[event], event)
+	}
+	return text.String()
+}
+
+// expectedEvents keep the simulation from passing by doing nothing.
+var expectedEvents = map[string][]string{
+	"pool":         {"rs", "mscr", "mbcr", "clay", "wider than its code"},
+	"file":         {"create", "write", "truncate", "punch", "remove", "rename", "link", "chown", "set xattr", "release"},
+	"done":         {"sync", "checkpoint", "compaction", "unmount", "mount", "forced mount", "audit", "repair to full health"},
+	"crash":        {"kill", "power cut", "power cut after a kill"},
+	"crash before": {"create", "mkdir", "write", "sync", "syncdir", "rename", "remove", "open", "read", "list"},
+	"crash during": {
+		"recovery", "file operations", "commit", "checkpoint", "compaction", "tidying", "unmount", "rest",
+		"background repair", "repair", "scrub", "add", "remove", "replace", "rebalance", "convert",
+	},
+	"files changed during": {"read", "checkpoint", "compaction", "repair", "scrub", "background repair"},
+	"I/O error":            {"open", "read", "write", "sync", "syncdir", "mkdir", "list"},
+	"fault": {
+		"disk pulled", "disk pulled during a call", "disk returned", "disk swapped for a blank", "disk lost for good",
+		"paths swapped", "more than m disks at once",
+	},
+	"rot":       {"bit flipped", "file cut short", "file deleted", "file swapped for another", "in shards", "in journal", "in crfs.label"},
+	"index":     {"kept", "behind", "deleted", "bit flipped"},
+	"recovered": {"an earlier tree", "a tree that was not acknowledged"},
+	"read":      {"EIO past the tolerance"},
+	"refused":   {"pool full", "no quorum", "in a storm", "opening past the tolerance"},
+	"repair":    {"stripes by cooperation", "stripes by decoding", "stripes by copying", "blanks adopted", "healed by a scrub"},
+	"daemon":    {"catch-up", "rebuild", "drain", "convert", "rebalance", "scrub"},
+	"reshape":   {"add", "remove", "replace", "rebalance", "convert", "left to the daemon", "hot spare taken", "spared onto free space"},
+	"sync":      syncKinds,
+}
+
+func (t tally) missing() (events []string) {
+	for _, group := range slices.Sorted(maps.Keys(expectedEvents)) {
+		for _, kind := range expectedEvents[group] {
+			if event := group + ": " + kind; t[event] == 0 {
+				events = append(events, event)
+			}
+		}
+	}
+	return events
+}
