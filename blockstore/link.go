@@ -89,10 +89,16 @@ func (l *link) why() error {
 }
 
 // slow reports a disk that is spinning up, or hung.
-func (l *link) slow() bool {
+func (l *link) slow() bool { return l.silence() > slowAfter }
+
+// silence returns how long calls have waited with none ending.
+func (l *link) silence() time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.calls > 0 && time.Since(l.quiet) > slowAfter
+	if l.calls == 0 {
+		return 0
+	}
+	return time.Since(l.quiet)
 }
 
 // busy reports calls that have not returned and could still change the directory.

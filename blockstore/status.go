@@ -108,6 +108,8 @@ func (s *Store) seatDisk(st seat) Disk {
 	}
 	if l != nil && d.State != Online && l.why() != nil {
 		d.Detail = l.why().Error()
+	} else if l.live() && l.slow() {
+		d.Detail = fmt.Sprintf("no answer for %.0f s", l.silence().Seconds())
 	}
 	return d
 }

@@ -166,6 +166,9 @@ func TestAHungDiskIsReadAroundAndCut(t *testing.T) {
 		return nil
 	})
 	r.verify(0, 30)
+	if d := r.Status().Disks[0]; !strings.Contains(d.Detail, "no answer") {
+		t.Errorf("the hung disk is %s: %q", d.State, d.Detail)
+	}
 	r.put(30, 60)
 	if state := r.Status().Disks[0].State; state != Absent {
 		t.Errorf("the hung disk is %s", state)
