@@ -16,6 +16,7 @@ const (
 	idleAfter    = time.Second      // without a read or write
 	futileFor    = time.Second      // other programs may free space on the members
 	skipFor      = 10 * time.Minute // a stripe that could not be compacted
+	stalledFor   = 24 * time.Hour   // long enough for an idle pool's disks to sleep
 	maxSkipped   = 1024
 	roundStripes = 4 // emptied between commits
 	maxStalls    = 3 // rounds in a row that may win nothing, as a checkpoint can hide a gain
@@ -43,6 +44,9 @@ func (r *reclaimer) stands(s setback) bool {
 // Reclaim does now what is otherwise done in the background: it frees orphans,
 // compacts wasteful stripes unless the pool is degraded, and deletes dead ones.
 func (f *FS) Reclaim(ctx context.Context) error {
+	f.reclaimer.mu.Lock()
+	clear(f.reclaimer.skipped)
+	f.reclaimer.mu.Unlock()
 	err := f.reapAll(ctx)
 	if err == nil {
 		err = f.store.Tidy()
@@ -90,7 +94,7 @@ func (f *FS) work(ctx context.Context) {
 		released := f.reclaimer.released.Load()
 		stalled, err := f.compactWhile(f.timeToCompact, func() (bool, error) { return f.lockedRound(ctx) })
 		if f.report("compaction", err); stalled || errors.Is(err, blockstore.ErrNoSpace) {
-			stall = setback{released, time.Now().Add(skipFor)}
+			stall = setback{released, time.Now().Add(stalledFor)}
 		}
 	}
 }

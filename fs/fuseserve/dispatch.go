@@ -34,8 +34,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 	case *fuse.LookupRequest:
 		return s.lookup(req, id)
 	case *fuse.GetattrRequest:
-		attr, err := s.fs.GetAttr(id)
-		return s.replyAttr(req, attr, err)
+		return s.getAttr(req, id)
 	case *fuse.SetattrRequest:
 		return s.setAttr(req, id)
 	case *fuse.MknodRequest:

@@ -1,6 +1,7 @@
 package fuseserve
 
 import (
+	"slices"
 	"sync"
 	"syscall"
 
@@ -10,7 +11,7 @@ import (
 	"crfs/fs"
 )
 
-var readBuffers = sync.Pool{New: func() any { return new([ioSize]byte) }}
+var readBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
 // open refuses to hear of files: the kernel then opens them by itself and
 // keeps their pages cached. It holds an open file's inode, which is all that fs needs.
@@ -23,14 +24,11 @@ func (s *Server) open(req *fuse.OpenRequest) error {
 }
 
 func (s *Server) readFile(req *fuse.ReadRequest, id fs.Inode) error {
-	pooled := readBuffers.Get().(*[ioSize]byte)
-	defer readBuffers.Put(pooled)
-	buf := pooled[:]
-	if req.Size > len(buf) { // where pages are larger than 4 KiB
-		buf = make([]byte, req.Size)
-	}
-	n, err := s.fs.Read(id, req.Offset, buf[:req.Size])
-	return s.reply(req, buf[:n], err)
+	buf := readBuffers.Get().(*[]byte)
+	defer readBuffers.Put(buf)
+	*buf = slices.Grow((*buf)[:0], req.Size)
+	n, err := s.fs.Read(id, req.Offset, (*buf)[:req.Size])
+	return s.reply(req, (*buf)[:n], err)
 }
 
 // write leaves the times alone: with the writeback cache the kernel keeps them, and sends them after the data.
@@ -44,6 +42,8 @@ func (s *Server) write(req *fuse.WriteRequest, id fs.Inode) error {
 	n, err := s.fs.WriteBack(id, req.Offset, req.Data)
 	if err == nil {
 		req.Respond(&fuse.WriteResponse{Size: n})
+	} else if req.Flags&fuse.WriteCache != 0 {
+		s.lost.note(id, err)
 	}
 	return err
 }

@@ -42,6 +42,7 @@ func (s *Server) Serve() error {
 	l.alarm, l.ended = make(chan struct{}, 1), make(chan struct{})
 	l.writes.room.L = &l.writes.mu
 	s.startReader(func() bool { return true })
+	l.running.Go(s.invalidate)
 	s.watch()
 	l.running.Wait()
 	return errors.Join(l.err, s.conn.Close())

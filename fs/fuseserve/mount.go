@@ -42,6 +42,7 @@ type Server struct {
 	log      *slog.Logger
 	loop     loop
 	listings listings
+	lost     lostWrites
 }
 
 // Mount attaches fsys at dir. Programs that use it wait until Serve is called.
@@ -56,7 +57,7 @@ func Mount(dir string, fsys *fs.FS, opts Options) (*Server, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot mount at %q: %w; check that you may write to it and to /dev/fuse", dir, err)
 	}
-	s := &Server{dir: dir, fs: fsys, conn: conn, device: deviceOf(conn), log: opts.Log}
+	s := &Server{dir: dir, fs: fsys, conn: conn, device: deviceOf(conn), log: opts.Log, lost: newLostWrites()}
 	if s.log == nil {
 		s.log = slog.New(slog.DiscardHandler)
 	}

@@ -64,6 +64,14 @@ func (s *Server) remove(req *fuse.RemoveRequest, dir fs.Inode) error {
 	return replyDone(req, s.fs.Unlink(dir, req.Name))
 }
 
+func (s *Server) getAttr(req *fuse.GetattrRequest, id fs.Inode) error {
+	if err := s.lost.take(req); err != nil {
+		return err
+	}
+	attr, err := s.fs.GetAttr(id)
+	return s.replyAttr(req, attr, err)
+}
+
 func (s *Server) setAttr(req *fuse.SetattrRequest, id fs.Inode) error {
 	valid := req.Valid &^ (fuse.SetattrHandle | fuse.SetattrLockOwner)
 	change := fs.Change{

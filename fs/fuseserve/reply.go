@@ -18,7 +18,7 @@ const (
 	// cacheSeconds may be long, as every change passes through the kernel.
 	cacheSeconds = 24 * 60 * 60
 	blockSize    = 4096
-	ioSize       = 128 << 10 // the largest request
+	ioSize       = 128 << 10 // the largest write
 	sectorSize   = 512
 	headerBytes  = 16
 	entryBytes   = 128

@@ -155,6 +155,24 @@ func TestSpaceOnASharedFilesystem(t *testing.T) {
 	check(t, errors.Join(unix.Fallocate(int(other.Fd()), 0, 0, 90*mib), other.Close()))
 	waitFor(t, "df to notice", func() bool { return spaceFree(t, p.mnt) < before-55*mib })
 	shown := spaceFree(t, p.mnt)
-	_, took := spaceFill(t, p, randomBytes(1, mib))
+	data := randomBytes(1, mib)
+	_, took := spaceFill(t, p, data)
 	spaceExpectNear(t, shown, took)
+	spaceStopsAnEndlessWriter(t, p, data)
+}
+
+// spaceStopsAnEndlessWriter expects write itself to fail on a full pool, though the kernel's cache takes the data.
+func spaceStopsAnEndlessWriter(t *testing.T, p *pool, data []byte) {
+	f := posixOpen(t, p.path("1"), 0)
+	var err error
+	for written := 0; err == nil && written < 8<<10; written++ {
+		_, err = f.Write(data)
+	}
+	posixFails(t, syscall.ENOSPC, err)
+	posixFails(t, syscall.ENOSPC, f.Close())
+	for i := range 20 {
+		check(t, os.Remove(p.path(fmt.Sprint(i+2))))
+	}
+	check(t, os.WriteFile(f.Name(), data, 0o644))
+	expectFile(t, f.Name(), data)
 }
