@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -85,6 +86,20 @@ func TestMembersSwapPaths(t *testing.T) {
 		return s.State == report.Healthy && row != nil && row.ID == id
 	})
 	p.expectBlameOnly()
+}
+
+func TestDiskHeldBrieflyByAnotherProcessRejoins(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 3).init().mount()
+	p.pull(0)
+	p.waitDisks(report.DiskAbsent, 0)
+	holder, err := os.Open(plainDir(p.disks[0]).aside())
+	check(t, err)
+	check(t, syscall.Flock(int(holder.Fd()), syscall.LOCK_EX))
+	p.plug(0)
+	waitFor(t, "the daemon to meet the lock", func() bool { return strings.Contains(p.run("status").stdout, "in use") })
+	check(t, holder.Close())
+	p.waitDisks(report.DiskOnline, 0)
 }
 
 func TestCloneIsNotCountedTwice(t *testing.T) {
