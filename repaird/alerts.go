@@ -138,7 +138,7 @@ func (d *Daemon) poolNews(v *view) (events []alert.Event) {
 		events = append(events, event(alert.ReadOnly, "", "Writes are refused: %v.", v.ReadOnly))
 	}
 	if a.unreadable.update(v.now, v.Unreadable > 0) && a.unreadable.on {
-		events = append(events, event(alert.DamageFound, "", "%d stripes cannot be read. crfs status names the files.", v.Unreadable))
+		events = append(events, event(alert.DamageFound, "", "%s cannot be read. crfs status names the files.", plural(v.Unreadable, "stripe")))
 	}
 	// The free space of a pool that takes no writes says little.
 	if total := v.Used + v.Free; d.opts.FullPercent > 0 && v.ReadOnly == nil && total > 0 {
@@ -168,7 +168,7 @@ func (d *Daemon) tellRebuilt(v *view, r *Report) {
 	d.announced = false
 	text := fmt.Sprintf("The rebuild has finished: %s written and %s read, where plain decoding reads %s.", size(r.Written), size(r.Read), size(r.Decoding))
 	if r.Unrecoverable > 0 {
-		text += fmt.Sprintf(" %d stripes are past repair, in %d files: %q.", r.Unrecoverable, r.FileCount, r.Files[:min(len(r.Files), 5)])
+		text += fmt.Sprintf(" %s could not be repaired, in %s: %q.", plural(r.Unrecoverable, "stripe"), plural(r.FileCount, "file"), r.Files[:min(len(r.Files), 5)])
 	}
 	d.tell(event(alert.RebuildFinished, "", "%s", text))
 }

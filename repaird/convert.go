@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"crfs/blockstore"
 	"crfs/coding"
@@ -17,7 +18,7 @@ func (d *Daemon) Convert(ctx context.Context, code coding.Spec) (Report, error) 
 			return err
 		}
 		v := d.view()
-		if err := v.canConvert(code); err != nil {
+		if err := v.canConvert(code, d.shardBytes(v)); err != nil {
 			return fmt.Errorf("cannot convert to %s: %w", code, err)
 		}
 		if code != v.Code {
@@ -38,11 +39,15 @@ func (d *Daemon) Convert(ctx context.Context, code coding.Spec) (Report, error) 
 // outdated returns the stripes that can be read and have an older code, and about the data in them.
 func (v *view) outdated() (stripes, bytes int64) {
 	for _, g := range v.Groups {
-		if g.Code != v.Code && v.needOf(specimen(g)).margin >= 0 {
+		if v.isOutdated(g) {
 			stripes, bytes = stripes+g.Stripes, bytes+dataIn(g.Code, g.ShardBytes)
 		}
 	}
 	return stripes, bytes
+}
+
+func (v *view) isOutdated(g blockstore.Group) bool {
+	return g.Code != v.Code && v.needOf(specimen(g)).margin >= 0
 }
 
 func dataIn(code coding.Spec, shardBytes int64) int64 {
@@ -63,6 +68,10 @@ func (d *Daemon) convert(ctx context.Context, v *view) (bool, error) {
 	d.locked(func() { j.detail, j.total = "to "+v.Code.String(), j.done+bytes })
 	if j.pass == nil || j.pass.roll != v.roll {
 		d.beginPass(j, v, stripes)
+		j.pass.capacity = map[blockstore.MemberID]int64{}
+		for _, m := range v.takers {
+			j.pass.capacity[m.Member] = m.Held + m.Spare
+		}
 	}
 	finished, err := false, errors.Join(v.ReadOnly, v.canPlace(v.Code))
 	if err == nil {
@@ -82,6 +91,9 @@ func (d *Daemon) convert(ctx context.Context, v *view) (bool, error) {
 
 func (d *Daemon) convertTask(ctx context.Context, j *job, v *view, st *blockstore.Stripe) task {
 	if st.Code == v.Code || st.Checkpoint || len(st.Members) > 0 && v.needOf(st).margin < 0 {
+		return task{}
+	}
+	if len(st.Members) > 0 && !d.view().timely(st, j.pass.capacity, d.shardBytes(v)) {
 		return task{}
 	}
 	bytes := dataIn(st.Code, st.ShardBytes())
@@ -104,6 +116,26 @@ func (d *Daemon) convertTask(ctx context.Context, j *job, v *view, st *blockstor
 	}}
 }
 
+// timely reports whether st may be converted now. While there is hardly room for
+// a new stripe, only those go that free the most room where it is short: others
+// would use up the reserve of the fullest members, and then none could go.
+func (v *view) timely(st *blockstore.Stripe, capacity map[blockstore.MemberID]int64, shard int64) bool {
+	var rooms []int64
+	short := map[blockstore.MemberID]int64{}
+	for _, m := range v.takers {
+		room := capacity[m.Member] - m.Held
+		rooms, short[m.Member] = append(rooms, max(0, room)), max(0, shard-room)
+	}
+	relief := func(members []blockstore.MemberID) (sum float64) {
+		for _, id := range members {
+			sum += float64(short[id]) * float64(short[id]) // the fullest count most
+		}
+		return sum
+	}
+	better := func(g blockstore.Group) bool { return v.isOutdated(g) && 4*relief(g.Sound) > 5*relief(st.Members) }
+	return depth(rooms, v.Code.N) >= shard || !slices.ContainsFunc(v.Groups, better)
+}
+
 // endConvertPass ends the job unless another pass may get further. Tidy brings the checkpoint to the new code.
 func (d *Daemon) endConvertPass(ctx context.Context, j *job) error {
 	err := d.store.Tidy()
@@ -113,7 +145,7 @@ func (d *Daemon) endConvertPass(ctx context.Context, j *job) error {
 		return nil
 	}
 	if err == nil && left > 0 {
-		err = errors.Join(fmt.Errorf("%d stripes keep their old code", left), j.failure)
+		err = errors.Join(fmt.Errorf("%s could not be converted", plural(left, "stripe")), j.failure)
 	}
 	if err == nil {
 		err = d.save(d.disks, d.spares) // a crash may have come before Convert did so

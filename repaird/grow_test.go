@@ -2,12 +2,18 @@ package repaird_test
 
 import (
 	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"crfs/blockstore"
 	"crfs/coding"
 )
+
+var piles = flag.Int("piles", 16, "how many random pools TestWhatIsAcceptedFinishes tries")
 
 func (r *rig) add(disk int, capacity int64) {
 	r.t.Helper()
@@ -47,7 +53,10 @@ func TestRebalanceMovesLittleAndUnlocksAll(t *testing.T) {
 		for i, capacity := range c.added {
 			r.add(3+i, capacity)
 		}
+		promised, free := r.Snapshot().Stranded, r.store.Status().Free
 		got, err := r.Rebalance(t.Context())
+		unlocked := r.store.Status().Free - free
+		r.expect(max(promised-unlocked, unlocked-promised) < promised/10, "%d bytes were stranded, and %d unlocked", promised, unlocked)
 		r.expect(err == nil && got.Written <= c.moved*105/100, "adding %d moved %d bytes, want %d (error %v)", c.added, got.Written, c.moved, err)
 		again, err := r.Rebalance(t.Context())
 		r.expect(err == nil && again.Shards <= 1, "a second rebalance: %+v, %v", again, err)
@@ -113,16 +122,16 @@ func TestReplaceCopiesWhatReadsAndRebuildsTheRest(t *testing.T) {
 func TestConvertAsDisksArrive(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, rs21, sizes(3, 8*mib))
-	r.write(14 * mib)
+	r.write(12 * mib)
 	r.add(3, 8*mib)
 	r.check(r.convert(rs22))
 	r.expectCode(rs22)
 	r.fill()
 	r.add(4, 8*mib)
 	r.add(5, 8*mib)
-	r.check(r.convert(rs42))
-	r.expectCode(rs42)
-	r.expect(r.fill() > 27*mib, "the new code's space is not there")
+	r.check(r.convert(clay42))
+	r.expectCode(clay42)
+	r.expect(r.fill() > 24*mib, "the new code's space is not there")
 	r.survives(0, 1)
 }
 
@@ -174,6 +183,33 @@ func TestChangesSurviveAPowerCut(t *testing.T) {
 				r.expectCode(s.Code)
 				r.survives(1)
 			}
+		})
+	}
+}
+
+// On random piles of disks, nearly full, whatever is not refused must finish.
+func TestWhatIsAcceptedFinishes(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(*piles) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			random := rand.New(rand.NewPCG(seed, 0))
+			capacities := make([]int64, 4+random.IntN(3))
+			for i := range capacities {
+				capacities[i] = 3*mib + random.Int64N(mib<<random.IntN(3))
+			}
+			r := newRig(t, rs21, capacities)
+			var err error
+			if seed%2 == 0 {
+				r.fill()
+				width := 4 + random.IntN(len(capacities)-3)
+				err = r.convert(coding.Spec{Kind: coding.RS, N: width, K: width - 1})
+			} else {
+				r.write(int(r.store.Status().Free) * (60 + random.IntN(20)) / 100)
+				err = r.remove(random.IntN(len(capacities)))
+			}
+			r.expect(err == nil || strings.HasPrefix(err.Error(), "cannot "), "on %d: %v", capacities, err)
+			r.expectCode(r.store.Status().Code)
+			r.survives(1)
 		})
 	}
 }

@@ -79,7 +79,8 @@ func (d *Daemon) watchParents(ctx context.Context, hints chan struct{}) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-watcher.Errors:
+		case err := <-watcher.Errors:
+			d.log.Debug("fsnotify may have missed something", "error", err)
 			signal(hints)
 		case event := <-watcher.Events:
 			d.locked(func() {

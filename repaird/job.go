@@ -70,11 +70,12 @@ type job struct {
 
 // A pass is one walk through the stripes, or for mending one for each margin.
 type pass struct {
-	after   blockstore.StripeID
-	roll    string // of the view that it began with
-	outlook string
-	margins []int  // that mending has yet to walk for
-	levels  levels // for rebalancing
+	after    blockstore.StripeID
+	roll     string // of the view that it began with
+	outlook  string
+	margins  []int                         // that mending has yet to walk for
+	capacity map[blockstore.MemberID]int64 // for converting: what each taker could hold
+	levels   levels                        // for rebalancing
 }
 
 // A trade is one kind of long work, of which at most one job runs.

@@ -232,7 +232,7 @@ func (d *Daemon) removeDrained(v *view) error {
 			err = d.store.Remove(m.Member)
 		}
 		if err == nil {
-			d.log.Info("a disk has left the pool", "path", m.Path, "id", m.ID)
+			d.log.Info("an old disk is no longer needed", "was_at", m.Path, "id", m.ID)
 			err = d.dropPath()
 		}
 	}

@@ -192,7 +192,7 @@ func (d *Daemon) endMendPass(ctx context.Context, j *job) error {
 		return nil
 	}
 	if err = d.removeDrained(v); left > 0 && j.failure != nil {
-		err = errors.Join(fmt.Errorf("%d stripes could not be mended: %w", left, explainFull(j.failure)), err)
+		err = errors.Join(fmt.Errorf("%s could not be mended: %w", plural(left, "stripe"), explainFull(j.failure)), err)
 	}
 	if err = d.end(ctx, &d.mending, left > 0, err); err == nil && j.ended {
 		d.tellRebuilt(d.view(), &j.report)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"crfs/blockstore"
@@ -55,6 +56,15 @@ func (v *view) levels() levels {
 	}
 	l.mark = depth(v.capacities(), v.Code.N) - held/int64(v.Code.N)
 	return l
+}
+
+// stranded returns the data that the pool could take after a rebalance, and cannot now.
+func (v *view) stranded() int64 {
+	if len(v.takers) < v.Code.N {
+		return 0
+	}
+	l := v.levels()
+	return dataIn(v.Code, max(0, l.mark-depth(slices.Collect(maps.Values(l.free)), v.Code.N)))
 }
 
 // surplus returns about the bytes that are to be moved.

@@ -30,7 +30,6 @@ const (
 var (
 	rs21   = coding.Spec{Kind: coding.RS, N: 3, K: 2}
 	rs22   = coding.Spec{Kind: coding.RS, N: 4, K: 2}
-	rs42   = coding.Spec{Kind: coding.RS, N: 6, K: 4}
 	clay42 = coding.Spec{Kind: coding.Clay, N: 6, K: 4}
 	mscr33 = coding.Spec{Kind: coding.MSCR, N: 6, K: 3}
 )

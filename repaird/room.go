@@ -6,12 +6,16 @@ import (
 	"slices"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 
 	"crfs/blockstore"
 	"crfs/coding"
+	"crfs/internal/disk"
 )
 
 func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
+
+func plural(n int64, noun string) string { return english.Plural(int(n), noun, "") }
 
 // shardBytes returns about the size of a full shard.
 func (d *Daemon) shardBytes(v *view) int64 {
@@ -73,7 +77,7 @@ func (v *view) canRemove(old blockstore.Disk, shard int64) error {
 	for _, g := range v.Groups {
 		st := specimen(g)
 		if slices.Contains(st.Members, old.Member) && !readable(old) && v.needOf(st).margin < 0 {
-			return fmt.Errorf("%d stripes are unreadable, and some need it; bring the absent disks back, or delete the files that crfs status names", v.Unreadable)
+			return fmt.Errorf("%s cannot be read without it; bring the absent disks back, or delete the files that crfs status names", plural(v.Unreadable, "stripe"))
 		}
 	}
 	return v.canDrain(old, nil, shard)
@@ -143,15 +147,16 @@ func pour(bins []*bin, bytes int64) (left int64) {
 }
 
 // canConvert checks that all data can be placed in full under code, and would fit.
-func (v *view) canConvert(code coding.Spec) error {
+func (v *view) canConvert(code coding.Spec, shard int64) error {
 	if err := code.Validate(); err != nil {
 		return err
 	}
 	if err := v.canPlace(code); err != nil {
 		return err
 	}
-	// Pages carry checksums and shards a header, and short stripes are padded.
-	room := depth(v.capacities(), code.N) / int64(code.Alpha()) * int64(code.Sources()) / 100 * 99
+	// Pages carry checksums, and a shard has a header and, if it is short, padding.
+	shards := depth(v.capacities(), code.N) / (shard + int64(2+code.Alpha()/2)*disk.PageSize)
+	room := dataIn(code, shards*shard) / 100 * 99
 	if v.Used > room {
 		return fmt.Errorf("the pool holds %s, and would have room for %s; add a disk, or delete %s of files first",
 			size(v.Used), size(room), size(v.Used-room))

@@ -16,6 +16,8 @@ type Snapshot struct {
 	Others    []Other
 	LastScrub *ScrubReport // nil if none has finished
 
+	Stranded int64 // bytes of free space that only a rebalance makes usable
+
 	DamagedFiles []string // the first of them
 	DamagedCount int64
 	Warnings     []string // about work that has stopped short
@@ -48,7 +50,7 @@ type Other struct {
 // Snapshot touches no member.
 func (d *Daemon) Snapshot() Snapshot {
 	v := d.view()
-	snap := Snapshot{Members: map[blockstore.MemberID]Condition{}}
+	snap := Snapshot{Members: map[blockstore.MemberID]Condition{}, Stranded: v.stranded()}
 	snap.DamagedFiles, snap.DamagedCount = d.damagedFiles(v, false)
 	shard, newcomers := d.shardBytes(v), v.newcomers()
 	d.mu.Lock()

@@ -168,15 +168,22 @@ func (d *Daemon) visit(s *site, v *view) {
 
 // outdated reports whether what was found in an unchanged directory may no longer hold.
 func (d *Daemon) outdated(s *site, v *view) bool {
-	switch s.found.State {
-	case "":
+	switch state := s.found.State; {
+	case state == "":
 		return true
-	case blockstore.Absent:
+	case v.outOfReach(s.found):
 		return s.relook.over(v.now)
-	case blockstore.Duplicate, blockstore.Blank:
+	case state == blockstore.Duplicate || state == blockstore.Blank:
 		return s.roll != v.roll && !slices.Contains(d.spares, s.path)
 	}
 	return false
+}
+
+// outOfReach reports a directory that could not be read, or a member's that
+// something else had locked. Either may pass with no change to be seen.
+func (v *view) outOfReach(found blockstore.Disk) bool {
+	_, twin := v.find(func(m blockstore.Disk) bool { return m.ID == found.ID && readable(m) })
+	return found.State == blockstore.Absent || found.State == blockstore.Duplicate && !twin
 }
 
 func (d *Daemon) inspect(s *site, v *view) blockstore.Disk {
@@ -195,7 +202,7 @@ func (d *Daemon) inspect(s *site, v *view) blockstore.Disk {
 	}
 	if found.State == blockstore.Absent && now.Sub(start) > hangAfter {
 		s.relook.extend(now, longestRest) // each try leaves a thread behind
-	} else if found.State == blockstore.Absent {
+	} else if v.outOfReach(found) {
 		s.relook.extend(now, 30*time.Second)
 	}
 	if found.Replaces == 0 && !slices.Contains(d.spares, s.path) {
