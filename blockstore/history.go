@@ -7,6 +7,8 @@ import (
 	"strings"
 )
 
+var errForked = errors.New("the pool has forked")
+
 type relation int
 
 const (
@@ -70,8 +72,8 @@ func chooseHistory(members []*finding) (*segment, error) {
 	if len(winners) == 1 {
 		return winners[0], nil
 	}
-	return nil, fmt.Errorf("the pool has forked: %s were written to apart, and crfs never merges them; "+
-		"mount each side read-only without the other, keep one, and empty the disks of the other", strings.Join(sides, " and "))
+	return nil, fmt.Errorf("%w: %s were written to apart, and crfs never merges them; "+
+		"mount each side read-only without the other, keep one, and empty the disks of the other", errForked, strings.Join(sides, " and "))
 }
 
 // side returns the paths of the members that follow tip and no other.

@@ -10,7 +10,7 @@ import (
 	"crfs/internal/disk"
 )
 
-// An UnavailableError reports a pool that its disks are not enough to open.
+// An UnavailableError reports a pool whose disks are too few to open it, or have forked.
 type UnavailableError struct {
 	Disks []Disk
 	cause error
@@ -41,7 +41,7 @@ func Open(opts Options) (*Store, error) {
 		s.startWorkers()
 		return s, nil
 	}
-	if errors.Is(err, ErrTooFew) || errors.Is(err, ErrUnreadable) {
+	if errors.Is(err, ErrTooFew) || errors.Is(err, ErrUnreadable) || errors.Is(err, errForked) {
 		err = &UnavailableError{s.describe(found), err}
 	}
 	s.opts.closeLinks(linksOf(found)...)

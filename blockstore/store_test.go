@@ -220,7 +220,8 @@ func TestHalvesDoNotBothWriteAndAForkIsReported(t *testing.T) {
 		t.Errorf("a disk of the other half is %s", state)
 	}
 	must(t, r.Close())
-	if _, err := Open(r.options); err == nil || !strings.Contains(err.Error(), "forked") {
+	var unavailable *UnavailableError
+	if _, err := Open(r.options); !errors.As(err, &unavailable) || !errors.Is(err, errForked) {
 		t.Errorf("Open gave %v", err)
 	}
 }
