@@ -31,20 +31,26 @@ and at any paths. Nothing is written to them, and FILE must not exist.`,
 			return err
 		}
 		status, err := setup.Import(path, disks, *index, logFrom(slog.LevelWarn))
-		if err == nil {
-			printImported(path, status)
+		if err != nil {
+			return err
 		}
-		return err
+		return printImported(path, status)
 	})
 	return cmd
 }
 
-func printImported(path string, status blockstore.Status) {
+func printImported(path string, status blockstore.Status) error {
 	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Code, len(status.Disks), report.Bytes(status.Used))
 	for _, d := range status.Disks {
 		if d.State == blockstore.Absent {
 			logFrom(slog.LevelWarn).Warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))
 		}
 	}
+	state := report.Healthy
+	if status.Unreadable > 0 {
+		state = report.Damaged
+		fmt.Println("Some files cannot be read with these disks alone. Add the others to the config's list when you have them.")
+	}
 	fmt.Println("Next:", report.Command("crfs", "status", "-c", path))
+	return verdict(state)
 }

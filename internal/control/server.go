@@ -21,7 +21,7 @@ import (
 const (
 	maxRequestBytes = 16 << 20
 	// lastWords is how long Close waits for final replies to be taken.
-	lastWords = 2 * time.Second
+	lastWords = 10 * time.Second
 	// tendEvery is how soon a socket that a cleaner of /tmp has deleted is back.
 	tendEvery = 2 * time.Second
 )
@@ -165,7 +165,7 @@ func peer(conn *net.UnixConn) (uid int, err error) {
 	return int(cred.Uid), nil
 }
 
-// Close removes the socket and gives running requests a moment to send their final reply.
+// Close removes the socket and gives running requests some time to send their final reply.
 func (s *Server) Close() error {
 	s.stop()
 	err := <-s.tended

@@ -14,7 +14,7 @@ import (
 
 const (
 	chunkBytes = 1 << 20
-	// blockBytes is how closely damage is read around.
+	pieceBytes = 128 << 10
 	blockBytes = 4 << 10
 	listBatch  = 512
 )
@@ -184,7 +184,7 @@ func (w *walker) file(a fs.Attr) error {
 			break
 		}
 		for ; start < end && err == nil; start += chunkBytes {
-			err = w.read(a, start, min(chunkBytes, end-start))
+			err = w.read(a.Inode, start, min(end, start+chunkBytes))
 		}
 		if off = end; err != nil {
 			return err
@@ -196,18 +196,47 @@ func (w *walker) file(a fs.Attr) error {
 	return nil
 }
 
-// read halves a range that fails, down to a block, to save all that can be saved.
-func (w *walker) read(a fs.Attr, off, length int64) error {
-	n, err := w.files.Read(a.Inode, off, w.buf[:length])
-	switch {
-	case err == nil:
-		return w.send(Item{Step: Data, Offset: off, Bytes: w.buf[:n]})
-	case length <= blockBytes:
-		return w.send(Item{Step: Lost, Offset: off, Length: length, Reason: err.Error()})
-	}
-	half := (length/2 + blockBytes - 1) / blockBytes * blockBytes
-	if err := w.read(a, off, half); err != nil {
+// read saves all that it cheaply can of a range. Failing reads are slow, and most losses are
+// whole shards, so a piece that fails is only nibbled at from both ends.
+func (w *walker) read(id fs.Inode, start, end int64) error {
+	if ok, err := w.try(id, start, end); ok || err != nil {
 		return err
 	}
-	return w.read(a, off+half, length-half)
+	if end-start <= pieceBytes {
+		return w.nibble(id, start, end)
+	}
+	for ; start < end; start += pieceBytes {
+		if err := w.read(id, start, min(end, start+pieceBytes)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *walker) nibble(id fs.Inode, start, end int64) (err error) {
+	for ok := true; ok && err == nil && start < end; {
+		next := min(end, start+blockBytes)
+		if ok, err = w.try(id, start, next); ok {
+			start = next
+		}
+	}
+	for ok := true; ok && err == nil && start < end; {
+		next := max(start, end-blockBytes)
+		if ok, err = w.try(id, next, end); ok {
+			end = next
+		}
+	}
+	if err != nil || start == end {
+		return err
+	}
+	return w.send(Item{Step: Lost, Offset: start, Length: end - start})
+}
+
+// try sends a range if it can be read. Its error is that of sending.
+func (w *walker) try(id fs.Inode, start, end int64) (ok bool, err error) {
+	n, unread := w.files.Read(id, start, w.buf[:end-start])
+	if unread != nil {
+		return false, w.ctx.Err()
+	}
+	return true, w.send(Item{Step: Data, Offset: start, Bytes: w.buf[:n]})
 }

@@ -150,12 +150,13 @@ func (s *session) announce() {
 		s.log.Warn(warning)
 	}
 	if status.State != report.Healthy {
-		s.log.Warn(fmt.Sprintf("the pool is %s: %s", status.State, status.Headline()))
-	}
-	for _, d := range status.Disks {
-		if d.State == report.DiskAbsent || d.State == report.DiskFaulted {
-			s.log.Warn(fmt.Sprintf("the disk %q is %s", d.Path, d.State))
+		var disks []any
+		for _, d := range status.Disks {
+			if d.State == report.DiskAbsent || d.State == report.DiskFaulted {
+				disks = append(disks, string(d.State), d.Path)
+			}
 		}
+		s.log.Warn(fmt.Sprintf("the pool is %s: %s", status.State, status.Headline()), disks...)
 	}
 	if status.ReadOnly != "" && !s.opts.ReadOnly {
 		s.log.Warn("the pool is read-only: " + status.ReadOnly)

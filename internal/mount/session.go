@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -89,14 +90,12 @@ func (s *session) detach() error {
 	if s.isOurs(m) {
 		err = detach(s.opts.MountPoint, false)
 	}
-	if err != nil {
-		return err
+	// The table decides: fusermount3 also fails if someone else was quicker.
+	left, unread := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return !s.isOurs(m), false })
+	if len(left) == 0 {
+		return unread
 	}
-	left, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return !s.isOurs(m), false })
-	if len(left) > 0 {
-		return fmt.Errorf("the pool is still mounted at %q; the daemon ends when that is unmounted", left[0].Mountpoint)
-	}
-	return err
+	return cmp.Or(err, fmt.Errorf("the pool is still mounted at %q; the daemon ends when that is unmounted", left[0].Mountpoint))
 }
 
 // settle makes durable what a mount that stays has taken so far, and adds the outcome to why it stays.

@@ -34,12 +34,12 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 	case report.Healthy:
 		return adviseHealthy(s, c)
 	case report.Rebuilding:
-		return "None: redundancy is being restored, and the files stay in use. Keep the disks connected.", ""
+		return "Nothing to do: redundancy is being restored, and the files stay in use. Keep the disks connected.", ""
 	case report.Degraded:
 		return adviseDegraded(s, c)
 	}
 	if absent := absentMembers(s); len(absent) > 0 {
-		return fmt.Sprintf("Bring back %s: all that is missing returns with them. If they are gone for good, save the rest.", list(absent)),
+		return fmt.Sprintf("Bring back %s, which may make these files readable again. Failing that, save the rest.", list(absent)),
 			command(c, "extract", "DEST")
 	}
 	return "Restore the damaged files from a backup, or delete them. What is left of them can be saved first.", command(c, "extract", "DEST")
@@ -53,13 +53,21 @@ func absentMembers(s report.Status) []string {
 	})
 }
 
+var strangers = []report.DiskState{report.DiskOccupied, report.DiskForeign, report.DiskDuplicate, report.DiskRemoved}
+
 func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 	absent, faulted, forked := absentMembers(s), pathsIn(s, report.DiskFaulted), pathsIn(s, report.DiskForked)
 	waiting := slices.DeleteFunc(pathsIn(s, report.DiskBlank), func(path string) bool { return !slices.Contains(absent, path) })
+	unfit := slices.DeleteFunc(slices.Clone(s.Disks), func(d report.Disk) bool {
+		return !slices.Contains(absent, d.Path) || !slices.Contains(strangers, d.State)
+	})
 	switch {
 	case len(forked) > 0:
-		return fmt.Sprintf("%s took writes apart from the pool. Import and extract what you need from there, then empty it and repair.", list(forked)),
+		return fmt.Sprintf("The files on %s were changed apart from the pool. Import and extract what you need from there, then delete them and repair.", list(forked)),
 			command(c, "repair")
+	case len(unfit) > 0 && len(waiting) == 0:
+		return fmt.Sprintf("%s cannot replace the absent disk there: %s. Only an empty disk is adopted; check that you need nothing on it, and empty it.",
+			unfit[0].Path, unfit[0].Detail), command(c, "repair")
 	case len(waiting) > 0 && !c.AutoReplace:
 		return fmt.Sprintf("An empty disk waits at %s, and auto_replace is off.", list(waiting)), command(c, "disk replace", waiting[0], waiting[0])
 	case len(waiting) > 0:
@@ -80,6 +88,8 @@ func adviseHealthy(s report.Status, c *config.Config) (advice, next string) {
 	switch {
 	case len(failing) > 0:
 		return fmt.Sprintf("Replace %s while it still reads.", failing[0]), command(c, "disk replace", failing[0], "NEW")
+	case s.WorthRebalancing() && len(s.Work) == 0:
+		return fmt.Sprintf("Another %s can be used once the stripes are spread out.", report.Bytes(s.Stranded)), command(c, "rebalance")
 	case c.Alert.FullPercent > 0 && report.Percent(s.Used, s.Capacity) >= c.Alert.FullPercent:
 		return "The pool is nearly full. Delete files, or add a disk.", command(c, "disk add", "NEW")
 	case s.MountPoint == "" && len(s.Work) == 0:

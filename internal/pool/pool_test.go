@@ -16,6 +16,18 @@ func TestMergeKeepsTheOwnersEdits(t *testing.T) {
 	}
 }
 
+func TestAdviceNamesTheObstacle(t *testing.T) {
+	used := []report.Disk{{ID: "1", Path: "/a", State: report.DiskAbsent}, {Path: "/a", State: report.DiskOccupied, Detail: "it holds x"}}
+	for want, s := range map[string]report.Status{
+		"it holds x":     {State: report.Degraded, Disks: used},
+		"crfs rebalance": {State: report.Healthy, Capacity: 100, Used: 99, Stranded: 50},
+	} {
+		if advice, next := advise(s, config.Default()); !strings.Contains(advice+next, want) {
+			t.Errorf("%q and %q lack %q", advice, next, want)
+		}
+	}
+}
+
 func TestNextCommand(t *testing.T) {
 	absent := report.Disk{ID: "1", Path: "/my disk", State: report.DiskAbsent}
 	blank := report.Disk{Path: absent.Path, State: report.DiskBlank}

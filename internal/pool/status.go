@@ -2,6 +2,7 @@ package pool
 
 import (
 	"cmp"
+	"errors"
 	"math"
 	"os"
 	"slices"
@@ -20,12 +21,15 @@ func (p *Pool) Status() report.Status {
 	s := report.Status{
 		Time: time.Now(), Pool: store.Pool.String(), Code: store.Code.String(), MountPoint: p.opts.MountPoint,
 		Tolerance: tolerance(store), Redundancy: store.Margin,
-		Capacity: store.Used + store.Free, Used: store.Used, Free: store.Free,
+		Capacity: store.Used + store.Free, Used: store.Used, Free: store.Free, Stranded: repair.Stranded,
 		Stripes: report.Stripes{Total: store.Stripes, Degraded: store.Degraded - store.Unreadable, Unreadable: store.Unreadable},
 		Disks:   disksOf(store, repair), Work: workOf(repair), Events: p.events(),
 		IO:           report.IO{MemberRead: store.MemberRead, MemberWritten: store.MemberWritten},
 		DamagedFiles: repair.DamagedFiles[:min(len(repair.DamagedFiles), report.MaxDamagedFiles)], DamagedCount: repair.DamagedCount,
 		Warnings: slices.Clone(repair.Warnings),
+	}
+	if len(pathsWhere(s, func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent })) < store.Code.K {
+		s.Capacity, s.Free, s.Stranded = s.Used, 0, 0 // no stripe could be placed
 	}
 	activity := p.Files.Activity()
 	s.IO.UserRead, s.IO.UserWritten = activity.BytesRead, activity.BytesWritten
@@ -127,8 +131,11 @@ func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk 
 	if row.Failing = len(condition.Failing) > 0; row.Failing {
 		row.Detail = cmp.Or(row.Detail, strings.Join(condition.Failing, "; "))
 	}
+	if member.State == blockstore.Absent {
+		row.LatencyMillis = 0
+	}
 	if member.State == blockstore.Absent && member.Leaving {
-		row.Detail = "its shards are being rebuilt elsewhere"
+		row.Detail = "the old disk; it leaves the list once its shards are rebuilt"
 	}
 	return row
 }
@@ -146,6 +153,9 @@ func unavailableStatus(c *config.Config, cause *blockstore.UnavailableError) *re
 		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, Warnings: []string{cause.Error()},
 		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
 		Next:   command(c, "status"),
+	}
+	if !errors.Is(cause, blockstore.ErrTooFew) && !errors.Is(cause, blockstore.ErrUnreadable) {
+		s.Warnings, s.Advice, s.Next = nil, cause.Error(), ""
 	}
 	for _, d := range cause.Disks {
 		s.Disks = append(s.Disks, diskRow(d))

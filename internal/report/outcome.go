@@ -58,7 +58,7 @@ func (o Outcome) Print(w io.Writer, idle string, after Status) error {
 	}
 	text += after.damageSection() + field("state", string(after.State)+": "+after.Headline()) +
 		field("pool", fmt.Sprintf("%s, %s of %s free", after.Code, Bytes(after.Free), Bytes(after.Capacity)))
-	if after.State != Healthy {
+	if after.State != Healthy || after.WorthRebalancing() {
 		text += after.adviceSection()
 	}
 	_, err := io.WriteString(w, text)
@@ -81,7 +81,7 @@ func (o Outcome) repairLines() string {
 	}
 	text := field("wrote", fmt.Sprintf("%s for %s in %.1f s", Bytes(o.Written), Count(o.Stripes, "stripe"), o.Seconds))
 	if o.Cooperative+o.Decoded > 0 && o.DecodeRead > 0 {
-		text += field("read", fmt.Sprintf("%s; plain decoding reads %s (%d%%)", Bytes(o.Read), Bytes(o.DecodeRead), Percent(o.Read, o.DecodeRead))) +
+		text += field("read", fmt.Sprintf("%s, %d%% of plain decoding's %s", Bytes(o.Read), Percent(o.Read, o.DecodeRead), Bytes(o.DecodeRead))) +
 			field("traffic", Bytes(o.Traffic)+" to the newcomers")
 	}
 	var ways []string

@@ -38,6 +38,8 @@ type Status struct {
 	Capacity int64 `json:"capacity_bytes"`
 	Used     int64 `json:"used_bytes"`
 	Free     int64 `json:"free_bytes"`
+	// Stranded is free space beyond that, which only a rebalance makes usable.
+	Stranded int64 `json:"stranded_bytes"`
 
 	Stripes   Stripes `json:"stripes"`
 	Disks     []Disk  `json:"disks"`
@@ -76,6 +78,7 @@ const (
 	DiskForked     DiskState = "forked"
 	DiskForeign    DiskState = "foreign"
 	DiskDuplicate  DiskState = "duplicate"
+	DiskOccupied   DiskState = "occupied"
 	DiskRemoved    DiskState = "removed"
 )
 

@@ -23,11 +23,14 @@ func (s Status) ExitCode() int {
 	}
 }
 
+// WorthRebalancing reports whether a rebalance would add more than a fiftieth to the capacity.
+func (s Status) WorthRebalancing() bool { return s.Stranded > s.Capacity/50 }
+
 // Headline says what the state means for the owner's data.
 func (s Status) Headline() string {
 	switch {
 	case s.State == Unavailable:
-		return "too few disks are present to open the pool"
+		return "the pool cannot be opened with the disks that are here"
 	case s.State == Damaged && s.DamagedCount > 0:
 		return Count(s.DamagedCount, "file") + " cannot be read in full"
 	case s.State == Damaged:

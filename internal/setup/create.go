@@ -153,7 +153,7 @@ func sharedDevices(paths []string, infos []disk.Info) (warnings []string) {
 			}
 		}
 		if len(sharing) > 1 {
-			warnings = append(warnings, fmt.Sprintf("%s share a device (%s), so they will fail together",
+			warnings = append(warnings, fmt.Sprintf("%s share a device (%s), so they will fail together; for real protection, give each its own disk",
 				strings.Join(sharing, ", "), cmp.Or(a.Device, "mounted at "+infos[i].Mount)))
 		}
 	}

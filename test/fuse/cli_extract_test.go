@@ -114,6 +114,7 @@ func TestExtractMarksDamagedFiles(t *testing.T) {
 	if saved < 4 {
 		t.Errorf("only about %d MiB were saved from the disk that is left", saved)
 	}
+	p.crfs("import", "-c", p.config+"2", "--index", p.index+"2", p.disks[2]).exits(exitUnreadable).says("cannot be read")
 	p.plug(0, 1)
 	p.run("extract", dest).exits(exitOK)
 	expectFile(t, filepath.Join(dest, name), data)
