@@ -15,8 +15,11 @@ func (w *world) dropSync(c simdisk.Call) error {
 		w.lastEntry = c
 	case simdisk.OpSync, simdisk.OpSyncDir:
 		kind := syncKind(c, w.lastEntry)
-		if f := w.fuse; f != nil && f.after == kind && w.oneIn(3) {
-			f.after = ""
+		if f := w.fuse; f != nil && f.after == kind && (w.phase != "recovery" || w.oneIn(8)) {
+			if f.after = ""; c.Op == simdisk.OpSyncDir && w.oneIn(2) {
+				again := c
+				f.again = &again
+			}
 		}
 		if w.count("sync: " + kind); kind == w.dropped {
 			return simdisk.ErrSkip
@@ -69,6 +72,20 @@ var syncKinds = []string{
 	"epoch marker, data", "epoch marker, name", "emptied disk",
 }
 
+// stepsToMiss are for syncs that matter only in a long chain of events, which the usual mix seldom makes.
+var stepsToMiss = map[string][]step{
+	// A member that left in the middle of a segment returns, and the power fails during its first commit.
+	"copied segment, name": {{"rejoining", 1, func(w *world) {
+		w.chown()
+		w.sync()
+		w.pull()
+		w.chown()
+		if w.sync(); !w.down {
+			w.heal()
+		}
+	}}},
+}
+
 func TestEachDroppedSyncIsCaught(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it adds nothing under the race detector")
@@ -80,12 +97,13 @@ func TestEachDroppedSyncIsCaught(t *testing.T) {
 		t.Run(kind, func(t *testing.T) {
 			var caught atomic.Bool
 			eachSeed(*seedFlag, 2000, func(seed uint64) bool {
-				breach := newWorld(setting{seed: seed, dropped: kind}).run()
+				s := setting{seed: seed, dropped: kind, steps: stepsToMiss[kind]}
+				breach := newWorld(s).run()
 				if breach == nil {
 					return true
 				}
 				// The same world must pass when it aims its crashes alike but drops nothing.
-				control := newWorld(setting{seed: seed, dropped: kind})
+				control := newWorld(s)
 				control.dropped = ""
 				if err := control.run(); err != nil {
 					t.Errorf("seed %d fails with every sync in place: %v\n%s", seed, err, control.tail())

@@ -16,6 +16,8 @@ type fuse struct {
 	calls   int
 	anyCall bool   // or else only those that change a disk
 	after   string // the kind of sync that starts the count, so that rare kinds get their crashes too
+	// If set, the crash comes as this directory is synced again: the last moment at which the sync before matters.
+	again *simdisk.Call
 }
 
 func changes(op simdisk.Op) bool {
@@ -82,7 +84,7 @@ func (w *world) interrupt(c simdisk.Call) {
 
 // lightFuse has the host crash some calls from now, which may be in a later step.
 func (w *world) lightFuse() {
-	if (w.fuse == nil || w.fuse.after != "" && w.oneIn(4)) && w.crashes < w.quota {
+	if (w.fuse == nil || w.fuse.aimed() && w.oneIn(4)) && w.crashes < w.quota {
 		w.fuse = &fuse{calls: w.scaled(8), anyCall: w.oneIn(5)}
 	}
 }
@@ -95,12 +97,23 @@ func (w *world) aimFuse() {
 }
 
 func (w *world) burnFuse(c simdisk.Call) {
-	if f := w.fuse; f != nil && f.after == "" && (f.anyCall || changes(c.Op)) {
-		if f.calls--; f.calls < 0 {
-			w.note("crash before: "+string(c.Op), c.Path+"/"+c.Name)
-			w.crash()
-		}
+	if w.fuse != nil && w.fuse.burn(c) {
+		w.note("crash before: "+string(c.Op), c.Path+"/"+c.Name)
+		w.crash()
 	}
+}
+
+func (f *fuse) aimed() bool { return f.after != "" || f.again != nil }
+
+func (f *fuse) burn(c simdisk.Call) (done bool) {
+	switch {
+	case f.after != "":
+	case f.again != nil:
+		return c == *f.again
+	case f.anyCall || changes(c.Op):
+		f.calls--
+	}
+	return f.calls < 0
 }
 
 func (w *world) crash() {

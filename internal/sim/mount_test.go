@@ -40,7 +40,7 @@ func (w *world) mount() {
 	w.checkFS(w.fs)
 	w.checkRedundancy()
 	w.checkBystanders()
-	if w.startDaemon(); w.tight && !w.down {
+	if w.startDaemon(10 * w.seconds()); w.tight && !w.down {
 		w.keepUp()
 	}
 }
@@ -153,7 +153,7 @@ func (w *world) audit() {
 	w.enter("audit")
 	w.auditing = true
 	defer func() { w.auditing = false }()
-	beyond := !w.storm() && w.oneIn(10)
+	beyond := !w.storm() && w.tolerance+1 < w.narrowest && w.oneIn(10)
 	paths := w.survivors(beyond)
 	store, err := blockstore.Open(w.options(paths))
 	if beyond && errors.Is(err, blockstore.ErrTooFew) {
@@ -184,7 +184,7 @@ func (w *world) survivors(beyond bool) []string {
 	}
 	w.rng.Shuffle(len(sound), func(i, j int) { sound[i], sound[j] = sound[j], sound[i] })
 	lost := max(0, w.tolerance-len(w.weak))
-	if beyond && lost+1 < len(sound) && !w.reshaping {
+	if beyond {
 		lost++
 	}
 	if !w.storm() && w.oneIn(2) {

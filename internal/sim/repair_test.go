@@ -11,15 +11,17 @@ import (
 	"crfs/repaird"
 )
 
-func (w *world) startDaemon() {
+func (w *world) startDaemon(scrubEvery time.Duration) {
 	w.daemon = repaird.New(w.store, w.fs, repaird.Options{
 		Paths: slices.Clone(w.config.disks), Spares: slices.Clone(w.config.spares), Save: w.saveConfig, Log: w.log(), Serial: true,
-		AutoReplace: true, Threshold: 1 + w.rng.IntN(2), Delay: w.seconds(), SpareAfter: w.seconds(), ScrubEvery: 10 * w.seconds(),
+		AutoReplace: true, Threshold: 1 + w.rng.IntN(2), Delay: w.seconds(), SpareAfter: w.seconds(), ScrubEvery: scrubEvery,
 	})
 }
 
 // seconds are of the daemon's time, in which a step takes one.
-func (w *world) seconds() time.Duration { return pick(w, []time.Duration{0, 0, 1, 5}) * time.Second }
+func (w *world) seconds() time.Duration {
+	return pick(w, []time.Duration{0, 0, time.Second, 5 * time.Second})
+}
 
 func (w *world) saveConfig(disks, spares []string, _ coding.Spec) error {
 	if w.down {
@@ -63,8 +65,8 @@ func (w *world) heldByAbsent() (bytes int64) {
 	return bytes
 }
 
-// heal ends all faults, and requires a repair to leave the pool whole. It reports false if a crash came first.
-func (w *world) heal() bool {
+// heal ends all faults, and requires a repair to leave the pool whole.
+func (w *world) heal() {
 	w.enter("repair")
 	w.calm()
 	for _, path := range w.config.disks {
@@ -74,16 +76,17 @@ func (w *world) heal() bool {
 		}
 	}
 	if !w.repair() || (w.rotten || w.oneIn(8)) && !w.scrub() {
-		return false
+		return
 	}
 	status := w.store.Status()
 	w.checkHealthy(status)
+	w.checkJournals()
 	w.faults = faults{tolerance: w.tolerance, narrowest: w.narrowest}
 	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return g.Code != status.Code }) && w.excuse(w.store.Commit()) {
 		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Code.N, false
 	}
 	if w.down {
-		return false
+		return
 	}
 	w.checkRedundancy()
 	w.enter("compaction")
@@ -93,12 +96,10 @@ func (w *world) heal() bool {
 		w.checkInodes()
 	}
 	if w.tidy(); w.down {
-		return false
+		return
 	}
 	w.checkOrphans()
-	w.checkJournals()
 	w.count("done: repair to full health")
-	return true
 }
 
 func (w *world) repair() bool {

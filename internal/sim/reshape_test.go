@@ -3,6 +3,9 @@ package sim
 import (
 	"context"
 	"errors"
+	"slices"
+
+	"crfs/blockstore"
 )
 
 // maxDisks keeps a world that only grows quick.
@@ -23,6 +26,9 @@ func (w *world) reshape() {
 		return
 	case err == nil:
 		w.note("reshape: " + command)
+		if command == "convert" {
+			w.checkConverted()
+		}
 	case errors.Is(err, context.Canceled):
 		w.note("reshape: left to the daemon")
 	default:
@@ -68,4 +74,37 @@ func (w *world) command(ctx context.Context) (name string, err error) {
 func (w *world) begin(command, detail string) {
 	w.enter(command)
 	w.logf("  %s", detail)
+}
+
+// settle requires the daemon to finish, unasked, whatever commands a crash has
+// cut short.
+func (w *world) settle() {
+	w.enter("settling")
+	w.undisturbed = true
+	w.startDaemon(0)
+	for busy, turns := true, 0; busy; turns++ {
+		var err error
+		if busy, err = w.daemon.Step(context.Background()); !w.tight {
+			w.must(err, "finish the work that was begun")
+		}
+		if turns > maxCalls {
+			w.failf("the daemon is busy for ever")
+		}
+	}
+	status := w.store.Status()
+	if !w.tight {
+		w.checkConverted()
+		if i := slices.IndexFunc(status.Disks, func(d blockstore.Disk) bool { return d.Leaving }); i >= 0 {
+			w.failf("%s never leaves: it holds %d bytes", status.Disks[i].Path, status.Disks[i].Held)
+		}
+	}
+}
+
+func (w *world) checkConverted() {
+	status := w.store.Status()
+	for _, g := range status.Groups {
+		if g.Code != status.Code && !w.storm() {
+			w.failf("%d stripes are still %v, not %v", g.Stripes, g.Code, status.Code)
+		}
+	}
 }

@@ -18,7 +18,7 @@ var allSteps = []step{
 	{"compaction", 5, func(w *world) { w.compact() }},
 	{"unmount", 1, (*world).unmount},
 	{"background repair", 10, (*world).runDaemon},
-	{"repair", 4, func(w *world) { w.heal() }},
+	{"repair", 4, (*world).heal},
 	{"reshaping", 3, (*world).reshape},
 	{"fault", 2, (*world).pull},
 	{"fault", 2, (*world).plug},

@@ -29,7 +29,6 @@ type world struct {
 	safeLabel  string
 	target     string // a kind of sync to crash after
 	quota      int    // of crashes
-	steps      []step
 
 	config    config
 	paths     []string        // all that ever held a disk
@@ -62,6 +61,7 @@ type setting struct {
 	seed    uint64
 	scratch string    // a directory for Badger; empty keeps the index in memory
 	dropped string    // the kind of sync to leave out
+	steps   []step    // nil lets the seed choose
 	trace   io.Writer // gets every disk call
 }
 
@@ -107,7 +107,10 @@ func (w *world) run() (err error) {
 			w.takeStep()
 		}
 		if done = !w.down && w.store != nil; done {
-			done = w.heal()
+			w.fuse = nil
+			w.heal()
+			w.settle()
+			w.enter("unmount")
 			w.unmount()
 		}
 	}
@@ -125,7 +128,9 @@ func newWorld(s setting) *world {
 	if w.target = s.dropped; w.oneIn(2) && s.dropped == "" {
 		w.target = pick(w, syncKinds)
 	}
-	w.chooseSteps()
+	if w.steps == nil {
+		w.chooseSteps()
+	}
 	return w
 }
 
