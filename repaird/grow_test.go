@@ -119,6 +119,14 @@ func TestReplaceCopiesWhatReadsAndRebuildsTheRest(t *testing.T) {
 	r.survives(1)
 }
 
+func TestADiskAddedWhereOneIsAbsentReplacesIt(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 8*mib))
+	r.write(mib)
+	r.add(0, 8*mib)
+	r.expectWhole(3)
+}
+
 func TestConvertAsDisksArrive(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, rs21, sizes(3, 8*mib))

@@ -11,21 +11,22 @@ import (
 )
 
 // AddDisk makes the blank directory at path a member, whose space is usable at
-// once. Where an absent member was, it is that one's replacement.
-func (d *Daemon) AddDisk(_ context.Context, path string) error {
-	return d.command(func() error {
+// once. Where an absent member was, it is that one's replacement, and is rebuilt.
+func (d *Daemon) AddDisk(ctx context.Context, path string) error {
+	_, err := d.drain(ctx, func() (blockstore.MemberID, error) {
 		blank, err := d.blankAt(path)
 		if err == nil {
 			err = d.writable(false)
 		}
 		if err != nil {
-			return err
+			return 0, err
 		}
 		if old, ok := d.view().replacedBy(blank); ok {
-			return d.replace(old, blank)
+			return old.Member, d.replace(old, blank)
 		}
-		return d.join(blank, 0)
+		return 0, d.join(blank, 0)
 	})
+	return err
 }
 
 // RemoveDisk moves all shards off the member with this path or id, present or
