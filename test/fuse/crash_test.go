@@ -38,12 +38,7 @@ func TestKillThenLostDisks(t *testing.T) {
 func crashRepeatedly(t *testing.T, p *pool, crash func(*pool)) {
 	p.init(codeFlags("clay")...).set(`repair.delay = "0s"`).mount()
 	rng := rand.New(rand.NewPCG(*crashSeed, 0))
-	var writers []*crashWriter
-	for i := range 3 {
-		w := &crashWriter{dir: p.path(fmt.Sprint(i)), rng: rand.New(rand.NewPCG(*crashSeed, uint64(i+1))), acked: tree{}}
-		check(t, os.Mkdir(w.dir, 0o755))
-		writers = append(writers, w)
-	}
+	writers := newCrashWriters(t, p)
 	for round := range *crashes {
 		crashUnderLoad(t, writers, 1+rng.Int64N(30), func() { crash(p) })
 		lost := rng.Perm(6)[:2]
@@ -64,20 +59,48 @@ func crashRepeatedly(t *testing.T, p *pool, crash func(*pool)) {
 	}
 }
 
-// crashUnderLoad crashes once that many more changes have been acknowledged.
-func crashUnderLoad(t *testing.T, writers []*crashWriter, changes int64, crash func()) {
+// No write may fail while disks leave, return and are rebuilt. The power then fails in the midst of that.
+func TestPowerCutWhileDisksComeAndGo(t *testing.T) {
+	t.Parallel()
+	p := onLoops(t, 6, 512*mib).init(codeFlags("mscr")...).set(`repair.delay = "0s"`).mount()
+	rng, writers := rand.New(rand.NewPCG(*crashSeed, 0)), newCrashWriters(t, p)
+	for range max(1, *crashes/2) {
+		disks := rng.Perm(6)
+		t.Logf("disk %d leaves, %d is replaced, and %d is lost", disks[0], disks[1], disks[2])
+		crashUnderLoad(t, writers, 10, func() {
+			p.pull(disks[0])
+			p.blank(disks[1])
+			p.waitDisks(report.DiskAbsent, disks[0])
+			p.plug(disks[0])
+			p.waitDisks(report.DiskOnline, disks[0])
+		}, p.powerCut)
+		p.pull(disks[2])
+		p.mount()
+		for _, w := range writers {
+			w.verify(t)
+		}
+		p.plug(disks[2])
+		p.waitState(report.Healthy)
+		p.fsck()
+	}
+}
+
+// crashUnderLoad takes each step once that many more changes have been acknowledged. The last step is the crash.
+func crashUnderLoad(t *testing.T, writers []*crashWriter, changes int64, steps ...func()) {
 	t.Helper()
 	var left atomic.Int64
-	left.Store(changes)
 	ended := make(chan error, len(writers))
 	for _, w := range writers {
 		go func() { ended <- w.run(&left) }()
 	}
-	waitFor(t, "the writers", func() bool { return left.Load() <= 0 || len(ended) > 0 })
-	if len(ended) > 0 {
-		t.Fatalf("a write failed before the crash: %v", <-ended)
+	for _, step := range steps {
+		left.Store(changes)
+		waitFor(t, "the writers", func() bool { return left.Load() <= 0 || len(ended) > 0 })
+		if len(ended) > 0 {
+			t.Fatalf("a write failed before the crash: %v", <-ended)
+		}
+		step()
 	}
-	crash()
 	waitFor(t, "the writers to fail", func() bool { return len(ended) == len(writers) })
 }
 
@@ -89,6 +112,16 @@ type crashWriter struct {
 	inFlight string // the file that the crash may have caught
 	next     entry  // what it was to become; zero for a deletion
 	atomic   bool   // it must be either the old or the new
+}
+
+func newCrashWriters(t *testing.T, p *pool) (writers []*crashWriter) {
+	t.Helper()
+	for i := range 3 {
+		w := &crashWriter{dir: p.path(fmt.Sprint(i)), rng: rand.New(rand.NewPCG(*crashSeed, uint64(i+1))), acked: tree{}}
+		check(t, os.Mkdir(w.dir, 0o755))
+		writers = append(writers, w)
+	}
+	return writers
 }
 
 const crashTemporary = "temporary"

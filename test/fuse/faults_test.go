@@ -123,6 +123,24 @@ func TestFsyncFailsWhenNothingCanBeDurable(t *testing.T) {
 	p.waitState(report.Healthy)
 }
 
+func TestUnmountAdmitsToWritesThatItCouldNotSave(t *testing.T) {
+	t.Parallel()
+	p := onLoops(t, 3, 128*mib).init().mount()
+	want := writeTree(t, p.mnt, 1, 10, 2*mib)
+	// With these two stalled, no commit can come between the write and the pull.
+	check(t, errors.Join(p.loop(0).Stall(), p.loop(1).Stall()))
+	check(t, os.WriteFile(p.path("unsaved"), []byte("x"), 0o644))
+	p.pull(0, 1)
+	p.crfs("unmount", p.mnt).exits(exitFailed).says("not be durable", p.disks[0], p.disks[1])
+	if code := p.waitExit(); code != exitFailed {
+		t.Errorf("the daemon ended with exit code %d", code)
+	}
+	p.plug(0, 1)
+	p.mount()
+	check(t, os.RemoveAll(p.path("unsaved")))
+	expectTree(t, p.mnt, want)
+}
+
 func TestMemberEmptiedWhileMounted(t *testing.T) {
 	t.Parallel()
 	for name, pattern := range map[string]string{"all": "*", "shards": "shards", "journal": "journal"} {

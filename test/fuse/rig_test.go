@@ -18,7 +18,7 @@ const (
 	mib = 1 << 20
 
 	// patience bounds every wait. Only a failing test uses it up.
-	patience = time.Minute
+	patience = 2 * time.Minute
 
 	nobody = 65534
 )

@@ -142,3 +142,44 @@ func TestReplacedDiskStillSavesAStripe(t *testing.T) {
 	p.mount()
 	expectTree(t, p.mnt, want)
 }
+
+// A rescue copy of a dying disk has zeros where it could not be read.
+func TestHolesInDifferentPlacesOfEveryShard(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 3).init(codeFlags("rs")...).mount()
+	want := writeTree(t, p.mnt, 1, 0, 4*mib)
+	p.unmount()
+	for disk := range p.disks {
+		path := p.shardFiles(disk)[0]
+		shard := contentOf(t, path)
+		clear(shard[(10+2*disk)*4*kib:][:8*kib])
+		overwrite(t, path, shard)
+	}
+	p.mount("--read-only")
+	expectTree(t, p.mnt, want)
+	p.unmount()
+	p.run("scrub").exits(exitOK)
+	p.pull(0)
+	p.mount()
+	expectTree(t, p.mnt, want)
+}
+
+func TestLookingWritesNothing(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 3).init().set(`repair.delay = "0s"`).mount()
+	want := writeTree(t, p.mnt, 1, 10, 2*mib)
+	p.kill()
+	p.blank(0)
+	flipByte(t, filepath.Join(p.disks[1], "crfs.label"), 20)
+	before := []tree{{}, readTree(t, p.disks[1]), readTree(t, p.disks[2])}
+
+	p.run("status").exits(exitDegraded)
+	p.fsck()
+	p.run("extract", filepath.Join(p.dir, "rescued")).exits(exitOK)
+	p.mount("--read-only")
+	expectTree(t, p.mnt, want)
+	p.unmount()
+	for disk, path := range p.disks {
+		expectTree(t, path, before[disk])
+	}
+}
