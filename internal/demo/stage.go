@@ -60,7 +60,7 @@ func (s *stage) run(want int, args ...string) ([]byte, error) {
 	cmd := exec.Command(s.program, args...)
 	var stderr bytes.Buffer
 	cmd.Dir, cmd.Stderr, cmd.SysProcAttr = s.dir, &stderr, &syscall.SysProcAttr{Setpgid: true}
-	cmd.Env = append(os.Environ(), "CRFS_CONFIG="+s.path("mount.toml"))
+	cmd.Env = append(os.Environ(), "CRFS_CONFIG="+s.path("mount.toml"), "NOTIFY_SOCKET=")
 	stdout, err := cmd.Output()
 	if cmd.ProcessState.ExitCode() != want {
 		return nil, errors.Join(fmt.Errorf("crfs %s did not exit with %d:\n%s%s", args[0], want, stdout, &stderr), err)

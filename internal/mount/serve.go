@@ -96,7 +96,7 @@ func trapSignals() chan os.Signal {
 // open waits for a daemon that is closing the pool, but not for one that has it mounted.
 func open(c *config.Config, opts Options, log *slog.Logger) (p *pool.Pool, err error) {
 	poolOpts := pool.Options{Log: log, MountPoint: opts.MountPoint, ReadOnly: opts.ReadOnly, Force: opts.Force, Boot: opts.Boot}
-	err = pool.Await(context.Background(), c, func(holder *control.Client) error {
+	err = pool.Await(context.Background(), c, func(c *config.Config, holder *control.Client) error {
 		if holder != nil && holder.MountPoint != "" {
 			return refuse(holder)
 		}

@@ -36,7 +36,7 @@ func Unmount(ctx context.Context, path string) (dead bool, err error) {
 	case owner(m) != os.Geteuid(): // the kernel hides from root whether a user's mount is alive
 		return true, detach(path, false)
 	default:
-		return false, fmt.Errorf("no daemon answers for %q; if it is a bind mount or the daemon runs in a container, use umount", path)
+		return false, fmt.Errorf("no daemon answers for %q: it is stopped or in a container, or this is a bind mount; plain umount needs no answer", path)
 	}
 }
 

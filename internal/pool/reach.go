@@ -23,7 +23,7 @@ const (
 
 // Do runs a request in the pool's daemon if it is mounted, and else in this process.
 func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (reply control.Reply, err error) {
-	err = Await(ctx, c, func(holder *control.Client) error {
+	err = Await(ctx, c, func(c *config.Config, holder *control.Client) error {
 		// Another command may end at any moment, so it is asked for nothing but its status.
 		if holder != nil && (holder.MountPoint != "" || req.Op == control.Status) {
 			reply, err = ask(ctx, holder, req, receive)
@@ -35,12 +35,12 @@ func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Lo
 	return reply, err
 }
 
-// Await calls try, with the process that holds the pool if one does, until it no longer fails for
-// want of the pool's lock, or patience has run out.
-func Await(ctx context.Context, c *config.Config, try func(holder *control.Client) error) error {
+// Await calls try, with the config and the process that holds the pool if one does, until it no
+// longer fails for want of the pool's lock, or patience has run out.
+func Await(ctx context.Context, c *config.Config, try func(*config.Config, *control.Client) error) error {
 	for start := time.Now(); ; {
 		holder := control.Find(c.Pool, func(other *control.Client) bool { return holds(other, c) })
-		err := try(holder)
+		err := try(c, holder)
 		holder.Close()
 		patience := lockPatience
 		if errors.Is(err, control.ErrClosing) {
@@ -56,6 +56,9 @@ func Await(ctx context.Context, c *config.Config, try func(holder *control.Clien
 		case <-time.After(20*time.Millisecond + rand.N(100*time.Millisecond)):
 		case <-ctx.Done():
 			return ctx.Err()
+		}
+		if c, err = config.Load(c.Path); err != nil { // the holder may have changed the disks
+			return err
 		}
 	}
 }

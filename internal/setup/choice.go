@@ -33,8 +33,8 @@ func (c Choice) kind() (coding.Kind, error) {
 	return coding.ParseKind(c.Code)
 }
 
-// Spec returns the code for a new pool of so many disks.
-func (c Choice) Spec(disks int) (coding.Spec, error) {
+// spec returns the code for a new pool of so many disks.
+func (c Choice) spec(disks int) (coding.Spec, error) {
 	kind, err := c.kind()
 	if err != nil {
 		return coding.Spec{}, err
@@ -61,7 +61,7 @@ func (c Choice) Change(old coding.Spec, disks int) (coding.Spec, error) {
 	if kind == 0 && (c.Helpers != 0 || c.Joint != 0) {
 		c.Code = old.Kind.String()
 	}
-	return c.Spec(disks)
+	return c.spec(disks)
 }
 
 // flags spells spec as the flags of crfs init.

@@ -38,7 +38,7 @@ func Create(path string, disks []string, index string, choice Choice) (Created, 
 	if err != nil {
 		return Created{}, err
 	}
-	spec, err := choice.orFile(c).Spec(len(c.Disks))
+	spec, err := choice.orFile(c).spec(len(c.Disks))
 	if err != nil {
 		return Created{}, err
 	}

@@ -41,7 +41,7 @@ type Plan struct {
 
 // NewPlan compares the codes for disks that are given as directories or as sizes. It writes nothing.
 func NewPlan(disksOrSizes []string, choice Choice) (Plan, error) {
-	chosen, err := choice.Spec(len(disksOrSizes))
+	chosen, err := choice.spec(len(disksOrSizes))
 	if err != nil {
 		return Plan{}, err
 	}

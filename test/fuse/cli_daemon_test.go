@@ -204,6 +204,20 @@ func TestCommandsWaitForEachOther(t *testing.T) {
 	}
 }
 
+func TestAWaitingCommandSeesTheNewConfig(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 2).init()
+	before, err := os.ReadFile(p.config)
+	check(t, err)
+	p.run("disk add", p.addDir()).exits(exitOK)
+	check(t, os.Rename(p.config, p.config+".new"))
+	check(t, os.WriteFile(p.config, before, 0o644))
+	// flock plays a disk add that holds the pool while status starts, and saves the config before it lets go.
+	script := `flock "$1" sh -c 'touch "$1.held"; sleep 1; mv "$1.new" "$1"' - "$2" &
+		until [ -e "$2.held" ]; do sleep 0.02; done; exec "$3" status -c "$2"`
+	execute(t, p.env, "sh", "-c", script, "-", p.disks[0], p.config, crfsBinary).exits(exitOK)
+}
+
 func TestInterruptLeavesWorkToTheDaemon(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 3).init().set(`repair.delay = "1h"`, `repair.rate = "4MB"`).mount()
