@@ -49,10 +49,11 @@ type fetch struct {
 	method  coding.Method
 	cost    Cost
 
-	slow     coding.Set
-	inFlight []*shardRead
-	results  chan *shardRead
-	finished chan struct{}
+	salvaging bool
+	slow      coding.Set
+	inFlight  []*shardRead
+	results   chan *shardRead
+	finished  chan struct{}
 }
 
 func (s *Store) newFetch(st *Stripe, columns []*column) *fetch {
@@ -217,6 +218,7 @@ func (f *fetch) start(cells []*cell) {
 			n++
 		}
 		r := newShardRead(f.links[shard], shard, cells[:n])
+		r.apart = f.salvaging
 		cells, f.inFlight = cells[n:], append(f.inFlight, r)
 		if f.store.opts.Serial != nil {
 			f.store.readShard(f.stripe, r)
@@ -247,12 +249,10 @@ func (f *fetch) collect(r *shardRead) {
 	}
 }
 
-// checkInFlight plans around reads that are slow, and cuts members whose reads hang.
+// checkInFlight plans around reads that are slow.
 func (f *fetch) checkInFlight() {
 	for _, r := range f.inFlight {
-		if waited := time.Since(r.started); waited > r.link.timeout {
-			r.link.hung()
-		} else if waited > slowAfter {
+		if time.Since(r.started) > slowAfter {
 			f.slow = f.slow.With(r.shard)
 		}
 	}
@@ -280,7 +280,7 @@ func (f *fetch) salvage(c *column) bool {
 	st := f.stripe.clone()
 	st.Damaged |= c.bad
 	again := f.store.newFetch(st, pages)
-	again.links = f.links
+	again.links, again.salvaging = f.links, true
 	err := again.run()
 	if f.cost.Read += again.cost.Read; err != nil {
 		return false

@@ -160,7 +160,15 @@ func (s *Store) loadSegment(current *segment, ref segmentRef) (*segment, error) 
 	if ref == current.ref() {
 		return current, nil
 	}
+	var quick, slow []*link
 	for _, l := range s.attached() {
+		if l.slow() {
+			slow = append(slow, l)
+		} else {
+			quick = append(quick, l)
+		}
+	}
+	for _, l := range append(quick, slow...) {
 		if g, err := l.readSegment(ref); err == nil {
 			return g, nil
 		}

@@ -15,6 +15,7 @@ type shardRead struct {
 	cells   []*cell
 	bufs    [][]byte
 	pages   []int // where in the file each buffer starts, ascending
+	apart   bool  // read each buffer alone, as one bad sector fails a whole call
 	opened  bool
 	sound   []bool
 	bytes   int64
@@ -35,6 +36,10 @@ func (s *Store) readShard(st *Stripe, r *shardRead) {
 	if l.begin() != nil {
 		return
 	}
+	if l.timeout > 0 {
+		// Its fetch may long have gone round it, so the read keeps its own time.
+		defer time.AfterFunc(l.timeout, l.hung).Stop()
+	}
 	file, err := l.files.acquire(l.dir, shardName(st.ID, r.shard))
 	if r.opened = err == nil; r.opened {
 		err = r.read(file, newPageKey(s.pool, st.ID, r.shard))
@@ -52,7 +57,7 @@ func (s *Store) readShard(st *Stripe, r *shardRead) {
 func (r *shardRead) read(file disk.File, key pageKey) (failure error) {
 	for from, to := 0, 0; from < len(r.bufs); from = to {
 		to++
-		for to < len(r.bufs) && r.pages[to] == r.pages[to-1]+len(r.bufs[to-1])/disk.PageSize {
+		for !r.apart && to < len(r.bufs) && r.pages[to] == r.pages[to-1]+len(r.bufs[to-1])/disk.PageSize {
 			to++
 		}
 		n, err := file.ReadAt(r.bufs[from:to], int64(r.pages[from])*disk.PageSize)

@@ -410,3 +410,40 @@ func TestRolesAreEvenAndEveryPairSharesASide(t *testing.T) {
 		t.Errorf("only %d of 36 pairs ever hold data together", len(data))
 	}
 }
+
+func TestAReadThatHangsTakesItsDiskOffline(t *testing.T) {
+	r := newRig(t, rs22)
+	r.put(0, 30)
+	r.options.Timeout = 2 * slowAfter
+	r.reopen()
+	must(t, r.Tidy())
+	release := make(chan struct{})
+	defer close(release)
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Path == r.path(0) && c.Op == simdisk.OpRead {
+			<-release
+		}
+		return nil
+	})
+	r.verify(0, 30)
+	select {
+	case <-r.link(1).gone:
+	case <-time.After(time.Minute):
+		t.Error("the disk stays online")
+	}
+}
+
+func TestADiskThatGivesOnlyErrorsIsAbsentNotOccupied(t *testing.T) {
+	r := newRig(t, rs22)
+	r.host.Plug(r.path(0), r.host.Pull(r.path(0)))
+	r.Probe()
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpRead {
+			return syscall.EIO
+		}
+		return nil
+	})
+	if d := r.Inspect(r.path(0)); d.State != Absent {
+		t.Errorf("it is %s: %s", d.State, d.Detail)
+	}
+}

@@ -62,6 +62,8 @@ func (f *finding) examine(host disk.Host, pool PoolID) (State, error) {
 		return Absent, f.why()
 	} else if errors.Is(err, errUnsupported) {
 		return Foreign, err
+	} else if err != nil && !errors.Is(err, errCorrupt) {
+		return Absent, err
 	} else if err != nil {
 		return Occupied, fmt.Errorf("it holds %q and no readable label", names[0])
 	}
@@ -110,23 +112,25 @@ func (f *finding) identify() error {
 		f.label = second
 	case witness.member != 0:
 		f.label = witness
+	case f.identifyByPath():
+	case err1 != nil && !errors.Is(err1, errCorrupt) && !errors.Is(err1, fs.ErrNotExist):
+		return err1 // the disk may yet recover
 	default:
-		return f.identifyByPath()
+		return errCorrupt
 	}
 	return nil
 }
 
 // identifyByPath takes the directory for the member that its own journal places there.
-func (f *finding) identifyByPath() error {
+func (f *finding) identifyByPath() bool {
 	if err := f.findHead(); err != nil || f.head == nil {
-		return errCorrupt
+		return false
 	}
 	st := f.head.roster.find(func(st seat) bool { return st.path == f.path && !st.leaving })
-	if st == nil {
-		return errCorrupt
+	if st != nil {
+		f.label = label{f.head.pool, st.id, st.token}
 	}
-	f.label = label{f.head.pool, st.id, st.token}
-	return nil
+	return st != nil
 }
 
 func unsupported(err error) error {

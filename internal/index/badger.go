@@ -151,7 +151,11 @@ func (s *badgerStore) write(pages map[uint64]*page, freed []uint64, root []byte)
 }
 
 func (s *badgerStore) writeBatch(pages map[uint64]*page, freed []uint64, root []byte) error {
-	err := errors.Join(s.checkFolder(), checkRoom(s.dir, int64(len(pages))*pageTarget))
+	var size int64
+	for _, p := range pages {
+		size += int64(len(p.data))
+	}
+	err := errors.Join(s.checkFolder(), checkRoom(s.dir, size))
 	if err != nil {
 		return err
 	}

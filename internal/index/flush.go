@@ -63,10 +63,10 @@ func readRoot(from pageReader) (rootRecord, error) {
 func (x *Index) Dirty() bool { return len(x.tree.dirty) > 0 || x.tree.frozen != nil }
 
 // Filling reports that a flush should start.
-func (x *Index) Filling() bool { return len(x.tree.dirty) >= maxDirtyPages*3/4 }
+func (x *Index) Filling() bool { return x.tree.weight() >= maxDirtyPages*3/4 }
 
 // Full reports that changes should wait for a flush.
-func (x *Index) Full() bool { return len(x.tree.dirty) >= maxDirtyPages }
+func (x *Index) Full() bool { return x.tree.weight() >= maxDirtyPages }
 
 // A Flush is the index at one instant, on its way to the host's copy.
 type Flush struct {

@@ -20,6 +20,7 @@ type tree struct {
 	dirty  map[uint64]*page // changed since the last freeze
 	frozen map[uint64]*page // on their way to the store; never changed
 	clean  *simplelru.LRU[uint64, *page]
+	bulk   int // about how many pages' worth the dirty ones hold beyond their count
 	freed  []uint64
 	path   []step // the last descent, from the root
 }
@@ -70,10 +71,20 @@ func (t *tree) load(l link) (*page, error) {
 	}
 	p, err := readPage(t.store, l)
 	if err == nil {
-		t.clean.Add(l.id, p)
+		t.remember(p)
 	}
 	return p, err
 }
+
+// remember caches a clean page, unless a large value would make it outweigh its place.
+func (t *tree) remember(p *page) {
+	if len(p.data) <= 2*pageTarget {
+		t.clean.Add(p.id, p)
+	}
+}
+
+// weight returns the dirty data, in pages of the usual size.
+func (t *tree) weight() int { return len(t.dirty) + t.bulk }
 
 func readPage(from pageReader, l link) (*page, error) {
 	data, err := from.get(l.id)
@@ -128,6 +139,7 @@ func (t *tree) own(p *page) *page {
 		return p
 	}
 	t.clean.Remove(p.id)
+	t.bulk += (len(p.data) - 1) / pageTarget
 	p = &page{id: p.id, data: slices.Clone(p.data), offs: slices.Clone(p.offs)}
 	t.dirty[p.id] = p
 	return p
@@ -158,6 +170,7 @@ func (t *tree) set(key, value []byte) error {
 		return nil
 	}
 	t.size += int64(len(key) + len(value))
+	t.bulk += len(value) / pageTarget
 	leaf.insert(at.entry, key, value)
 	t.split(depth, at.entry)
 	return nil
@@ -220,7 +233,7 @@ func (t *tree) mergeLeft(p *page, parent step) bool {
 // freeze brings all checksums up to date and sets the dirty pages aside for the store.
 func (t *tree) freeze() (freed []uint64) {
 	t.root = t.seal(t.root)
-	t.frozen, t.dirty = t.dirty, map[uint64]*page{}
+	t.frozen, t.dirty, t.bulk = t.dirty, map[uint64]*page{}, 0
 	freed, t.freed = t.freed, nil
 	return freed
 }
@@ -242,7 +255,7 @@ func (t *tree) seal(l link) link {
 func (t *tree) thaw() {
 	for id, p := range t.frozen {
 		if t.dirty[id] == nil {
-			t.clean.Add(id, p)
+			t.remember(p)
 		}
 	}
 	t.frozen = nil
