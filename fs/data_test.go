@@ -42,7 +42,7 @@ func TestFilesMatchAModelThroughCompactionAndCrashes(t *testing.T) {
 	for i := range ids {
 		ids[i] = r.make(Root, fmt.Sprint(i), regular)
 	}
-	for step := range 3000 {
+	for step := range steps(3000) {
 		i := r.rng.IntN(len(ids))
 		want[i] = r.change(ids[i], want[i])
 		switch r.rng.IntN(100) {

@@ -54,7 +54,7 @@ func TestRandomNameChangesKeepTheTreeSound(t *testing.T) {
 	ids, succeeded := []Inode{Root}, map[int]int{}
 	pick := func() Inode { return ids[r.rng.IntN(len(ids))] }
 	name := func() string { return fmt.Sprint(r.rng.IntN(3)) }
-	for step := range 20000 {
+	for step := range steps(20000) {
 		var made Attr
 		var err error
 		kind := r.rng.IntN(8)

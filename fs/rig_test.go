@@ -102,6 +102,14 @@ func (r *rig) fails(want syscall.Errno, err error) {
 	}
 }
 
+// steps shortens a random walk for the race detector's run, which a serial test gains nothing from.
+func steps(n int) int {
+	if testing.Short() {
+		return n / 10
+	}
+	return n
+}
+
 func second[T any](_ T, err error) error { return err }
 
 func (r *rig) problems() string {
