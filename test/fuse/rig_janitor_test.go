@@ -54,11 +54,20 @@ func sweep(dir string) (left []string, err error) {
 	if err != nil {
 		return left, err
 	}
-	return left, os.RemoveAll(dir)
+	// A daemon that is ending may still create files.
+	eventually(func() bool { err = os.RemoveAll(dir); return !errors.Is(err, unix.ENOTEMPTY) })
+	return left, err
 }
 
-// detach removes a mount even if it is busy or its daemon is dead.
+// detach removes a mount even if it is busy, or its daemon is dead or has just removed it.
 func detach(path string) error {
+	if err := forceUnmount(path); err != nil && isMounted(path) {
+		return err
+	}
+	return nil
+}
+
+func forceUnmount(path string) error {
 	if os.Geteuid() == 0 {
 		return os.NewSyscallError("umount "+path, unix.Unmount(path, unix.MNT_DETACH|unix.MNT_FORCE))
 	}
