@@ -13,10 +13,10 @@ import (
 
 const (
 	workEvery    = 500 * time.Millisecond
-	idleAfter    = time.Second      // without a read or write
-	futileFor    = time.Second      // other programs may free space on the members
-	skipFor      = 10 * time.Minute // a stripe that could not be compacted
-	stalledFor   = 24 * time.Hour   // long enough for an idle pool's disks to sleep
+	idleAfter    = time.Second    // without a read or write
+	futileFor    = time.Second    // other programs may free space on the members
+	skipFor      = time.Minute    // a stripe that a waiting writer could not compact, as disks may be away
+	stalledFor   = 24 * time.Hour // long enough for an idle pool's disks to sleep
 	maxSkipped   = 1024
 	roundStripes = 4 // emptied between commits
 	maxStalls    = 3 // rounds in a row that may win nothing, as a checkpoint can hide a gain
@@ -57,7 +57,8 @@ func (f *FS) Reclaim(ctx context.Context) error {
 	return withErrno(err)
 }
 
-// sound reports that stripes written now would have all their shards, and that no repair needs the disks.
+// sound reports that stripes written now would have all their shards, and that no repair needs
+// the disks. Stripes that are past repair do not count, as they may stay so for good.
 func (f *FS) sound() bool {
 	status := f.store.Status()
 	for _, d := range status.Disks {
@@ -65,7 +66,7 @@ func (f *FS) sound() bool {
 			return false
 		}
 	}
-	return status.ReadOnly == nil && status.Degraded == 0
+	return status.ReadOnly == nil && status.Degraded == status.Unreadable
 }
 
 // work is the background goroutine. It touches no member unless there is something to free.
@@ -181,13 +182,13 @@ func (f *FS) compactOne(ctx context.Context, pressed bool) (found bool, err erro
 	}
 	for _, id := range f.store.Wasteful(pressed, len(r.skipped)+1) {
 		if _, skip := r.skipped[id]; !skip {
-			return true, f.compact(ctx, id)
+			return true, f.compact(ctx, id, pressed)
 		}
 	}
 	return false, nil
 }
 
-func (f *FS) compact(ctx context.Context, id blockstore.StripeID) error {
+func (f *FS) compact(ctx context.Context, id blockstore.StripeID, pressed bool) error {
 	err := f.relocateTidily(ctx, id)
 	if err == nil || ctx.Err() != nil || errors.Is(err, blockstore.ErrReadOnly) || errors.Is(err, blockstore.ErrNoSpace) {
 		return err
@@ -197,8 +198,13 @@ func (f *FS) compact(ctx context.Context, id blockstore.StripeID) error {
 	if r.skipped == nil {
 		r.skipped = map[blockstore.StripeID]time.Time{}
 	}
-	if r.skipped[id] = (time.Time{}); !f.opts.Serial {
+	switch {
+	case f.opts.Serial:
+		r.skipped[id] = time.Time{}
+	case pressed:
 		r.skipped[id] = time.Now().Add(skipFor)
+	default:
+		r.skipped[id] = time.Now().Add(stalledFor)
 	}
 	return nil
 }
@@ -243,10 +249,12 @@ func (f *FS) squeeze(change func() error) (err error) {
 		return err
 	}
 	ctx := context.Background()
-	if err := errors.Join(f.reapAll(ctx), f.store.Tidy()); err != nil {
-		return err
+	failed := errors.Join(f.reapAll(ctx), f.store.Tidy())
+	if failed == nil {
+		_, failed = f.compactWhile(refused, func() (bool, error) { return f.round(ctx, true) })
 	}
-	if _, failed := f.compactWhile(refused, func() (bool, error) { return f.round(ctx, true) }); failed != nil {
+	// Work that failed in the end may still have made room.
+	if failed != nil && refused() {
 		return errors.Join(err, failed)
 	}
 	return err

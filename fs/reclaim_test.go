@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -119,10 +120,7 @@ func TestAChangeDuringAMoveWins(t *testing.T) {
 	r := serialRig(t)
 	id, want := r.written("f", 200*kib)
 	r.must(r.Sync())
-	var stripe blockstore.StripeID
-	r.must(r.view(func(t txn) error {
-		return t.eachExtent(id, 0, 1, func(e extent) bool { stripe = e.span.Stripe; return false })
-	}))
+	stripe := r.stripeOf(id)
 	pieces, err := r.livePieces(stripe)
 	r.must(err)
 	r.overwrite(id, want, 10)
@@ -132,6 +130,46 @@ func TestAChangeDuringAMoveWins(t *testing.T) {
 	if left, err := r.livePieces(stripe); err != nil || len(left) > 0 {
 		t.Errorf("%v is left, %v", left, err)
 	}
+}
+
+func TestDamageKeepsBackOnlyWhatItHit(t *testing.T) {
+	r := serialRig(t)
+	before, first := r.written("before", 20*kib)
+	hit, _ := r.written("hit", 20*kib)
+	after, _ := r.written("after", 20*kib)
+	r.written("in the second shard", 60*kib)
+	r.must(r.Sync())
+	stripe := r.stripeOf(hit)
+	for _, path := range r.pool.Paths {
+		for _, name := range r.host.Disk(path).Files() {
+			if strings.HasPrefix(name, "shards/") {
+				r.must(r.host.Disk(path).Flip(name, 30*kib))
+			}
+		}
+	}
+	if err := r.Relocate(t.Context(), stripe); !errors.Is(err, blockstore.ErrUnreadable) {
+		t.Errorf("Relocate gave %v", err)
+	}
+	if r.stripeOf(before) == stripe || r.stripeOf(hit) != stripe || r.stripeOf(after) == stripe {
+		t.Error("the damaged file should have stayed, and its neighbours moved")
+	}
+	r.expect(before, first)
+
+	// The stripe that is past repair does not end compaction elsewhere.
+	id, want := r.written("f", mib)
+	r.overwrite(id, want, 1000)
+	r.must(r.Reclaim(t.Context()))
+	if held := r.held(); held > 3*mib/2 {
+		t.Errorf("stripes hold %d bytes for %d of data", held, len(want))
+	}
+}
+
+// stripeOf returns where a file begins.
+func (r *rig) stripeOf(id Inode) (stripe blockstore.StripeID) {
+	r.must(r.view(func(t txn) error {
+		return t.eachExtent(id, 0, 1, func(e extent) bool { stripe = e.span.Stripe; return false })
+	}))
+	return stripe
 }
 
 func TestWindowsCoverEveryByteOnce(t *testing.T) {

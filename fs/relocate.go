@@ -3,6 +3,7 @@ package fs
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -25,7 +26,8 @@ type piece struct {
 
 // Relocate moves all live data out of a sealed stripe, into stripes of the
 // present code. The store deletes the old one after the next commit. Files
-// stay in use meanwhile, and stopping half-way loses nothing.
+// stay in use meanwhile, and stopping half-way loses nothing. Of a damaged
+// stripe it moves what can be read, and then fails with ErrUnreadable.
 func (f *FS) Relocate(ctx context.Context, id blockstore.StripeID) error {
 	f.reclaimer.mu.Lock()
 	defer f.reclaimer.mu.Unlock()
@@ -34,12 +36,15 @@ func (f *FS) Relocate(ctx context.Context, id blockstore.StripeID) error {
 
 func (f *FS) relocate(ctx context.Context, id blockstore.StripeID) error {
 	pieces, err := f.livePieces(id)
+	var lost error
 	for len(pieces) > 0 && err == nil {
-		var window []piece
-		window, pieces = splitWindow(pieces)
-		err = f.moveWindow(ctx, window)
+		var first []piece
+		first, pieces = splitWindow(pieces)
+		if err = f.moveWindow(ctx, first); errors.Is(err, blockstore.ErrUnreadable) {
+			lost, err = err, nil
+		}
 	}
-	if err != nil {
+	if err = cmp.Or(err, lost); err != nil {
 		return err
 	}
 	return f.view(func(t txn) error {
@@ -89,47 +94,88 @@ func (t txn) eachCurrent(p piece, visit func(piece)) error {
 }
 
 // splitWindow takes what lies within relocateWindow of the first piece's start, cutting a piece if need be.
-func splitWindow(pieces []piece) (window, rest []piece) {
+func splitWindow(pieces []piece) (first, rest []piece) {
 	limit := pieces[0].span.Offset + relocateWindow
 	i := slices.IndexFunc(pieces, func(p piece) bool { return p.span.Offset+p.span.Length > limit })
 	if i < 0 {
 		return pieces, nil
 	}
-	window, rest = slices.Clone(pieces[:i]), pieces[i:]
+	first, rest = slices.Clone(pieces[:i]), pieces[i:]
 	if p := rest[0]; p.span.Offset < limit {
 		at := p.start + int64(limit-p.span.Offset)
-		window, rest[0].extent = append(window, piece{p.inode, p.clip(p.start, at)}), p.clip(at, p.end())
+		first, rest[0].extent = append(first, piece{p.inode, p.clip(p.start, at)}), p.clip(at, p.end())
 	}
-	return window, rest
+	return first, rest
 }
 
 // moveWindow reads pieces in the stripe's order and writes them in the files', which joins up fragments.
 func (f *FS) moveWindow(ctx context.Context, pieces []piece) error {
-	base, last := pieces[0].span.Offset, pieces[len(pieces)-1].span
-	buf := windows.Get().(*[]byte)
+	buf, last := windows.Get().(*[]byte), pieces[len(pieces)-1].span
 	defer windows.Put(buf)
-	*buf = slices.Grow((*buf)[:0], last.Offset+last.Length-base)
-	bytesOf := func(span blockstore.Span) []byte { return (*buf)[span.Offset-base : span.Offset-base+span.Length] }
+	w := window{fs: f, base: pieces[0].span.Offset}
+	*buf = slices.Grow((*buf)[:0], last.Offset+last.Length-w.base)
+	w.buf = *buf
+	if err := w.fill(ctx, pieces); err != nil {
+		return err
+	}
+	slices.SortFunc(w.read, func(a, b piece) int { return cmp.Or(cmp.Compare(a.inode, b.inode), cmp.Compare(a.start, b.start)) })
+	for _, p := range w.read {
+		if err := f.move(ctx, p, w.bytes(p.span)); err != nil {
+			return err
+		}
+	}
+	return w.lost
+}
 
+// A window is a part of a stripe in memory.
+type window struct {
+	fs   *FS
+	base int // its offset in the stripe
+	buf  []byte
+	read []piece
+	lost error // why some were not read
+}
+
+func (w *window) bytes(span blockstore.Span) []byte {
+	return w.buf[span.Offset-w.base : span.Offset-w.base+span.Length]
+}
+
+// fill reads pieces together. If they are unreadable it halves them, so that damage, in them or between them, keeps back only what it hit.
+func (w *window) fill(ctx context.Context, pieces []piece) error {
+	gone, err := w.readAll(ctx, pieces)
+	switch p := pieces[0]; {
+	case gone || !errors.Is(err, blockstore.ErrUnreadable):
+		if !gone && err == nil {
+			w.read = append(w.read, pieces...)
+		}
+		return err
+	case len(pieces) == 1 && p.span.Length <= w.fs.maxWrite:
+		w.lost = err
+		return nil
+	case len(pieces) == 1:
+		middle := p.start + int64(p.span.Length/2)
+		pieces = []piece{{p.inode, p.clip(p.start, middle)}, {p.inode, p.clip(middle, p.end())}}
+	}
+	if err := w.fill(ctx, pieces[:len(pieces)/2]); err != nil {
+		return err
+	}
+	return w.fill(ctx, pieces[len(pieces)/2:])
+}
+
+// readAll reports gone if the stripe has died meanwhile.
+func (w *window) readAll(ctx context.Context, pieces []piece) (gone bool, err error) {
 	for _, span := range coveringSpans(pieces) {
-		gone := false
-		err := f.view(func(t txn) error {
+		err := w.fs.view(func(t txn) error {
 			if gone = t.Live(span.Stripe) == 0; !gone {
-				t.Read(span, bytesOf(span))
+				t.Read(span, w.bytes(span))
 			}
 			return ctx.Err()
 		})
 		if err != nil || gone {
-			return err
+			return gone, err
 		}
 	}
-	slices.SortFunc(pieces, func(a, b piece) int { return cmp.Or(cmp.Compare(a.inode, b.inode), cmp.Compare(a.start, b.start)) })
-	for _, p := range pieces {
-		if err := f.move(ctx, p, bytesOf(p.span)); err != nil {
-			return err
-		}
-	}
-	return nil
+	return false, nil
 }
 
 func coveringSpans(pieces []piece) (spans []blockstore.Span) {
