@@ -15,6 +15,13 @@ import (
 
 var piles = flag.Int("piles", 16, "how many random pools TestWhatIsAcceptedFinishes tries")
 
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is slow, and being serial has no race to find")
+	}
+	t.Parallel()
+}
+
 func (r *rig) add(disk int, capacity int64) {
 	r.t.Helper()
 	r.host.Add(path(disk), capacity)
@@ -39,7 +46,7 @@ func (r *rig) expectCode(code coding.Spec) {
 }
 
 func TestRebalanceMovesLittleAndUnlocksAll(t *testing.T) {
-	t.Parallel()
+	long(t)
 	for _, c := range []struct {
 		added       []int64
 		moved, best int64 // best is the raw bytes that 2+1 can use
@@ -161,7 +168,7 @@ func TestConvertWaitsForAnAbsentDisk(t *testing.T) {
 // Each change is cut short at every few calls in turn. It must then finish by
 // itself, or not have begun, and never leave a stripe with less than one shard to lose.
 func TestChangesSurviveAPowerCut(t *testing.T) {
-	t.Parallel()
+	long(t)
 	fresh := path(4)
 	for name, c := range map[string]struct {
 		do      func(context.Context, *rig) error
@@ -197,7 +204,7 @@ func TestChangesSurviveAPowerCut(t *testing.T) {
 
 // On random piles of disks, nearly full, whatever is not refused must finish.
 func TestWhatIsAcceptedFinishes(t *testing.T) {
-	t.Parallel()
+	long(t)
 	for seed := range uint64(*piles) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(seed, 0))

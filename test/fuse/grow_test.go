@@ -82,7 +82,7 @@ func (p *pool) fillUp(name string) (took int64) {
 func TestUnequalDisksAreFilled(t *testing.T) {
 	t.Parallel()
 	// What each disk holds back for the journal and for compaction.
-	const reserve = 26 * mib
+	const reserve = 24 * mib
 	p := newPool(t)
 	var raw int64
 	add := func(size int64) string {
