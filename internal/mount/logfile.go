@@ -23,6 +23,9 @@ type logFile struct {
 }
 
 func (l *logFile) openIn(dir string) error {
+	if dir == "" {
+		return errors.New("the index's directory is not this user's")
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.path = filepath.Join(dir, logName)

@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -30,6 +31,10 @@ func list(paths []string) string { return strings.Join(paths, ", ") }
 
 // advise says what to do about the worst thing in s, and gives the command for it.
 func advise(s report.Status, c *config.Config) (advice, next string) {
+	if ahead := pathsWhere(s, isAhead); len(ahead) > 0 {
+		return fmt.Sprintf("The newest changes are on %s, which came late. Unmount and mount again to take them up.", list(ahead)),
+			report.Command("crfs", "unmount", cmp.Or(s.MountPoint, "MOUNTPOINT"))
+	}
 	switch s.State {
 	case report.Healthy:
 		return adviseHealthy(s, c)
@@ -43,6 +48,11 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 			command(c, "extract", "DEST")
 	}
 	return "Restore the damaged files from a backup, or delete them. What is left of them can be saved first.", command(c, "extract", "DEST")
+}
+
+// isAhead tells a disk that is only newer than the running pool, and must be kept, from a true fork.
+func isAhead(d report.Disk) bool {
+	return d.State == report.DiskForked && strings.Contains(d.Detail, "newer commits")
 }
 
 // absentMembers leaves out those whose path another member has taken.
@@ -72,6 +82,9 @@ func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("An empty disk waits at %s, and auto_replace is off.", list(waiting)), command(c, "disk replace", waiting[0], waiting[0])
 	case len(waiting) > 0:
 		return fmt.Sprintf("Rebuild onto the empty disk at %s.", list(waiting)), command(c, "repair")
+	case len(absent) > 0 && s.Stripes.Degraded == 0 && s.Redundancy >= s.Tolerance:
+		return fmt.Sprintf("Every stripe is whole without %s. Reconnect or replace it, or remove it from the pool.", list(absent)),
+			command(c, "disk remove", absent[0])
 	case len(absent) > 0 && !c.AutoReplace:
 		return fmt.Sprintf("Reconnect %s, or replace what has died.", list(absent)), command(c, "disk replace", absent[0], "NEW")
 	case len(absent) > 0:

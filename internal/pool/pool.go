@@ -38,7 +38,7 @@ func (o Options) looking() bool { return o.ReadOnly && o.MountPoint == "" }
 // A Pool holds the members' locks from Open to Close.
 type Pool struct {
 	Files    *fs.FS
-	IndexDir string
+	IndexDir string // empty if there is no place that this process should write to
 
 	opts   Options
 	id     string
@@ -172,6 +172,8 @@ func (p *Pool) Close() error {
 const maxProblems = 100
 
 func (p *Pool) check() (*report.Check, error) {
+	// The check holds up commits, so what is waiting goes first. A pool that cannot commit is checked all the same.
+	_ = p.store.Commit()
 	c := new(report.Check)
 	err := p.Files.Check(func(problem string) {
 		if c.Count++; c.Count <= maxProblems {

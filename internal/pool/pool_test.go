@@ -19,6 +19,8 @@ func TestMergeKeepsTheOwnersEdits(t *testing.T) {
 func TestAdviceNamesTheObstacle(t *testing.T) {
 	used := []report.Disk{{ID: "1", Path: "/a", State: report.DiskAbsent}, {Path: "/a", State: report.DiskOccupied, Detail: "it holds x"}}
 	for want, s := range map[string]report.Status{
+		"mount again":    {State: report.Damaged, Disks: []report.Disk{{State: report.DiskForked, Detail: "it holds newer commits"}}},
+		"disk remove":    {State: report.Degraded, Disks: used[:1], Tolerance: 1, Redundancy: 1},
 		"it holds x":     {State: report.Degraded, Disks: used},
 		"crfs rebalance": {State: report.Healthy, Capacity: 100, Used: 99, Stranded: 50},
 	} {
@@ -46,7 +48,7 @@ func TestNextCommand(t *testing.T) {
 		{report.Rebuilding, []report.Disk{absent}, true, ""},
 		{report.Damaged, []report.Disk{absent}, true, "extract -c /c DEST"},
 	} {
-		_, next := advise(report.Status{State: tc.state, Disks: tc.disks, MountPoint: "/m"}, &config.Config{Path: "/c", AutoReplace: tc.auto})
+		_, next := advise(report.Status{State: tc.state, Disks: tc.disks, MountPoint: "/m", Tolerance: 1}, &config.Config{Path: "/c", AutoReplace: tc.auto})
 		if got := strings.TrimPrefix(next, "crfs "); got != tc.want {
 			t.Errorf("%s %v: got %q, want %q", tc.state, tc.disks, got, tc.want)
 		}

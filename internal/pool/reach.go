@@ -90,6 +90,7 @@ func ask(ctx context.Context, holder *control.Client, req control.Request, recei
 }
 
 func doHere(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (control.Reply, error) {
+	start := time.Now()
 	p, err := Open(c, Options{Log: log, ReadOnly: !req.Op.Writes()})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {
 		return control.Reply{Status: unavailableStatus(c, unavailable)}, nil
@@ -101,11 +102,29 @@ func doHere(ctx context.Context, c *config.Config, req control.Request, log *slo
 		defer server.Close() //nolint:errcheck // the next process sweeps a socket that stays behind
 	}
 	if req.Op == control.Status {
-		p.repair.Survey(ctx)
+		p.survey(ctx, time.Since(start) >= c.DiskTimeout)
 	}
 	reply, err := p.Handle(ctx, req, receive)
 	if errors.Is(err, context.Canceled) && req.Op.Writes() {
 		err = errors.New("interrupted; " + resumeHint)
 	}
 	return reply, errors.Join(err, p.Close())
+}
+
+// survey does not wait a second time for a disk that has just hung. It writes nothing, so it may be left behind.
+func (p *Pool) survey(ctx context.Context, hung bool) {
+	if hung {
+		var cancel func()
+		ctx, cancel = context.WithTimeout(ctx, time.Second)
+		defer cancel()
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		p.repair.Survey(ctx)
+	}()
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
 }

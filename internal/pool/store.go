@@ -29,9 +29,10 @@ func (p *Pool) openStore(c *config.Config) (err error) {
 	if err := p.checkIndex(c); err != nil {
 		return err
 	}
-	if opts.IndexDir, err = p.indexFor(otherUser(c), c); err != nil {
+	if p.IndexDir, err = p.indexFor(otherUser(c), c); err != nil {
 		return err
 	}
+	opts.IndexDir = p.IndexDir
 	if p.store, err = blockstore.Open(opts); err != nil {
 		return p.openWithoutIndex(opts, err)
 	}

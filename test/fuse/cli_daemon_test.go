@@ -110,6 +110,9 @@ func TestRootAndAUsersPool(t *testing.T) {
 	p.run("scrub").exits(exitOK)
 	p.unmount()
 	p.expectState(report.Healthy)
+	check(t, os.RemoveAll(p.index))
+	cliBackground(p, "--read-only")
+	p.unmount()
 	p.run("scrub").exits(exitFailed).says("run this as that user")
 	if found := tool(t, "find", p.dir, "-user", "root"); found != "" {
 		t.Errorf("root has left files in the user's pool:\n%s", found)
