@@ -82,9 +82,6 @@ func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("An empty disk waits at %s, and auto_replace is off.", list(waiting)), command(c, "disk replace", waiting[0], waiting[0])
 	case len(waiting) > 0:
 		return fmt.Sprintf("Rebuild onto the empty disk at %s.", list(waiting)), command(c, "repair")
-	case len(absent) > 0 && s.Stripes.Degraded == 0 && s.Redundancy >= s.Tolerance:
-		return fmt.Sprintf("Every stripe is whole without %s. Reconnect or replace it, or remove it from the pool.", list(absent)),
-			command(c, "disk remove", absent[0])
 	case len(absent) > 0 && !c.AutoReplace:
 		return fmt.Sprintf("Reconnect %s, or replace what has died.", list(absent)), command(c, "disk replace", absent[0], "NEW")
 	case len(absent) > 0:
@@ -98,7 +95,10 @@ func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 
 func adviseHealthy(s report.Status, c *config.Config) (advice, next string) {
 	failing := pathsWhere(s, func(d report.Disk) bool { return d.Failing && d.State == report.DiskOnline })
-	switch {
+	switch absent := absentMembers(s); {
+	case len(absent) > 0:
+		return fmt.Sprintf("Every stripe is whole without %s. Reconnect or replace it, or remove it from the pool.", list(absent)),
+			command(c, "disk remove", absent[0])
 	case len(failing) > 0:
 		return fmt.Sprintf("Replace %s while it still reads.", failing[0]), command(c, "disk replace", failing[0], "NEW")
 	case s.WorthRebalancing() && len(s.Work) == 0:

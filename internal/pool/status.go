@@ -66,12 +66,20 @@ func tolerance(store blockstore.Status) int {
 }
 
 func stateOf(store blockstore.Status, work []report.Work) report.State {
-	offline := slices.ContainsFunc(store.Disks, func(d blockstore.Disk) bool { return d.State != blockstore.Online })
+	// A member that holds no shard is not missed while new stripes get all theirs.
+	online, offline := 0, false
+	for _, d := range store.Disks {
+		if d.State == blockstore.Online {
+			online++
+		} else if d.Held > 0 || d.Leaving {
+			offline = true
+		}
+	}
 	mending := slices.ContainsFunc(work, func(w report.Work) bool { return w.Kind == "rebuild" || w.Kind == "catch-up" || w.Kind == "drain" })
 	switch {
 	case store.Unreadable > 0 || store.Margin < 0:
 		return report.Damaged
-	case store.Degraded == 0 && !offline:
+	case store.Degraded == 0 && !offline && online >= store.Code.N:
 		return report.Healthy
 	case mending:
 		return report.Rebuilding
