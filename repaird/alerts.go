@@ -151,24 +151,47 @@ func (d *Daemon) poolNews(v *view) (events []alert.Event) {
 }
 
 // tellRebuilding and tellRebuilt give one pair of events, however often the work between them is interrupted.
-func (d *Daemon) tellRebuilding(disks string, bytes int64) {
-	if !d.announced {
-		d.announced = true
+func (d *Daemon) tellRebuilding(v *view, disks string, bytes int64) {
+	first := len(d.rebuilding) == 0
+	for _, m := range v.Disks {
+		if v.gone(m) && v.canMove(m.Member) && !slices.Contains(d.rebuilding, m.Member) {
+			d.rebuilding = append(d.rebuilding, m.Member)
+		}
+	}
+	if first && len(d.rebuilding) > 0 {
 		d.tell(event(alert.RebuildStarted, "", "The rebuild of %s has started, with %s to write.", disks, size(bytes)))
 	}
 }
 
 func (d *Daemon) tellRebuilt(v *view, r *Report) {
-	if !d.announced {
+	if len(d.rebuilding) == 0 || v.ReadOnly != nil || v.rebuildWaits(d.rebuilding) {
 		return
 	}
-	if b := v.backlog(); b.lostMovable > 0 || b.replaced > 0 {
-		return
-	}
-	d.announced = false
+	d.rebuilding = nil
 	text := fmt.Sprintf("The rebuild has finished: %s written and %s read, where plain decoding reads %s.", size(r.Written), size(r.Read), size(r.Decoding))
 	if r.Unrecoverable > 0 {
 		text += fmt.Sprintf(" %s could not be repaired, in %s: %q.", plural(r.Unrecoverable, "stripe"), plural(r.FileCount, "file"), r.Files[:min(len(r.Files), 5)])
 	}
 	d.tell(event(alert.RebuildFinished, "", "%s", text))
+}
+
+// canMove reports whether some stripe with a shard on the member can be mended now.
+func (v *view) canMove(id blockstore.MemberID) bool {
+	return slices.ContainsFunc(v.Groups, func(g blockstore.Group) bool {
+		st := specimen(g)
+		shard := slices.Index(st.Members, id)
+		return shard >= 0 && slices.Contains(v.needOf(st).moves, blockstore.Move{Shard: shard})
+	})
+}
+
+// rebuildWaits reports whether one of the members still has a shard that is rebuilt now, or once absent disks return.
+func (v *view) rebuildWaits(members []blockstore.MemberID) bool {
+	return slices.ContainsFunc(v.Groups, func(g blockstore.Group) bool {
+		hope := 0
+		for _, id := range g.Sound {
+			hope += count(readable(v.byID[id]) || !v.byID[id].Leaving && !slices.Contains(members, id))
+		}
+		owed := func(id blockstore.MemberID) bool { return slices.Contains(members, id) && v.gone(v.byID[id]) }
+		return hope >= g.Code.K && slices.ContainsFunc(specimen(g).Members, owed)
+	})
 }

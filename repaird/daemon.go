@@ -56,18 +56,19 @@ type Daemon struct {
 	opts  Options
 	log   *slog.Logger
 
-	running atomic.Bool
-	ticks   atomic.Int64 // seconds of a serial run
-	wake    chan struct{}
-	checker smart.Checker
+	running  atomic.Bool
+	ticks    atomic.Int64 // seconds of a serial run
+	remounts atomic.Int64 // changes of the mount table
+	wake     chan struct{}
+	checker  smart.Checker
 
 	// Whoever holds the turn does the work, and owns the fields below it.
 	turn                              chan struct{}
 	pace                              pace
 	starting, dismissing, reconciling gate
 	hopeless                          hopeless
-	announced                         bool   // a rebuild's start has been told, and its end has not
-	saved                             []byte // the notes as the store has them
+	rebuilding                        []blockstore.MemberID // whose rebuild has been told of, and its end has not
+	saved                             []byte                // the notes as the store has them
 
 	watchMu sync.Mutex
 	watched time.Time
@@ -79,6 +80,7 @@ type Daemon struct {
 	notes                                     notes
 	alarms                                    alarms
 	damage                                    damage
+	damageScan                                chan struct{} // closed when the scan under way ends
 	mending, converting, balancing, scrubbing trade
 }
 

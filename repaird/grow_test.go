@@ -2,6 +2,7 @@ package repaird_test
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -132,6 +133,20 @@ func TestADiskAddedWhereOneIsAbsentReplacesIt(t *testing.T) {
 	r.write(mib)
 	r.add(0, 8*mib)
 	r.expectWhole(3)
+}
+
+func TestAJoinThatFailedIsNotResumed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 8*mib))
+	save := r.opts.Save
+	r.opts.Save = func([]string, []string, coding.Spec) error { return errors.New("permission denied") }
+	r.restart()
+	fresh := r.host.Add(path(3), 8*mib)
+	r.refused(second(r.ReplaceDisk(t.Context(), path(0), path(3))), "update the config")
+	r.opts.Save = save
+	r.restart()
+	r.settle()
+	r.expect(len(fresh.Files()) == 0, "a command that failed was carried out later")
 }
 
 func TestConvertAsDisksArrive(t *testing.T) {

@@ -37,13 +37,13 @@ func stampOf(path string) stamp {
 func (d *Daemon) hints(ctx context.Context) <-chan struct{} {
 	hints := make(chan struct{}, 1)
 	// Nobody waits for these: adding a watch can hang with its disk.
-	go watchMounts(ctx, hints)
+	go d.watchMounts(ctx, hints)
 	go d.watchParents(ctx, hints)
 	return hints
 }
 
 // watchMounts sees mounts and unmounts, of which fsnotify says nothing.
-func watchMounts(ctx context.Context, hints chan struct{}) {
+func (d *Daemon) watchMounts(ctx context.Context, hints chan struct{}) {
 	table, err := unix.Open("/proc/self/mountinfo", unix.O_RDONLY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return
@@ -55,6 +55,7 @@ func watchMounts(ctx context.Context, hints chan struct{}) {
 			return
 		}
 		if n > 0 {
+			d.remounts.Add(1)
 			signal(hints)
 		}
 	}

@@ -1,6 +1,7 @@
 package repaird
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -156,41 +157,43 @@ type joining struct {
 	Replaces blockstore.MemberID `json:"replaces"`
 }
 
-// join lists a blank directory and then labels it, so that no crash leaves a member unlisted.
+// join makes a member of a blank directory. A crash leaves a note from which it
+// resumes; a failure does not, as the owner has been told that nothing was done.
 func (d *Daemon) join(blank blockstore.Disk, replaces blockstore.MemberID) error {
-	var s *site
-	var from *[]string
-	d.locked(func() { s, from = d.siteAt(blank.Path), d.listOf(blank.Path) })
-	defer d.locked(func() { d.notes.Joining = joining{} })
 	err := d.commitNotes(func(n *notes) {
 		if n.Joining = (joining{blank.Path, blank.Mount, replaces}); n.Dropping == blank.Path {
 			n.Dropping = ""
 		}
 	})
 	if err == nil {
-		err = d.relist(blank.Path, &d.disks)
+		err = d.label(blank.Path, replaces)
 	}
-	if err != nil {
+	return cmp.Or(err, d.commitNotes(func(n *notes) { n.Joining = joining{} }))
+}
+
+// label lists a directory before it labels it, so that no crash leaves a member unlisted.
+func (d *Daemon) label(path string, replaces blockstore.MemberID) error {
+	var s *site
+	var from *[]string
+	d.locked(func() { s, from = d.siteAt(path), d.listOf(path) })
+	if err := d.relist(path, &d.disks); err != nil {
 		return err
 	}
 	s.use.Lock()
-	id, err := d.store.Add(blank.Path, replaces)
+	id, err := d.store.Add(path, replaces)
 	s.use.Unlock()
 	if id == 0 {
-		return errors.Join(err, d.relist(blank.Path, from))
+		return errors.Join(err, d.relist(path, from))
 	}
 	d.locked(func() { s.found = blockstore.Disk{} })
-	d.log.Info("a disk has joined the pool", "path", blank.Path)
-	if err != nil {
-		return err
-	}
-	return d.commitNotes(func(n *notes) { n.Joining = joining{} })
+	d.log.Info("a disk has joined the pool", "path", path)
+	return err
 }
 
-// resumeJoin finishes a join that a crash cut short, if the disk is as it was then.
+// resumeJoin finishes a join that a crash cut short, once the disk is there as it was then.
 func (d *Daemon) resumeJoin(_ context.Context, v *view) (bool, error) {
 	var was joining
-	if d.locked(func() { was = d.notes.Joining }); was.Path == "" || v.ReadOnly != nil {
+	if d.locked(func() { was = d.notes.Joining }); was.Path == "" || v.ReadOnly != nil || d.isLate(v, was) {
 		return false, nil
 	}
 	d.locked(func() { d.notes.Joining = joining{} })
@@ -203,6 +206,16 @@ func (d *Daemon) resumeJoin(_ context.Context, v *view) (bool, error) {
 		d.log.Error("a disk that was being added could not join", "error", err)
 	}
 	return true, err
+}
+
+// isLate reports that a joining disk is listed, and not yet seen to be mounted.
+func (d *Daemon) isLate(v *view, was joining) bool {
+	_, attached := v.attachedAt(was.Path)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	found := d.siteAt(was.Path).found
+	missing := found.State == "" || found.State == blockstore.Absent || found.State == blockstore.Blank && found.Mount != was.Mount
+	return missing && !attached && d.listOf(was.Path) != nil
 }
 
 // dismiss forgets the leaving members that hold nothing any more.

@@ -20,7 +20,9 @@ func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, erro
 	var refused error
 	err := d.command(func() error {
 		d.spareAbsent()
-		if err := d.writable(len(d.standIns(d.view())) > 0); err != nil {
+		// Only a blank disk in a member's own place shows that the member is gone; an idle spare does not.
+		force := slices.ContainsFunc(d.standIns(d.view()), func(in standIn) bool { return in.blank.Replaces != 0 })
+		if err := d.writable(force); err != nil {
 			return errors.Join(err, d.passedOver(d.view()))
 		}
 		j = d.demandMend(method)
@@ -61,7 +63,9 @@ func (d *Daemon) mend(ctx context.Context, v *view) (bool, error) {
 	t, b := &d.mending, v.backlog()
 	if t.job == nil && b.stripes == 0 {
 		d.locked(func() { t.stuck = nil })
-		d.tellRebuilt(v, &Report{})
+		if v.Unreadable == 0 {
+			d.tellRebuilt(v, &Report{})
+		}
 		return false, nil
 	}
 	if t.job == nil && !t.worthTrying(v, b.stripes) {
@@ -78,7 +82,7 @@ func (d *Daemon) mend(ctx context.Context, v *view) (bool, error) {
 	case j.pass == nil || j.pass.roll != v.roll:
 		d.beginPass(j, v, b.stripes)
 		j.pass.margins = b.margins
-		err = d.mendCheckpoint(j, v)
+		err = d.mendCheckpoint(ctx, j, v)
 	case len(j.pass.margins) > 0 && b.stripes > 0:
 		err = d.mendSome(ctx, j, v)
 	default:
@@ -92,9 +96,9 @@ func (d *Daemon) mend(ctx context.Context, v *view) (bool, error) {
 
 func (d *Daemon) describeMend(j *job, v *view, b backlog) {
 	kind, detail := kindCatchUp, ""
-	if b.lostMovable > 0 {
+	if b.lost > 0 {
 		kind, detail = kindRebuild, v.names(func(m blockstore.Disk) bool { return m.Leaving || v.isSpared(m) && m.Held > 0 })
-		d.tellRebuilding(detail, b.bytes)
+		d.tellRebuilding(v, detail, b.bytes)
 	} else if leaving := v.names(func(m blockstore.Disk) bool { return m.Leaving && readable(m) }); leaving != "" {
 		kind, detail = kindDrain, leaving
 	}
@@ -106,9 +110,9 @@ func (d *Daemon) describeMend(j *job, v *view, b backlog) {
 }
 
 // mendCheckpoint goes first, because without the checkpoint no file can be found.
-func (d *Daemon) mendCheckpoint(j *job, v *view) error {
+func (d *Daemon) mendCheckpoint(ctx context.Context, j *job, v *view) error {
 	for _, st := range d.store.CheckpointStripes() {
-		if t := d.mendTask(j, v, st, math.MaxInt); t.run != nil {
+		if t := d.mendTask(ctx, j, v, st, math.MaxInt); t.run != nil {
 			if err := t.run(); err != nil {
 				return err
 			}
@@ -120,14 +124,14 @@ func (d *Daemon) mendCheckpoint(j *job, v *view) error {
 // mendSome goes on with the stripes that have the least margin.
 func (d *Daemon) mendSome(ctx context.Context, j *job, v *view) error {
 	p := j.pass
-	finished, err := d.walk(ctx, &p.after, overlap, func(st *blockstore.Stripe) task { return d.mendTask(j, v, st, p.margins[0]) })
+	finished, err := d.walk(ctx, &p.after, overlap, func(st *blockstore.Stripe) task { return d.mendTask(ctx, j, v, st, p.margins[0]) })
 	if finished {
 		p.margins, p.after = p.margins[1:], 0
 	}
 	return err
 }
 
-func (d *Daemon) mendTask(j *job, v *view, st *blockstore.Stripe, margin int) task {
+func (d *Daemon) mendTask(ctx context.Context, j *job, v *view, st *blockstore.Stripe, margin int) task {
 	n := v.needOf(st)
 	if d.hopeless.has(st.ID) {
 		n.moves = n.copies
@@ -135,10 +139,10 @@ func (d *Daemon) mendTask(j *job, v *view, st *blockstore.Stripe, margin int) ta
 	if len(n.moves) == 0 || n.margin > margin {
 		return task{}
 	}
-	return task{int64(len(n.moves)) * st.ShardBytes(), func() error { return d.mendStripe(j, st, n) }}
+	return task{int64(len(n.moves)) * st.ShardBytes(), func() error { return d.mendStripe(ctx, j, st, n) }}
 }
 
-func (d *Daemon) mendStripe(j *job, st *blockstore.Stripe, n need) error {
+func (d *Daemon) mendStripe(ctx context.Context, j *job, st *blockstore.Stripe, n need) error {
 	done, err := d.store.Mend(st.ID, n.moves, j.method)
 	d.locked(func() {
 		j.report.add(done)
@@ -152,9 +156,25 @@ func (d *Daemon) mendStripe(j *job, st *blockstore.Stripe, n need) error {
 		// Its sound shards can still be copied, by the next pass.
 		fresh := d.hopeless.add(st.ID)
 		d.locked(func() { j.progressed = j.progressed || fresh && len(n.copies) > 0 })
+		if fresh {
+			d.rescue(ctx, st)
+		}
 		return nil
 	}
 	return d.stripeFailed(j, err)
+}
+
+// rescue moves what still reads out of a stripe that is past repair, so that
+// one bad page does not leave all the rest without redundancy.
+func (d *Daemon) rescue(ctx context.Context, st *blockstore.Stripe) {
+	v := d.view()
+	mayReturn := func(id blockstore.MemberID) bool { return v.byID[id].State == blockstore.Absent && !v.byID[id].Leaving }
+	if st.Checkpoint || slices.ContainsFunc(st.Members, mayReturn) {
+		return
+	}
+	if err := d.files.Relocate(ctx, st.ID); err != nil && !errors.Is(err, blockstore.ErrUnreadable) {
+		d.log.Warn("the readable part of a damaged stripe could not be moved", "error", err)
+	}
 }
 
 // classify counts a mended stripe by how it was done.

@@ -339,3 +339,49 @@ func TestNearlyFullIsToldOnce(t *testing.T) {
 	r.expectQuiet()
 	r.expectEvents(alert.NearlyFull, 1)
 }
+
+func TestARebuildThatLosesItsHelpersIsNotCalledFinished(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs22, sizes(4, 16*mib))
+	r.write(4 * mib)
+	r.blank(0)
+	r.until("the rebuild", r.working("rebuild", 1))
+	hub := r.pull(1, 2, 3)
+	r.settle()
+	r.expectEvents(alert.RebuildFinished, 0)
+	for i, d := range hub {
+		r.host.Plug(path(1+i), d)
+	}
+	r.settle()
+	r.expectWhole(4)
+	r.expectEvents(alert.RebuildFinished, 1)
+}
+
+func TestAnIdleSpareDoesNotOverrideTheMajority(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs22, sizes(4, 16*mib), func(o *repaird.Options) { o.Spares = []string{path(4)} })
+	r.host.Add(path(4), 16*mib)
+	r.write(mib)
+	r.survives(0, 1)
+	_, err := r.Repair(t.Context(), coding.Auto)
+	r.refused(err, "no majority")
+}
+
+func TestOneBadPageCostsOnlyItsOwnFile(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 16*mib))
+	for range 64 {
+		r.check(r.put(8 * kib))
+	}
+	r.restart()
+	r.check(r.host.Disk(path(1)).Flip(r.shardFiles(1)[1], 30*kib))
+	r.blank(0)
+	got, err := r.Repair(t.Context(), coding.Auto)
+	r.check(err)
+	r.expect(got.FileCount > 0 && got.FileCount <= 4, "one page damaged %d files", got.FileCount)
+	for _, name := range got.Files {
+		delete(r.want, name[1:])
+	}
+	r.check(r.store.Checkpoint())
+	r.survives(2)
+}

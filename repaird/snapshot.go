@@ -129,6 +129,8 @@ const (
 	maxDamagedFiles = 100
 	// damageLife bounds how long a renamed file goes by its old name.
 	damageLife = 10 * time.Second
+	// damagePatience is how long a status waits for their names.
+	damagePatience = 2 * time.Second
 )
 
 // damage caches the damaged files, which take a scan of the whole index to find.
@@ -140,22 +142,50 @@ type damage struct {
 	count int64
 }
 
-// damagedFiles spends at most a tenth of the time scanning, unless the answer must be exact.
+// damagedFiles spends at most a tenth of the time scanning, and does not wait
+// long for a scan while the daemon runs, unless the answer must be exact.
 func (d *Daemon) damagedFiles(v *view, exact bool) ([]string, int64) {
 	if v.Unreadable == 0 {
 		return nil, 0
 	}
-	var known damage
-	d.locked(func() { known = d.damage })
-	key, age := fmt.Sprint(v.roll, v.Unreadable), d.now().Sub(known.at)
-	if (known.key != key || age > damageLife) && (exact || known.took < time.Second || age >= 10*known.took) {
-		start := d.now()
-		files, n, err := d.files.Damaged(maxDamagedFiles)
-		if err != nil {
-			d.log.Warn("the damaged files could not be named", "error", err)
+	key := fmt.Sprint(v.roll, v.Unreadable)
+	d.mu.Lock()
+	known, scan := d.damage, d.damageScan
+	age := v.now.Sub(known.at)
+	stale := known.key != key || age > damageLife
+	begin := stale && (exact || scan == nil && (known.took < time.Second || age >= 10*known.took))
+	if begin {
+		scan = make(chan struct{})
+		d.damageScan = scan
+	}
+	d.mu.Unlock()
+	if begin {
+		d.spawn(func() { d.scanDamage(key, scan) })
+	}
+	if stale && scan != nil {
+		var patience <-chan time.Time
+		if !exact && d.running.Load() {
+			patience = time.After(damagePatience)
 		}
-		known = damage{key, d.now(), d.now().Sub(start), files, int64(n)}
-		d.locked(func() { d.damage = known })
+		select {
+		case <-scan:
+		case <-patience:
+		}
+		d.locked(func() { known = d.damage })
 	}
 	return slices.Clone(known.files), known.count
+}
+
+func (d *Daemon) scanDamage(key string, done chan struct{}) {
+	defer close(done)
+	start := d.now()
+	files, n, err := d.files.Damaged(maxDamagedFiles)
+	if err != nil {
+		d.log.Warn("the damaged files could not be named", "error", err)
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.damage = (damage{key, d.now(), d.now().Sub(start), files, int64(n)}); d.damageScan == done {
+		d.damageScan = nil
+	}
 }

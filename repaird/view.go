@@ -55,6 +55,9 @@ func (v *view) isSpared(m blockstore.Disk) bool {
 	return !online(m) && slices.Contains(v.spared, m.Member)
 }
 
+// gone reports a member whose shards must be rebuilt, not copied or waited for.
+func (v *view) gone(m blockstore.Disk) bool { return m.Leaving && !readable(m) || v.isSpared(m) }
+
 // A need is what can be done for a stripe now.
 type need struct {
 	moves  []blockstore.Move
@@ -79,7 +82,7 @@ func (v *view) needOf(st *blockstore.Stripe) (n need) {
 		}
 		present, vacant = present+count(readable(m)), vacant-count(takes(m))
 		n.margin += count(v.sound(st, shard))
-		n.lost = n.lost || m.Leaving && !readable(m) || v.isSpared(m)
+		n.lost = n.lost || v.gone(m)
 	}
 	// Where members are short, a leaving one's shard goes first, or its replacement could never finish.
 	elsewhere := slices.Concat(leaving, others)
@@ -117,21 +120,15 @@ func specimen(g blockstore.Group) *blockstore.Stripe {
 type backlog struct {
 	stripes, bytes int64
 	margins        []int // in order, each once
-	lostMovable    int64 // stripes with a lost shard that can be rebuilt now
-	replaced       int64 // stripes with a lost shard of a leaving member, even if they must wait
+	lost           int64 // the stripes among them with a lost shard
 }
 
 func (v *view) backlog() (b backlog) {
 	for _, g := range v.Groups {
-		st := specimen(g)
-		n := v.needOf(st)
-		if n.lost {
-			b.replaced += g.Stripes * int64(count(slices.ContainsFunc(st.Members, func(id blockstore.MemberID) bool { return v.byID[id].Leaving })))
-			b.lostMovable += g.Stripes * int64(count(len(n.moves) > 0))
-		}
+		n := v.needOf(specimen(g))
 		if len(n.moves) > 0 {
 			b.stripes, b.bytes = b.stripes+g.Stripes, b.bytes+int64(len(n.moves))*g.ShardBytes
-			b.margins = append(b.margins, n.margin)
+			b.margins, b.lost = append(b.margins, n.margin), b.lost+g.Stripes*int64(count(n.lost))
 		}
 	}
 	slices.Sort(b.margins)

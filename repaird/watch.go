@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"crfs/blockstore"
@@ -15,6 +16,8 @@ const (
 	watchGap = 100 * time.Millisecond
 	// hangAfter tells a disk that does not answer from one that answers with an error.
 	hangAfter = 5 * time.Second
+	// maxHung bounds the threads that one path can hold.
+	maxHung = 64
 	// roomToRetry is more than a failed try to rejoin can leave behind and free again.
 	roomToRetry = 64 << 20
 )
@@ -23,6 +26,9 @@ const (
 type site struct {
 	path string
 	use  sync.Mutex // held while the directory is open, which locks it against a second look
+
+	asking  atomic.Int32 // calls for its stamp that have not returned
+	askedAt int64        // the daemon's remounts when the last of them hung
 
 	// Guarded by the daemon's mu.
 	visiting bool
@@ -139,9 +145,9 @@ func (d *Daemon) vacantSites(v *view) []*site {
 
 // visit inspects a site if anything may have changed there, and takes back a member that it holds.
 func (d *Daemon) visit(s *site, v *view) {
-	var now stamp
-	if !d.opts.Serial {
-		now = stampOf(s.path)
+	now, answered := d.stamp(s)
+	if !answered {
+		return
 	}
 	m, faulted := v.attachedAt(s.path)
 	d.mu.Lock()
@@ -166,11 +172,43 @@ func (d *Daemon) visit(s *site, v *view) {
 	}
 }
 
+// stamp gives up on a mount that hangs, so that one mounted in its place is seen.
+// Only a visit calls it.
+func (d *Daemon) stamp(s *site) (now stamp, answered bool) {
+	if d.opts.Serial {
+		return now, true
+	}
+	// A call that hangs keeps a thread, so the next waits until the mounts have changed.
+	mounts := d.remounts.Load()
+	if s.asking.Load() > 0 && s.askedAt == mounts || s.asking.Load() >= maxHung {
+		return now, false
+	}
+	answer := make(chan stamp, 1)
+	s.askedAt = mounts
+	s.asking.Add(1)
+	go func() {
+		now := stampOf(s.path)
+		s.asking.Add(-1)
+		answer <- now
+	}()
+	select {
+	case now = <-answer:
+		s.askedAt = -1
+		return now, true
+	case <-time.After(hangAfter):
+		return now, false
+	}
+}
+
 // outdated reports whether what was found in an unchanged directory may no longer hold.
 func (d *Daemon) outdated(s *site, v *view) bool {
 	switch state := s.found.State; {
 	case state == "":
 		return true
+	case state == blockstore.Occupied:
+		// It may be the member, whose label could not be read just then.
+		_, awaited := v.find(func(m blockstore.Disk) bool { return m.Path == s.path && !m.Leaving })
+		return awaited && s.relook.wait < longestRest && s.relook.over(v.now)
 	case v.outOfReach(s.found):
 		return s.relook.over(v.now)
 	case state == blockstore.Duplicate || state == blockstore.Blank:
@@ -200,7 +238,9 @@ func (d *Daemon) inspect(s *site, v *view) blockstore.Disk {
 	if s.found, s.roll = found, v.roll; readable(found) {
 		s.found = blockstore.Disk{}
 	}
-	if found.State == blockstore.Absent && now.Sub(start) > hangAfter {
+	if found.State == blockstore.Occupied {
+		s.relook.extend(now, longestRest)
+	} else if found.State == blockstore.Absent && now.Sub(start) > hangAfter {
 		s.relook.extend(now, longestRest) // each try leaves a thread behind
 	} else if v.outOfReach(found) {
 		s.relook.extend(now, 30*time.Second)
