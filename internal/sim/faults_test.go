@@ -60,7 +60,7 @@ func (w *world) weakenAt(path string, lossy bool) *simdisk.Disk {
 	if len(weak) > w.tolerance && (lossy || w.lossy || !w.stormy) {
 		return nil
 	}
-	w.weak, w.lossy = weak, w.lossy || lossy
+	w.weak, w.lossy, w.unscrubbed = weak, w.lossy || lossy, true
 	if w.storm() {
 		w.count("fault: more than m disks at once")
 	}

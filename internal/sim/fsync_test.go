@@ -15,7 +15,7 @@ func (w *world) dropSync(c simdisk.Call) error {
 		w.lastEntry = c
 	case simdisk.OpSync, simdisk.OpSyncDir:
 		kind := syncKind(c, w.lastEntry)
-		if f := w.fuse; f != nil && f.after == kind && (w.phase != "recovery" || w.oneIn(8)) {
+		if f := w.fuse; f != nil && f.after == kind && w.oneIn(2) && (w.phase != "recovery" || w.oneIn(4)) {
 			if f.after = ""; c.Op == simdisk.OpSyncDir && w.oneIn(2) {
 				again := c
 				f.again = &again
@@ -74,6 +74,11 @@ var syncKinds = []string{
 
 // stepsToMiss are for syncs that matter only in a long chain of events, which the usual mix seldom makes.
 var stepsToMiss = map[string][]step{
+	// The power fails when a blank disk has just got its first folder.
+	"label, name": {{"replacing", 1, func(w *world) {
+		w.destroy()
+		w.heal()
+	}}},
 	// A member that left in the middle of a segment returns, and the power fails during its first commit.
 	"copied segment, name": {{"rejoining", 1, func(w *world) {
 		w.chown()

@@ -128,9 +128,10 @@ func (w *world) scrub() bool {
 	if report.Unrecoverable > 0 {
 		w.failf("scrub gives up on %d stripes, of %q", report.Unrecoverable, report.Files)
 	}
-	if report.Found > 0 && !w.rotten && len(w.weak) == 0 {
+	if report.Found > 0 && !w.unscrubbed {
 		w.failf("scrub finds damage that nobody did: %+v", report)
 	}
+	w.unscrubbed = false
 	w.tally["repair: healed by a scrub"] += int(report.Healed)
 	return true
 }

@@ -99,12 +99,13 @@ func TestSimulation(t *testing.T) {
 	}
 }
 
+// The seeds here use no Badger, whose own goroutines decide which files there are to damage.
 func TestSeedRepeatsItsDiskCalls(t *testing.T) {
 	seeds := 12
 	if testing.Short() {
 		seeds = 2
 	}
-	eachSeed(badgerEvery, seeds, func(seed uint64) bool {
+	eachSeed(1, seeds, func(seed uint64) bool {
 		var first, second bytes.Buffer
 		simulate(t, setting{seed: seed, trace: &first})
 		simulate(t, setting{seed: seed, trace: &second})

@@ -30,14 +30,15 @@ type world struct {
 	target     string // a kind of sync to crash after
 	quota      int    // of crashes
 
-	config    config
-	paths     []string        // all that ever held a disk
-	capacity  map[string]int  // in pages, of the first disk at each path
-	harmed    []*simdisk.Disk // all that have rotted; one that left the pool is never healed
-	store     *blockstore.Store
-	fs        *fs.FS
-	daemon    *repaird.Daemon
-	reshaping bool // a change of disks or code may be under way
+	config     config
+	paths      []string        // all that ever held a disk
+	capacity   map[string]int  // in pages, of the first disk at each path
+	harmed     []*simdisk.Disk // all that have rotted; one that left the pool is never healed
+	unscrubbed bool            // a disk was harmed since the last scrub that ran to its end
+	store      *blockstore.Store
+	fs         *fs.FS
+	daemon     *repaird.Daemon
+	reshaping  bool // a change of disks or code may be under way
 	model
 	faults
 
