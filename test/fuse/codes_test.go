@@ -69,19 +69,25 @@ func TestEachCodeDegradedAndRepaired(t *testing.T) {
 func TestRebuildReadsAtTheDevices(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
-		spec        string
-		disks, data int // the data fills about one stripe for each role
-		most        float64
+		spec  string
+		disks int
+		pages int // of data in a full stripe
+		most  float64
 	}{
-		{"clay", 6, 95 * mib, 2.75},
-		{"mscr", 8, 127 * mib, 3.2},
-		{"mbcr --tolerate 3 --helpers 4 --joint 2", 6, 55 * mib, 1.9},
-		{"rs", 6, 95 * mib, 4.3},
+		{"clay", 6, 4096, 2.75},
+		{"mscr", 8, 4096, 3.2},
+		{"mbcr --tolerate 3 --helpers 4 --joint 2", 6, 21 * 113, 1.9},
+		{"rs", 6, 4096, 4.3},
 	} {
 		t.Run(codeFlags(c.spec)[1], func(t *testing.T) {
 			t.Parallel()
 			p := onLoops(t, c.disks, 256*mib).init(codeFlags(c.spec)...).mount()
-			want := writeTree(t, p.mnt, 1, 0, c.data)
+			// What a shard costs depends on its role, so each disk gets one whole stripe in each.
+			const pagePayload = 4088
+			var want []tree
+			for i := range c.disks {
+				want = append(want, writeTree(t, p.mnt, uint64(i), 0, c.pages*pagePayload))
+			}
 			p.unmount()
 			p.pull(p.all()...)
 			p.plug(p.all()[1:]...)
@@ -101,7 +107,7 @@ func TestRebuildReadsAtTheDevices(t *testing.T) {
 			}
 			p.pull(1, 2)
 			p.mount("--read-only")
-			expectTree(t, p.mnt, want)
+			expectTree(t, p.mnt, want...)
 		})
 	}
 }
