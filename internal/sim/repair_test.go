@@ -78,6 +78,10 @@ func (w *world) heal() {
 	if !w.repair() || (w.rotten || w.oneIn(8)) && !w.scrub() {
 		return
 	}
+	// That scrub may only have finished one that had passed the stripe before it rotted.
+	if w.rotten && !w.scrub() {
+		return
+	}
 	status := w.store.Status()
 	w.checkHealthy(status)
 	w.checkJournals()
@@ -128,7 +132,7 @@ func (w *world) scrub() bool {
 	if report.Unrecoverable > 0 {
 		w.failf("scrub gives up on %d stripes, of %q", report.Unrecoverable, report.Files)
 	}
-	if report.Found > 0 && !w.unscrubbed {
+	if report.Found > 0 && !w.unscrubbed && !w.rotten {
 		w.failf("scrub finds damage that nobody did: %+v", report)
 	}
 	w.unscrubbed = false
