@@ -25,6 +25,7 @@ const (
 	Removed   State = "removed"
 	Duplicate State = "duplicate"
 	Forked    State = "forked"
+	Newer     State = "newer" // holds commits that the running pool lacks; the next mount takes them up
 )
 
 // A Disk describes a member, or another directory.

@@ -235,7 +235,7 @@ func (f *finding) judge(head *segment, r *roster) (State, error) {
 	case !known || relate(head, f.head) == forked:
 		return Forked, errors.New("it was written to apart from this pool; save what you need from it, then empty it")
 	case relate(head, f.head) == ahead:
-		return Forked, errors.New("it holds newer commits than the running pool; mount again")
+		return Newer, errors.New("it holds newer commits than the running pool; mount again")
 	}
 	return Returned, nil
 }

@@ -31,7 +31,7 @@ func list(paths []string) string { return strings.Join(paths, ", ") }
 
 // advise says what to do about the worst thing in s, and gives the command for it.
 func advise(s report.Status, c *config.Config) (advice, next string) {
-	if ahead := pathsWhere(s, isAhead); len(ahead) > 0 {
+	if ahead := pathsIn(s, report.DiskNewer); len(ahead) > 0 {
 		return fmt.Sprintf("The newest changes are on %s, which came late. Unmount and mount again to take them up.", list(ahead)),
 			report.Command("crfs", "unmount", cmp.Or(s.MountPoint, "MOUNTPOINT"))
 	}
@@ -48,11 +48,6 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 			command(c, "extract", "DEST")
 	}
 	return "Restore the damaged files from a backup, or delete them. What is left of them can be saved first.", command(c, "extract", "DEST")
-}
-
-// isAhead tells a disk that is only newer than the running pool, and must be kept, from a true fork.
-func isAhead(d report.Disk) bool {
-	return d.State == report.DiskForked && strings.Contains(d.Detail, "newer commits")
 }
 
 // absentMembers leaves out those whose path another member has taken.

@@ -19,8 +19,8 @@ func TestMergeKeepsTheOwnersEdits(t *testing.T) {
 func TestAdviceNamesTheObstacle(t *testing.T) {
 	used := []report.Disk{{ID: "1", Path: "/a", State: report.DiskAbsent}, {Path: "/a", State: report.DiskOccupied, Detail: "it holds x"}}
 	for want, s := range map[string]report.Status{
-		"mount again":    {State: report.Damaged, Disks: []report.Disk{{State: report.DiskForked, Detail: "it holds newer commits"}}},
-		"disk remove":    {State: report.Degraded, Disks: used[:1], Tolerance: 1, Redundancy: 1},
+		"mount again":    {State: report.Damaged, Disks: []report.Disk{{State: report.DiskNewer}}},
+		"disk remove":    {State: report.Healthy, Disks: used[:1], Tolerance: 1, Redundancy: 1},
 		"it holds x":     {State: report.Degraded, Disks: used},
 		"crfs rebalance": {State: report.Healthy, Capacity: 100, Used: 99, Stranded: 50},
 	} {

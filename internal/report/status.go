@@ -76,6 +76,7 @@ const (
 	DiskSpare      DiskState = "spare"
 	DiskBlank      DiskState = "blank"
 	DiskForked     DiskState = "forked"
+	DiskNewer      DiskState = "newer"
 	DiskForeign    DiskState = "foreign"
 	DiskDuplicate  DiskState = "duplicate"
 	DiskOccupied   DiskState = "occupied"
