@@ -70,7 +70,7 @@ func (s *Store) commitLocked(kind commitKind) (*pendingFlush, error) {
 	}
 
 	current := s.journal.current
-	s.onWriters(func(l *link) error { return l.appendFrames(current.ref().name(), frames, fresh) })
+	s.onWriters(func(l *link) error { return l.appendFrames(current.ref().name(), frames, fresh, s.shardBytes()/8) })
 	if err := s.acknowledge(); err != nil {
 		return flush, err
 	}

@@ -87,7 +87,7 @@ func (j *journal) cut(changes []byte, segmentBytes int) (frames [][]byte, fresh 
 }
 
 // appendFrames makes frames durable at the end of the member's open segment, or in a fresh one.
-func (l *link) appendFrames(name string, frames [][]byte, fresh bool) error {
+func (l *link) appendFrames(name string, frames [][]byte, fresh bool, ahead int) error {
 	if fresh {
 		if err := l.closeSegment(); err != nil {
 			return err
@@ -95,11 +95,12 @@ func (l *link) appendFrames(name string, frames [][]byte, fresh bool) error {
 		if err := l.do(func() error { return l.openSegment(name) }); err != nil {
 			return err
 		}
-		l.written = 0
+		l.written, l.zeroed = 0, 0
 	}
 	file, off := l.segment, l.written
 	l.written += int64(totalLen(frames))
-	l.traffic.written.Add(l.written - off)
+	frames = l.withZeros(frames, ahead)
+	l.traffic.written.Add(int64(totalLen(frames)))
 	defer l.health.observe(time.Now())
 	return l.do(func() error {
 		err := file.WriteAt(frames, off)
@@ -111,6 +112,29 @@ func (l *link) appendFrames(name string, frames [][]byte, fresh bool) error {
 		}
 		return err
 	})
+}
+
+// A run of small commits is a program calling fsync.
+const (
+	smallCommit = 32 << 10
+	longRun     = 8
+)
+
+var zeros = disk.Buffer(512 << 10)
+
+// withZeros has a run of small commits write up to ahead bytes of zeros beyond
+// itself. The next ones then need no new space, so their fsync need not wait
+// for the journal of the member's own filesystem, which takes several times as long.
+func (l *link) withZeros(frames [][]byte, ahead int) [][]byte {
+	if l.smallCommits++; totalLen(frames) > smallCommit {
+		l.smallCommits = 0
+	}
+	if l.smallCommits < longRun || l.written <= l.zeroed || !l.space().Local {
+		return frames
+	}
+	padding := zeros[:min(len(zeros), pagesFor(ahead, disk.PageSize)*disk.PageSize)]
+	l.zeroed = l.written + int64(len(padding))
+	return append(slices.Clone(frames), padding)
 }
 
 func (l *link) openSegment(name string) error {

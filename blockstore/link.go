@@ -40,10 +40,12 @@ type link struct {
 	probing    atomic.Bool
 
 	// Guarded by the store's commitMu.
-	segment   disk.File
-	written   int64
-	lastEpoch uint32       // the highest that its journal folder names
-	settled   []segmentRef // segments that it holds durably
+	segment      disk.File
+	written      int64
+	zeroed       int64        // the segment's length with its padding
+	smallCommits int          // in a row
+	lastEpoch    uint32       // the highest that its journal folder names
+	settled      []segmentRef // segments that it holds durably
 
 	// Guarded by the store's mu.
 	roles   [maxMembers]int // how often it got each shard number

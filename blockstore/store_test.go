@@ -447,3 +447,19 @@ func TestADiskThatGivesOnlyErrorsIsAbsentNotOccupied(t *testing.T) {
 		t.Errorf("it is %s: %s", d.State, d.Detail)
 	}
 }
+
+func TestARunOfSmallCommitsSeldomGrowsTheJournalFile(t *testing.T) {
+	r := newRig(t, rs22)
+	sizes := map[int64]bool{}
+	for i := range 50 {
+		must(t, errors.Join(r.SetNote("count", []byte{byte(i)}), r.Commit()))
+		size, err := r.host.Disk(r.path(0)).Size(r.journal.current.ref().name())
+		must(t, err)
+		sizes[size] = true
+	}
+	r.crash()
+	r.open()
+	if note := r.Note("count"); len(sizes) > 15 || len(note) != 1 || note[0] != 49 {
+		t.Errorf("the file had %d sizes, and the note is %v", len(sizes), note)
+	}
+}

@@ -46,7 +46,7 @@ type Dir interface {
 	Close() error
 }
 
-// A File is written once, from start to end, or only read.
+// A File is only read, or only written: from start to end and, unless it is Local, once.
 type File interface {
 	// ReadAt fills bufs in order. It returns fewer bytes than they hold, with
 	// a nil error, only at the end of the file. Nothing more is read ahead.
@@ -62,5 +62,6 @@ type Info struct {
 	Size, Free int64  // in bytes; Free is what this process may use
 	Filesystem uint64 // equal for directories that draw on the same free space
 	Mount      string // the mount point that holds the directory
+	Local      bool   // the kernel itself keeps the files, so pages may be written again
 	Device     string // the whole block device under it, such as /dev/sda, or ""
 }

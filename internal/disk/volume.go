@@ -35,6 +35,7 @@ func findVolume(fd int) (volume, error) {
 		sysfs:  findBlockDevice(number, mount.Source),
 		served: isServed(uint32(stat.Type)),
 	}
+	vol.info.Local = !vol.served
 	if vol.sysfs != "" {
 		vol.info.Device = wholeDevice(vol.sysfs)
 	}

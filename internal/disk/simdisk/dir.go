@@ -154,7 +154,7 @@ func (d *dir) Probe(witnesses ...string) (info disk.Info, err error) {
 }
 
 func (d *Disk) info() disk.Info {
-	info := disk.Info{Size: d.capacity, Free: d.free(), Filesystem: d.id, Mount: d.path}
+	info := disk.Info{Local: true, Size: d.capacity, Free: d.free(), Filesystem: d.id, Mount: d.path}
 	if d.bare {
 		info.Mount = "/"
 	}
