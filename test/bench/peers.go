@@ -75,7 +75,7 @@ func degraded(kind string, into figures) {
 	writeLarge(large, size)
 	for i, name := range []string{oneGone, twoGone} {
 		s.lose(i)
-		into.add(name, readLarge(large, size))
+		into.add(name, readLarge(large, size, "--runtime=8")) // btrfs would take over a minute
 	}
 }
 
