@@ -98,6 +98,16 @@ func (s *session) detach() error {
 	return cmp.Or(err, fmt.Errorf("the pool is still mounted at %q; the daemon ends when that is unmounted", left[0].Mountpoint))
 }
 
+// detachSoon allows for a program that is just leaving.
+func (s *session) detachSoon() error {
+	err := s.detach()
+	for try := 0; try < 3 && errors.Is(err, errBusy); try++ {
+		time.Sleep(retryEvery / 4)
+		err = s.detach()
+	}
+	return err
+}
+
 // settle makes durable what a mount that stays has taken so far, and adds the outcome to why it stays.
 func (s *session) settle(why error) error {
 	var err error
@@ -123,17 +133,20 @@ func (s *session) handle(ctx context.Context, req control.Request, send func(con
 
 func (s *session) unmount() error {
 	select {
-	case <-s.finished:
+	case <-s.finished: // whatever is mounted there now is a successor's
 		return s.result
 	default:
 	}
-	err := s.detach()
-	for try := 0; try < 3 && errors.Is(err, errBusy); try++ { // a program may be just leaving
-		time.Sleep(retryEvery / 4)
-		err = s.detach()
-	}
-	if err != nil {
-		return s.settle(err)
+	// The kernel lets go before fusermount3 returns, and on a busy machine long before.
+	detached := make(chan error, 1)
+	go func() { detached <- s.detachSoon() }()
+	select {
+	case <-s.finished:
+		return s.result
+	case err := <-detached:
+		if err != nil {
+			return s.settle(err)
+		}
 	}
 	select {
 	case <-s.released:

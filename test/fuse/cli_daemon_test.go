@@ -144,6 +144,21 @@ func cliUntilFree(t *testing.T, program string, args ...string) {
 	waitFor(t, program, func() bool { return execute(t, nil, program, args...).code == exitOK })
 }
 
+func TestUnmountIsAnsweredThoughFusermountLingers(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 2).init()
+	actual, err := exec.LookPath("fusermount3")
+	check(t, err)
+	script := fmt.Sprintf(`#!/bin/sh
+[ "$1" = -u ] || exec '%[1]s' "$@"
+'%[1]s' "$@" && while kill -0 $PPID; do sleep 0.1; done
+`, actual)
+	// Another process writes it, as a parallel test's fork would hold this one's open file and make it busy.
+	tool(t, "sh", "-c", `printf %s "$1" >"$0" && chmod +x "$0"`, filepath.Join(p.dir, "fusermount3"), script)
+	p.env = append(p.env, "PATH="+p.dir+":"+os.Getenv("PATH"))
+	p.mount().unmount()
+}
+
 func TestABusyMountIsReportedAndMadeDurable(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 2).init().mount()
