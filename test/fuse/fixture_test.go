@@ -1,0 +1,95 @@
+package fuse_test
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"crfs/internal/report"
+)
+
+var newFixtures = flag.String("new-fixtures", "", "first write a pool of each code to this new folder of testdata")
+
+// A fixture is an archive of a pool's disks, d0 and up, and a listing of its files.
+// Once its format is released it never changes.
+const (
+	fixtureDisks   = 6
+	fixtureListing = "listing"
+)
+
+var fixtureCodes = []string{"clay", "mbcr", "mscr", "rs"}
+
+func TestPoolsOfEveryFormat(t *testing.T) {
+	t.Parallel()
+	if *newFixtures != "" {
+		writeFixtures(t, filepath.Join("testdata", *newFixtures))
+	}
+	formats, err := filepath.Glob("testdata/format-*")
+	if err != nil || len(formats) == 0 {
+		t.Fatalf("no fixtures: %v", err)
+	}
+	for _, format := range formats {
+		for _, code := range fixtureCodes {
+			t.Run(filepath.Base(format)+" "+code, func(t *testing.T) {
+				t.Parallel()
+				openReadAndRepair(t, filepath.Join(format, code+".tar.gz"))
+			})
+		}
+	}
+}
+
+func openReadAndRepair(t *testing.T, archive string) {
+	p := onDirs(t, fixtureDisks)
+	tool(t, "tar", "--no-same-owner", "-xzf", archive, "-C", p.dir)
+	want, err := os.ReadFile(filepath.Join(p.dir, fixtureListing))
+	check(t, err)
+	expectListing := func() {
+		t.Helper()
+		if got := listing(t, p.path("kept")); got != string(want) {
+			t.Fatalf("the pool holds\n%s\nwant\n%s", got, want)
+		}
+	}
+	p.run("import", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK)
+	p.fsck()
+	p.set(holdRepairs).mount("--read-only")
+	expectListing()
+
+	p.remount()
+	var scrub report.Outcome
+	if p.run("scrub", "--json").exits(exitOK).decode(&scrub); scrub.Checked == 0 || scrub.Found > 0 {
+		t.Errorf("the scrub: %+v", scrub)
+	}
+	added := writeTree(t, p.path("added"), 1, 5, mib)
+	p.blank(0, 3)
+	p.rebuild()
+
+	// Rebuilt shards and old ones must now decode together.
+	tolerance := p.status().Tolerance
+	p.unmount()
+	p.pull([]int{1, 4, 5}[:tolerance]...)
+	p.mount("--read-only")
+	expectListing()
+	expectTree(t, p.path("added"), added)
+}
+
+// listing has a line for each file under dir, with all that the format keeps of it.
+func listing(t *testing.T, dir string) string {
+	t.Helper()
+	var text strings.Builder
+	found := readTree(t, dir)
+	for _, name := range slices.Sorted(maps.Keys(found)) {
+		var st unix.Stat_t
+		check(t, unix.Lstat(filepath.Join(dir, name), &st))
+		e := found[name]
+		fmt.Fprintf(&text, "%q inode %d mode %o links %d owner %d:%d device %x size %d blocks %d times %v %v %v xxh3 %x target %q xattrs %q\n",
+			name, st.Ino, st.Mode, st.Nlink, st.Uid, st.Gid, st.Rdev, st.Size, st.Blocks, st.Atim, st.Mtim, st.Ctim, e.hash, e.target, e.xattrs)
+	}
+	return text.String()
+}

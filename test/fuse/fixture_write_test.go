@@ -1,0 +1,90 @@
+package fuse_test
+
+import (
+	"encoding/binary"
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+func writeFixtures(t *testing.T, folder string) {
+	needRoot(t)
+	check(t, os.MkdirAll(filepath.Dir(folder), 0o755))
+	check(t, os.Mkdir(folder, 0o755)) // fails rather than replace a format's fixtures
+	for _, code := range fixtureCodes {
+		writeFixture(t, code, filepath.Join(folder, code+".tar.gz"))
+	}
+}
+
+// writeFixture gives a pool a past, so that it holds each kind of record: a removed member, a
+// checkpoint, several epochs, full and short stripes, and what a crash leaves: a tail and an orphan.
+func writeFixture(t *testing.T, code, archive string) {
+	p := onDirs(t, fixtureDisks).init("--code", code).set(holdRepairs).mount()
+	check(t, os.Chmod(p.mnt, os.ModeSticky|0o777)) // any user may run the test
+	kept := p.path("kept")
+	writeEveryKind(t, kept)
+	p.blank(2)
+	p.rebuild()
+	for i := range 80 { // enough journal for a checkpoint
+		check(t, unix.Setxattr(p.mnt, "user.filler", make([]byte, 60*kib+i), 0))
+		check(t, syncPath(p.mnt))
+	}
+	check(t, unix.Removexattr(p.mnt, "user.filler"))
+	p.run("scrub").exits(exitOK)
+
+	p.remount()
+	orphan, err := os.Create(p.path("orphan"))
+	check(t, err)
+	_, err = orphan.Write(randomBytes(4, kib))
+	check(t, errors.Join(err, orphan.Sync(), os.Remove(orphan.Name())))
+	check(t, writeDurably(filepath.Join(kept, "tail"), randomBytes(5, 3*kib)))
+	check(t, os.WriteFile(filepath.Join(p.dir, fixtureListing), []byte(listing(t, kept)), 0o644))
+	check(t, syncPath(p.mnt))
+	p.kill()
+	_ = orphan.Close() // its daemon is dead
+	check(t, detach(p.mnt))
+
+	args := []string{"--numeric-owner", "--sort=name", "-czf", archive, "-C", p.dir, fixtureListing}
+	for _, disk := range p.disks {
+		args = append(args, filepath.Base(disk))
+	}
+	tool(t, "tar", args...)
+}
+
+func writeEveryKind(t *testing.T, dir string) {
+	at := func(name string) string { return filepath.Join(dir, name) }
+	check(t, os.MkdirAll(at("álbum/empty"), 0o755))
+
+	// More than a stripe. It is mostly zeros, to compress, but no two pages are alike.
+	large := make([]byte, 17*mib)
+	for off := 0; off+4 < len(large); off += 4088 {
+		binary.BigEndian.PutUint32(large[off:], uint32(off+1))
+	}
+	check(t, writeDurably(at("large"), large))
+	check(t, writeDurably(at("álbum/photo"), randomBytes(1, 20*kib)))
+	check(t, writeDurably(at("\xff\n<not utf-8>"), nil))
+
+	f, err := os.OpenFile(at("patched"), os.O_RDWR|os.O_CREATE|os.O_SYNC, 0o644)
+	check(t, err)
+	for i, off := range []int64{0, 8 * kib, 3 * kib, 5 * mib} {
+		_, err := f.WriteAt(randomBytes(uint64(10+i), 8*kib), off)
+		check(t, err)
+	}
+	check(t, errors.Join(
+		unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, 4*kib, 4*kib),
+		f.Truncate(5*mib+100), f.Close(),
+		os.Link(at("álbum/photo"), at("hard link")),
+		os.Symlink("álbum/photo", at("symlink")),
+		unix.Mkfifo(at("fifo"), 0o640),
+		unix.Mknod(at("socket"), unix.S_IFSOCK|0o600, 0),
+		unix.Mknod(at("device"), unix.S_IFBLK|0o660, int(unix.Mkdev(259, 70000))),
+		unix.Setxattr(at("álbum/photo"), "user.tag", []byte("summer"), 0),
+		os.Chown(at("álbum/photo"), 1000, 100),
+		unix.Chmod(at("álbum"), 0o3775),
+		unix.UtimesNano(at("large"), []unix.Timespec{{Sec: -86400, Nsec: 1}, {Sec: 1 << 33, Nsec: 999_999_999}}),
+		syncPath(dir),
+	))
+}
