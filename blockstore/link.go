@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -255,75 +253,4 @@ func (l *link) space() disk.Info {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.info
-}
-
-// link returns the last link to a member, which may be cut, or nil.
-func (s *Store) link(id MemberID) *link { return (*s.links.Load())[id] }
-
-// attached returns the live links by member id.
-func (s *Store) attached() []*link {
-	all := *s.links.Load()
-	var live []*link
-	for _, id := range slices.Sorted(maps.Keys(all)) {
-		if all[id].live() {
-			live = append(live, all[id])
-		}
-	}
-	return live
-}
-
-func (s *Store) writers() []*link {
-	return slices.DeleteFunc(s.attached(), func(l *link) bool { return !l.writable() })
-}
-
-// attach makes l the way to its member.
-func (s *Store) attach(l *link) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	known := s.healthOf(l.label.member)
-	known.checksumErrors.Add(l.health.checksumErrors.Load())
-	known.readErrors.Add(l.health.readErrors.Load())
-	l.health, l.traffic, l.notify = known, &s.traffic, s.notify
-	all := maps.Clone(*s.links.Load())
-	all[l.label.member] = l
-	s.links.Store(&all)
-	s.notify()
-}
-
-// closeLinks cuts links and waits a moment for their files to be closed.
-func (o *Options) closeLinks(links ...*link) {
-	o.parallel(len(links), func(i int) {
-		links[i].cut(errLetGo)
-		o.briefly(links[i].closers.Wait)
-	})
-}
-
-// parallel runs fn(0) to fn(n-1) at once and waits for all.
-func (o *Options) parallel(n int, fn func(i int)) {
-	var wg sync.WaitGroup
-	for i := range n {
-		if o.Serial != nil || i == n-1 {
-			fn(i)
-		} else {
-			wg.Go(func() { fn(i) })
-		}
-	}
-	wg.Wait()
-}
-
-// briefly runs fn, and leaves it running if it takes long.
-func (o *Options) briefly(fn func()) {
-	if o.Serial != nil {
-		fn()
-		return
-	}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		fn()
-	}()
-	select {
-	case <-done:
-	case <-time.After(slowAfter):
-	}
 }

@@ -12,7 +12,6 @@ func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
 	if off < 0 {
 		return 0, syscall.EINVAL
 	}
-	f.activity.reads.Add(1)
 	f.noteActive()
 	defer f.noteActive()
 	err = f.view(func(t txn) error {
@@ -89,7 +88,6 @@ func checkRange(off, length int64) error {
 }
 
 func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err error) {
-	f.activity.writes.Add(1)
 	f.noteActive()
 	defer f.noteActive()
 	for err = checkRange(off, int64(len(data))); err == nil && count < len(data); {

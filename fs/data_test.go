@@ -174,7 +174,7 @@ func TestOnlyWriteSetsTheTimes(t *testing.T) {
 	if !r.attr(id).Mtime.After(made.Mtime) {
 		t.Error("Write left mtime")
 	}
-	if got, want := r.Activity(), (Activity{Reads: 1, Writes: 2, BytesRead: 1, BytesWritten: 3}); got != want {
+	if got, want := r.Activity(), (Activity{BytesRead: 1, BytesWritten: 3}); got != want {
 		t.Errorf("activity %+v, want %+v", got, want)
 	}
 }

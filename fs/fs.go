@@ -168,14 +168,13 @@ func (f *FS) Usage() (u Usage, err error) {
 
 // Activity counts users' reads and writes since Open; compaction is not among them.
 type Activity struct {
-	Reads, Writes           int64
 	BytesRead, BytesWritten int64
 	Last                    time.Time // when one last began or ended; zero if none did, or if Serial
 }
 
 type activity struct {
-	reads, writes, bytesRead, bytesWritten atomic.Int64
-	last                                   atomic.Int64 // nanoseconds after started
+	bytesRead, bytesWritten atomic.Int64
+	last                    atomic.Int64 // nanoseconds after started
 }
 
 // started lets activity keep a monotonic time in one word.
@@ -184,7 +183,7 @@ var started = time.Now()
 // Activity takes no lock, so background work may ask it as often as it likes.
 func (f *FS) Activity() Activity {
 	a := &f.activity
-	now := Activity{Reads: a.reads.Load(), Writes: a.writes.Load(), BytesRead: a.bytesRead.Load(), BytesWritten: a.bytesWritten.Load()}
+	now := Activity{BytesRead: a.bytesRead.Load(), BytesWritten: a.bytesWritten.Load()}
 	if last := a.last.Load(); last != 0 {
 		now.Last = started.Add(time.Duration(last))
 	}

@@ -118,11 +118,3 @@ func raiseReadAhead(dir string) error {
 	path := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", top.Major, top.Minor)
 	return os.WriteFile(path, []byte(strconv.Itoa(readAheadKiB)), 0)
 }
-
-// Unmount detaches the filesystem, which ends Serve. It fails, and changes nothing, if the mount is busy.
-func (s *Server) Unmount() error {
-	if err := fuse.Unmount(s.dir); err != nil {
-		return fmt.Errorf("cannot unmount %q: %w", s.dir, err)
-	}
-	return nil
-}

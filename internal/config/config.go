@@ -4,6 +4,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"time"
 )
@@ -36,20 +37,20 @@ type Config struct {
 	Alert  Alert
 }
 
-// Never is the value of Repair.SpareAfter and Scrub.Every that turns them off.
-const Never time.Duration = 0
+// never is the value of Repair.SpareAfter and Scrub.Every that turns them off.
+const never time.Duration = 0
 
 // Repair is the [repair] section.
 type Repair struct {
 	Delay      time.Duration
 	Threshold  int
 	Rate       int64         // bytes a second; 0 for no limit
-	SpareAfter time.Duration // or Never
+	SpareAfter time.Duration // or never
 }
 
 // Scrub is the [scrub] section.
 type Scrub struct {
-	Every time.Duration // or Never
+	Every time.Duration // or never
 }
 
 // Alert is the [alert] section.
@@ -132,7 +133,7 @@ func (c *Config) IndexDir(pool string) (string, error) {
 	if c.Index != "" {
 		return c.Index, nil
 	}
-	return DefaultIndex(pool)
+	return defaultIndex(pool, os.Geteuid() == 0)
 }
 
 // absolute returns a copy of c whose paths no longer depend on the working directory.

@@ -44,11 +44,7 @@ type notFoundError string
 func (e notFoundError) Error() string { return string(e) }
 func (notFoundError) Unwrap() error   { return fs.ErrNotExist }
 
-// DefaultIndex is where the index of the pool with this id lives unless the config says otherwise.
-func DefaultIndex(pool string) (string, error) {
-	return defaultIndex(pool, os.Geteuid() == 0)
-}
-
+// defaultIndex is where the index of the pool with this id lives unless the config says otherwise.
 func defaultIndex(pool string, isRoot bool) (string, error) {
 	id, err := parsePoolID(pool)
 	if err != nil {

@@ -79,10 +79,10 @@ func (v value) isNever() bool {
 	return slices.Contains([]string{"never", "off", "false"}, v.word())
 }
 
-// wait is a duration or Never. No wait at all must not be taken for Never.
+// wait is a duration or never. No wait at all must not be taken for never.
 func (v value) wait() (time.Duration, error) {
 	if v.isNever() {
-		return Never, nil
+		return never, nil
 	}
 	d, err := v.duration()
 	if err != nil {
@@ -95,7 +95,7 @@ var periods = map[string]time.Duration{"daily": day, "weekly": week, "monthly": 
 
 func (v value) period() (time.Duration, error) {
 	if v.isNever() {
-		return Never, nil
+		return never, nil
 	}
 	if d, ok := periods[v.word()]; ok {
 		return d, nil

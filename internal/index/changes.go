@@ -75,12 +75,12 @@ func (x *Index) Apply(r Source) error {
 	var key, value []byte
 	for {
 		var err error
-		if key, err = readField(r, key, 0, MaxKey); errors.Is(err, io.EOF) {
+		if key, err = readField(r, key, 0, maxKey); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err
 		}
-		if value, err = readField(r, value, 1, MaxValue); errors.Is(err, io.EOF) {
+		if value, err = readField(r, value, 1, maxValue); errors.Is(err, io.EOF) {
 			return io.ErrUnexpectedEOF
 		} else if err != nil {
 			return err

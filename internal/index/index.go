@@ -17,8 +17,8 @@ import (
 
 // The limits of an entry.
 const (
-	MaxKey   = 1024
-	MaxValue = 66 << 10
+	maxKey   = 1024
+	maxValue = 66 << 10
 )
 
 // ErrDamaged reports that the copy on the host is not what was stored.
@@ -181,7 +181,7 @@ func (x *Index) Ascend(prefix, from []byte, visit func(key, value []byte) bool) 
 
 // Put stores a copy of value.
 func (x *Index) Put(key, value []byte) {
-	if len(key) > MaxKey || len(value) > MaxValue {
+	if len(key) > maxKey || len(value) > maxValue {
 		x.err = fmt.Errorf("an index entry of %d and %d bytes is past the limits", len(key), len(value))
 		return
 	}

@@ -197,14 +197,14 @@ func FuzzChanges(f *testing.F) {
 func TestLargeValuesCountByTheirSize(t *testing.T) {
 	x := InMemory()
 	for i := 0; !x.Full(); i++ {
-		x.Put(fmt.Appendf(nil, "key%07d", i), make([]byte, MaxValue))
+		x.Put(fmt.Appendf(nil, "key%07d", i), make([]byte, maxValue))
 	}
 	if x.Size() > 2*maxDirtyPages*pageTarget {
 		t.Errorf("%d bytes are dirty", x.Size())
 	}
 	must(t, x.FlushNow(nil))
 	for _, p := range x.tree.clean.Values() {
-		if len(p.data) > MaxValue {
+		if len(p.data) > maxValue {
 			t.Fatal("a large page is cached")
 		}
 	}

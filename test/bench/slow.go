@@ -50,7 +50,7 @@ func onSlowDisks(hardware slowdisk.Config, into figures) {
 	served := make(chan error)
 	go func() { served <- server.Serve() }()
 	defer func() {
-		check(server.Unmount())
+		run("fusermount3", "-u", s.mnt)
 		check(errors.Join(<-served, p.Close()))
 	}()
 

@@ -96,18 +96,6 @@ func (d *directory) visit(prefix string, do func(name string, f *content)) {
 	}
 }
 
-func (d *directory) clone() *directory {
-	live := entries{}
-	for name, e := range d.live {
-		if e.dir != nil {
-			live[name] = entry{dir: e.dir.clone()}
-		} else {
-			live[name] = entry{file: &content{live: e.file.live.clone(), durable: e.file.live.clone()}}
-		}
-	}
-	return &directory{live: live, durable: maps.Clone(live)}
-}
-
 // parent returns the directory that holds name, and the last element of name.
 func (d *directory) parent(name string) (*directory, string, error) {
 	first, rest, nested := strings.Cut(name, "/")

@@ -23,7 +23,6 @@ type Disk struct {
 // Counters sum up the use of a Disk, failed calls included.
 type Counters struct {
 	Calls         int64 // all but probes and closes
-	Syncs         int64 // of files and directories
 	Read, Written int64 // in bytes
 	Handles       int   // open now, of files and directories
 }
@@ -107,16 +106,6 @@ func (h *Host) mount(path string, d *Disk) {
 		old.path = ""
 	}
 	h.mounts[path], d.path = d, path
-}
-
-// Clone returns an unplugged, durable copy of all that can be read from d.
-func (d *Disk) Clone() (clone *Disk) {
-	d.host.locked(func() {
-		clone = d.host.newDisk(d.capacity)
-		clone.root = d.root.clone()
-		clone.dropHandles()
-	})
-	return clone
 }
 
 // SetCapacity imitates other programs taking or freeing space.

@@ -47,9 +47,6 @@ func (h *handle) admit(op Op) error {
 	}
 	if h.life == d.life && !op.passive() {
 		d.counters.Calls++
-		if op.syncs() {
-			d.counters.Syncs++
-		}
 		d.host.tick()
 	}
 	switch {

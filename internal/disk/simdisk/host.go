@@ -74,7 +74,7 @@ type Host struct {
 	mounts    map[string]*Disk // bare mount points too
 	down      bool
 	countdown int
-	fate      func() // what happens when countdown runs out
+	cutting   bool // the power goes when countdown runs out
 }
 
 // New returns a Host with no disks.
@@ -127,13 +127,10 @@ func (h *Host) Kill() { h.locked(h.kill) }
 
 // CutAfter lets n more calls through, then cuts the power as the next begins.
 // Probes and closes do not count, as they tend to run on timers.
-func (h *Host) CutAfter(n int) { h.locked(func() { h.countdown, h.fate = n, h.powerCut }) }
+func (h *Host) CutAfter(n int) { h.locked(func() { h.countdown, h.cutting = n, true }) }
 
-// KillAfter is CutAfter for a kill.
-func (h *Host) KillAfter(n int) { h.locked(func() { h.countdown, h.fate = n, h.kill }) }
-
-// Restart brings the host up, and cancels a cut or kill that has yet to come.
-func (h *Host) Restart() { h.locked(func() { h.down, h.fate = false, nil }) }
+// Restart brings the host up, and cancels a cut that has yet to come.
+func (h *Host) Restart() { h.locked(func() { h.down, h.cutting = false, false }) }
 
 // Down reports whether a power cut or kill has come since the last Restart.
 func (h *Host) Down() bool {
@@ -153,7 +150,7 @@ func (h *Host) powerCut() { h.stop((*Disk).losePower) }
 func (h *Host) kill() { h.stop((*Disk).dropHandles) }
 
 func (h *Host) stop(each func(*Disk)) {
-	h.down, h.fate = true, nil
+	h.down, h.cutting = true, false
 	for _, d := range h.disks {
 		if d.path != "" {
 			each(d)
@@ -167,10 +164,10 @@ func (h *Host) stop(each func(*Disk)) {
 }
 
 func (h *Host) tick() {
-	if h.fate == nil {
+	if !h.cutting {
 		return
 	}
 	if h.countdown--; h.countdown < 0 {
-		h.fate()
+		h.powerCut()
 	}
 }

@@ -197,19 +197,17 @@ func TestSeedFixesTheOutcomeHoweverDisksInterleave(t *testing.T) {
 }
 
 func TestCountdown(t *testing.T) {
-	for _, arm := range []func(*Host, int){(*Host).CutAfter, (*Host).KillAfter} {
-		r := newRig(t, 1)
-		arm(r.Host, 2)
-		must(t, errors.Join(r.dir.Lock(), second(r.dir.Probe()), r.dir.Mkdir("a")))
-		want(t, "down early", r.Down(), false)
-		wantErr(t, "third call", r.dir.Mkdir("b"), ErrDown)
-		wantErr(t, "open while down", second(r.Open("/d")), ErrDown)
-		r.Restart()
-		wantErr(t, "old handle", r.dir.Mkdir("b"), syscall.EIO)
-		dir := r.open("/d")
-		must(t, dir.Lock())
-		wantErr(t, "the failed call's directory", second(dir.List("b")), fs.ErrNotExist)
-	}
+	r := newRig(t, 1)
+	r.CutAfter(2)
+	must(t, errors.Join(r.dir.Lock(), second(r.dir.Probe()), r.dir.Mkdir("a")))
+	want(t, "down early", r.Down(), false)
+	wantErr(t, "third call", r.dir.Mkdir("b"), ErrDown)
+	wantErr(t, "open while down", second(r.Open("/d")), ErrDown)
+	r.Restart()
+	wantErr(t, "old handle", r.dir.Mkdir("b"), syscall.EIO)
+	dir := r.open("/d")
+	must(t, dir.Lock())
+	wantErr(t, "the failed call's directory", second(dir.List("b")), fs.ErrNotExist)
 }
 
 func TestBlockedCallHoldsUpNothingAndDiesWithItsDisk(t *testing.T) {
@@ -245,16 +243,16 @@ func TestSpaceAndCounters(t *testing.T) {
 	want(t, "free after its close", free(), 4)
 	must(t, errors.Join(r.write("small", "a").Close(), r.dir.Rename("small", "full"), r.dir.SyncDir(".")))
 	want(t, "free after a rename", free(), 15)
-	want(t, "counters", r.d.Counters(), Counters{Calls: 12, Syncs: 1, Written: 18 * disk.PageSize, Handles: 1})
+	want(t, "counters", r.d.Counters(), Counters{Calls: 12, Written: 18 * disk.PageSize, Handles: 1})
 }
 
 func TestDisksMove(t *testing.T) {
 	r := newRig(t, 1)
 	r.save("f", "a")
-	r.Plug("/e", r.d.Clone())
+	r.Add("/e", 1<<20)
 	r.save("g", "b")
 	r.Swap("/d", "/e")
-	want(t, "after the swap", describe(r.Disk("/d"))+" "+describe(r.Disk("/e")), "f=a f=a,g=b")
+	want(t, "after the swap", describe(r.Disk("/d"))+" "+describe(r.Disk("/e")), " f=a,g=b")
 	wantErr(t, "handle from before", second(r.dir.Probe()), syscall.EIO)
 
 	want(t, "pulled", r.Pull("/e"), r.d)
