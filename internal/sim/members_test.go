@@ -75,7 +75,7 @@ func (w *world) checkJournals() {
 			if strings.HasPrefix(name, "journal/") {
 				data, err := member.ReadFile(name)
 				w.must(err, "read the journal")
-				journal[name] = string(data)
+				journal[name] = strings.TrimRight(string(data), "\x00") // each pads its copy in its own way
 			}
 		}
 		if first == nil {

@@ -104,7 +104,7 @@ func TestMetrics(t *testing.T) {
 
 func TestPageOfAnEmptyStatus(t *testing.T) {
 	server := serve(t, func() report.Status { return report.Status{State: report.Unavailable} })
-	wantAll(t, ask(t, server, "GET", "/", "").body, "too few disks", "none yet", "</html>")
+	wantAll(t, ask(t, server, "GET", "/", "").body, "cannot be opened", "none yet", "</html>")
 }
 
 func TestStuckStatusIsAskedOnce(t *testing.T) {
