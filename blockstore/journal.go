@@ -132,7 +132,8 @@ func (l *link) withZeros(frames [][]byte, ahead int) [][]byte {
 	if l.smallCommits < longRun || l.written <= l.zeroed || !l.space().Local {
 		return frames
 	}
-	padding := zeros[:min(len(zeros), pagesFor(ahead, disk.PageSize)*disk.PageSize)]
+	pages := min(2*l.smallCommits, pagesFor(ahead, disk.PageSize)) // a short run wastes little
+	padding := zeros[:min(len(zeros), pages*disk.PageSize)]
 	l.zeroed = l.written + int64(len(padding))
 	return append(slices.Clone(frames), padding)
 }
