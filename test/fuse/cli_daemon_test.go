@@ -98,6 +98,9 @@ func cliExpectPage(p *pool) {
 func TestRootAndAUsersPool(t *testing.T) {
 	t.Parallel()
 	needRoot(t)
+	if info, err := os.Stat("/dev/fuse"); err != nil || info.Mode()&0o006 != 0o006 {
+		skipOrFail(t, "this test needs /dev/fuse to be open to all users")
+	}
 	p := onDirs(t, 2)
 	tool(t, "chown", "-R", fmt.Sprint(nobody), p.dir)
 	asUser := func(args ...string) result {

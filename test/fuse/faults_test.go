@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -59,7 +60,8 @@ func TestDeviceFailsWrites(t *testing.T) {
 	before := writeTree(t, p.mnt, 1, 10, 2*mib)
 	filler := exhaust(t, filepath.Join(p.dir, "bay0"))
 	during := writeTree(t, p.mnt, 2, 10, 9*mib)
-	if s := p.status(); s.State == report.Healthy || s.Disks[0].WriteErrors == 0 {
+	// The device's error may surface as ENOSPC, which is not counted against a disk.
+	if p.status().State == report.Healthy || !strings.Contains(p.log(), "takes no more writes") {
 		t.Errorf("the failed writes do not show:\n%s", p.run("status").output())
 	}
 
