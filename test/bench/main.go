@@ -21,16 +21,16 @@ const (
 )
 
 var (
-	only     = flag.String("only", "peers,rebuild,written,slow,bus", "the parts to run; also memory, files and table")
+	only     = flag.String("only", "peers,rebuild,written,slow,joint,bus", "the parts to run; also memory, files and table")
 	systems  = flag.String("systems", "crfs,btrfs,mergerfs", "the filesystems that peers compares")
 	runs     = flag.Int("runs", 3, "runs to take the median of")
 	sizeMiB  = flag.Int64("mib", 2048, "the size of the large file")
 	crfsPath = flag.String("crfs", "bin/crfs", "the binary to measure")
-	parent   = flag.String("dir", "/var/tmp", "where the disk images go; needs about 40 GiB free")
+	parent   = flag.String("dir", "/var/tmp", "where the disk images go; needs about 15 GiB free")
 )
 
 var parts = map[string]func(){
-	"peers": peers, "rebuild": rebuild, "written": written, "slow": slowDisks, "bus": sharedBus,
+	"peers": peers, "rebuild": rebuild, "written": written, "slow": slowDisks, "joint": jointly, "bus": sharedBus,
 	"memory": streamingMemory, "files": manyFiles, "table": largeTable,
 }
 

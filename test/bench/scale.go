@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -8,13 +9,18 @@ import (
 	"time"
 )
 
+// streamingMemory passes 20 GiB through one daemon. Each file is read back and deleted, so that small disks do.
 func streamingMemory() {
-	const size = 20 * gib
-	s := newSystem("crfs", 6, 6*gib)
+	const files, size = 5, 4 * gib
+	s := newSystem("crfs", 6, 2*gib)
 	defer s.destroy()
-	heading("Streaming 20 GiB, 4+2", "Workload", "MiB/s", "the daemon's peak resident MiB")
-	row("write", number(writeLarge(s.path("large"), size)), number(peakMiB(*s.status().PID)))
-	row("then read", number(readLarge(s.path("large"), size)), number(peakMiB(*s.status().PID)))
+	heading("Streaming 20 GiB in and out, 4+2", "GiB so far", "the daemon's peak resident MiB")
+	for i := range int64(files) {
+		writeLarge(s.path("large"), size)
+		readLarge(s.path("large"), size)
+		check(os.Remove(s.path("large")))
+		row(fmt.Sprint((i+1)*size/gib), number(peakMiB(*s.status().PID)))
+	}
 }
 
 // manyFiles compares the cost of operations among 100,000 files and among a million.

@@ -16,24 +16,23 @@ import (
 	"crfs/internal/pool"
 )
 
+var spinning = slowdisk.Config{Seek: 10 * time.Millisecond, Rate: 120e6}
+
 // openOn opens an unmounted pool in this process, with host in place of the real disks.
 func openOn(host disk.Host, configPath, mountPoint string) *pool.Pool {
 	return must(pool.Open(must(config.Load(configPath)), pool.Options{Log: slog.New(slog.DiscardHandler), MountPoint: mountPoint, Host: host}))
 }
 
-func request(p *pool.Pool, op control.Op) control.Reply {
-	return must(p.Handle(context.Background(), control.Request{Op: op}, func(control.Reply) error { return nil }))
-}
-
 func slowDisks() {
-	const rate, dataDisks = 120e6, 4
-	sum := dataDisks * rate / mib
+	const dataDisks = 4
+	sum := dataDisks * spinning.Rate / mib
 	heading(fmt.Sprintf("Simulated disks, 4+2: 10 ms a seek, 120 MB/s each, %.0f MiB/s for the four data disks", sum),
 		"A flush costs", "Workload", "MiB/s", "of that sum")
 	for _, flush := range []time.Duration{0, 10 * time.Millisecond} {
-		f := figures{}
+		f, hardware := figures{}, spinning
+		hardware.Flush = flush
 		for range *runs {
-			onSlowDisks(slowdisk.Config{Seek: 10 * time.Millisecond, Flush: flush, Rate: rate}, f)
+			onSlowDisks(hardware, f)
 		}
 		for _, name := range []string{"write", "read", "write two files at once", "read one of those"} {
 			row(flush.String(), name, number(f.median(name)), ratio(f.median(name), sum))
@@ -89,14 +88,39 @@ func rebuildOverBus(disks int, flags string, size int64) (name string, took [2]f
 	writeLarge(s.path("large"), size)
 	name = s.status().Code
 	s.unmount()
-	for lost := range took {
-		for _, bay := range s.disks.Disks[:lost+1] {
-			check(bay.Blank())
-		}
-		bus := slowdisk.New(disk.OS{}, slowdisk.Config{Seek: 10 * time.Millisecond, Rate: 120e6, BusRate: 100e6})
-		p := openOn(bus, s.config(), "")
-		took[lost] = seconds(func() { request(p, control.Repair) })
-		check(p.Close())
+	bus := spinning
+	bus.BusRate = 100e6
+	return name, [2]float64{s.replaceOn(bus, 0), s.replaceOn(bus, 0, 1)}
+}
+
+// jointly rebuilds two disks where each has its own speed. Loop disks share that of one real disk.
+func jointly() {
+	size := *sizeMiB * mib / 2
+	heading(fmt.Sprintf("Rebuilding two of six simulated disks, %d MiB", size/mib), "Code", "jointly, s", "one after the other, s", "ratio")
+	for _, code := range []string{"clay", "mscr"} {
+		func() {
+			s := newSystem("crfs", 6, 4*gib, "--code", code)
+			defer s.destroy()
+			writeLarge(s.path("large"), size)
+			name := s.status().Code
+			s.unmount()
+			together := s.replaceOn(spinning, 0, 1)
+			check(s.disks.Disks[1].Pull())
+			inTurn := s.replaceOn(spinning, 0) + s.replaceOn(spinning, 1)
+			row(name, number(together), number(inTurn), ratio(together, inTurn))
+		}()
 	}
-	return name, took
+}
+
+// replaceOn puts blanks in some bays of an unmounted pool, and times their rebuild on simulated hardware.
+func (s *system) replaceOn(hardware slowdisk.Config, bays ...int) float64 {
+	for _, i := range bays {
+		check(s.disks.Disks[i].Blank())
+	}
+	p := openOn(slowdisk.New(disk.OS{}, hardware), s.config(), "")
+	took := seconds(func() {
+		must(p.Handle(context.Background(), control.Request{Op: control.Repair}, func(control.Reply) error { return nil }))
+	})
+	check(p.Close())
+	return took
 }

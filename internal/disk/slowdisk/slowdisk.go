@@ -75,27 +75,28 @@ func (d *dir) wrap(open func(string) (disk.File, error), name string) (disk.File
 }
 
 func (d *dir) SyncDir(name string) error {
-	defer d.flush(time.Now())
+	defer d.sleepUntil(d.flush())
 	return d.Dir.SyncDir(name)
 }
 
-func (d *dir) flush(arrived time.Time) {
+func (d *dir) flush() (end time.Time) {
+	if d.host.config.Flush == 0 {
+		return time.Now()
+	}
 	d.host.mu.Lock()
-	end := d.book(arrived, d.host.config.Flush, 0)
-	d.host.mu.Unlock()
-	d.sleepUntil(end)
+	defer d.host.mu.Unlock()
+	return d.book(time.Now(), d.host.config.Flush, 0)
 }
 
-func (d *dir) transfer(arrived time.Time, name string, off int64, size int) {
+func (d *dir) transfer(arrived time.Time, name string, off int64, size int) (end time.Time) {
 	busy := timeFor(size, d.host.config.Rate)
 	d.host.mu.Lock()
+	defer d.host.mu.Unlock()
 	if d.head.name != name || d.head.off != off {
 		busy += d.host.config.Seek
 	}
 	d.head.name, d.head.off = name, off+int64(size)
-	end := d.book(arrived, busy, timeFor(size, d.host.config.BusRate))
-	d.host.mu.Unlock()
-	d.sleepUntil(end)
+	return d.book(arrived, busy, timeFor(size, d.host.config.BusRate))
 }
 
 // book returns when both the head and the bus are done with a call. Each has a
@@ -143,7 +144,7 @@ type file struct {
 func (f *file) ReadAt(bufs [][]byte, off int64) (int, error) {
 	arrived := time.Now()
 	n, err := f.File.ReadAt(bufs, off)
-	f.dir.transfer(arrived, f.name, off, n)
+	f.dir.sleepUntil(f.dir.transfer(arrived, f.name, off, n))
 	return n, err
 }
 
@@ -152,11 +153,11 @@ func (f *file) WriteAt(bufs [][]byte, off int64) error {
 	for _, buf := range bufs {
 		size += len(buf)
 	}
-	defer f.dir.transfer(time.Now(), f.name, off, size)
+	defer f.dir.sleepUntil(f.dir.transfer(time.Now(), f.name, off, size))
 	return f.File.WriteAt(bufs, off)
 }
 
 func (f *file) Sync() error {
-	defer f.dir.flush(time.Now())
+	defer f.dir.sleepUntil(f.dir.flush())
 	return f.File.Sync()
 }
