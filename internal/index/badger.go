@@ -14,6 +14,9 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
+	"github.com/klauspost/compress/s2"
+
+	"crfs/internal/wire"
 )
 
 // A badgerStore keeps pages in the folder "badger" of the index directory,
@@ -25,11 +28,18 @@ type badgerStore struct {
 	mu     sync.RWMutex // held exclusively only to close
 	db     *badger.DB   // nil once closed
 	folder os.FileInfo  // as db was opened in
+
+	// Starting a transaction wakes a goroutine of Badger's, so all reads between two writes share one.
+	latestMu sync.Mutex // taken before mu
+	latest   pageView
 }
 
-// badgerOptions keep Badger's heap near 10 MiB and every page in its tables.
+// badgerOptions keep Badger's heap small and every page in its tables. A compaction
+// builds up to 13 tables in memory at once, so tables are small at every level.
 func badgerOptions(dir string) badger.Options {
-	return badger.DefaultOptions(dir).
+	opts := badger.DefaultOptions(dir)
+	opts.TableSizeMultiplier = 1
+	return opts.
 		WithLogger(nil).
 		WithMetricsEnabled(false).
 		WithDetectConflicts(false).
@@ -37,6 +47,8 @@ func badgerOptions(dir string) badger.Options {
 		WithNumMemtables(2).
 		WithNumCompactors(2).
 		WithNumLevelZeroTables(3).
+		WithBaseTableSize(1 << 20).
+		WithBlockSize(8 << 10).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		WithValueThreshold(512 << 10).
@@ -138,14 +150,38 @@ func (s *badgerStore) use(fn func() error) (err error) {
 
 func pageKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
 
+// pack compresses a page. Badger maps all its tables into memory and rewrites them often, so their size
+// counts; its own compression would be undone and redone by each rewrite.
+func pack(data []byte) []byte { return s2.EncodeBetter(nil, data) }
+
+func unpack(packed []byte) ([]byte, error) {
+	if size, err := s2.DecodedLen(packed); err != nil || size > maxPage {
+		return nil, wire.ErrMalformed
+	}
+	return s2.Decode(nil, packed)
+}
+
 func (s *badgerStore) get(id uint64) ([]byte, error) {
-	v := s.view()
-	defer v.release()
-	return v.get(id)
+	s.latestMu.Lock()
+	defer s.latestMu.Unlock()
+	if s.latest == nil {
+		s.latest = s.view()
+	}
+	return s.latest.get(id)
+}
+
+func (s *badgerStore) dropLatest() {
+	s.latestMu.Lock()
+	defer s.latestMu.Unlock()
+	if s.latest != nil {
+		s.latest.release()
+		s.latest = nil
+	}
 }
 
 func (s *badgerStore) write(pages map[uint64]*page, freed []uint64, root []byte) error {
 	return patiently(func() error {
+		defer s.dropLatest()
 		return s.use(func() error { return s.writeBatch(pages, freed, root) })
 	})
 }
@@ -162,7 +198,7 @@ func (s *badgerStore) writeBatch(pages map[uint64]*page, freed []uint64, root []
 	batch := s.db.NewWriteBatch()
 	defer batch.Cancel()
 	for _, id := range slices.Sorted(maps.Keys(pages)) {
-		err = cmp.Or(err, batch.Set(pageKey(id), pages[id].data))
+		err = cmp.Or(err, batch.Set(pageKey(id), pack(pages[id].data)))
 	}
 	for _, id := range freed {
 		err = cmp.Or(err, batch.Delete(pageKey(id)))
@@ -170,7 +206,7 @@ func (s *badgerStore) writeBatch(pages map[uint64]*page, freed []uint64, root []
 	if err != nil {
 		return err
 	}
-	return cmp.Or(batch.Set(pageKey(rootID), root), batch.Flush())
+	return cmp.Or(batch.Set(pageKey(rootID), pack(root)), batch.Flush())
 }
 
 type badgerView struct {
@@ -193,10 +229,13 @@ func (v badgerView) get(id uint64) (data []byte, err error) {
 		if errors.Is(err, badger.ErrKeyNotFound) {
 			return errNoPage
 		}
-		if err == nil {
-			data, err = item.ValueCopy(nil)
+		if err != nil {
+			return err
 		}
-		return err
+		return item.Value(func(packed []byte) (err error) {
+			data, err = unpack(packed)
+			return err
+		})
 	})
 	return data, err
 }

@@ -8,8 +8,10 @@ import (
 	"crfs/internal/wire"
 )
 
-// pageTarget is the size past which a page with several entries splits.
-const pageTarget = 4096
+const (
+	pageTarget = 4096      // the size past which a page with several entries splits
+	maxPage    = 512 << 10 // far more than the few largest entries that a page can gather
+)
 
 // A page is a sorted run of entries, kept as Badger stores it:
 //
