@@ -30,7 +30,7 @@ func manyFiles() {
 	few := costsAt(s, 0, 100_000)
 	many := costsAt(s, 100_000, 1_000_000)
 	heading("Microseconds an operation", "Operation", "100,000 files", "1,000,000 files", "growth")
-	for _, name := range []string{"create", "cold stat, at random", "cold read, at random", "rename and back, at random"} {
+	for _, name := range []string{"create", "cold stat, in order", "cold read, in order", "cold stat, at random", "cold read, at random", "rename and back, at random"} {
 		row(name, number(few.median(name)), number(many.median(name)), ratio(many.median(name), few.median(name)))
 	}
 
@@ -60,7 +60,7 @@ func costsAt(s *system, from, to int) figures {
 	for at := to - *runs*batch; at < to; at += batch {
 		f.add("create", 1e6/batch*seconds(func() { createSmall(s.mnt, at, at+batch, 1800) }))
 	}
-	atRandom := func(name string, op func(path string)) {
+	timed := func(name string, pick func() int, op func(path string)) {
 		dropCaches()
 		// Folders are looked up first, so that both sizes pay for as many lookups.
 		for i := 0; i < to; i += 100 {
@@ -68,14 +68,21 @@ func costsAt(s *system, from, to int) figures {
 		}
 		f.add(name, 1e6/sample*seconds(func() {
 			for range sample {
-				op(smallPath(s.mnt, rng.IntN(to)))
+				op(smallPath(s.mnt, pick()))
 			}
 		}))
 	}
+	next := 0
+	inOrder := func() int { next++; return next % to }
+	atRandom := func() int { return rng.IntN(to) }
+	stat := func(path string) { must(os.Stat(path)) }
+	read := func(path string) { must(os.ReadFile(path)) }
 	for range *runs {
-		atRandom("cold stat, at random", func(path string) { must(os.Stat(path)) })
-		atRandom("cold read, at random", func(path string) { must(os.ReadFile(path)) })
-		atRandom("rename and back, at random", func(path string) {
+		timed("cold stat, in order", inOrder, stat)
+		timed("cold read, in order", inOrder, read)
+		timed("cold stat, at random", atRandom, stat)
+		timed("cold read, at random", atRandom, read)
+		timed("rename and back, at random", atRandom, func(path string) {
 			check(os.Rename(path, path+"~"))
 			check(os.Rename(path+"~", path))
 		})

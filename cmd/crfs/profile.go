@@ -9,23 +9,8 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
-	"runtime/debug"
 	"time"
 )
-
-// ballast is never touched, so it takes no memory. It keeps the collector from running every
-// megabyte while the heap is still small.
-var ballast []byte
-
-// tuneMemory trades Go's doubling of the heap for a quarter. Most of the heap is buffers without
-// pointers, so the extra collections cost little.
-func tuneMemory() {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(25)
-		ballast = make([]byte, 32<<20)
-		runtime.KeepAlive(ballast)
-	}
-}
 
 // startProfiling serves Go's profiles at $CRFS_PPROF, for those who work on crfs.
 func startProfiling() {
