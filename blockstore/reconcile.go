@@ -14,11 +14,16 @@ import (
 // Reconcile compares members' files with the stripe records. Files that no
 // record names, left by a crash or by deletes that a member missed, are
 // deleted after the next commit. Shards that are not there are marked damaged.
-// It looks at each member that has joined since it last did, or with all at every one.
+// It looks at each member that has joined since it last did, whose journal it
+// also verifies, or with all at every one.
 func (s *Store) Reconcile(ctx context.Context, all bool) error {
-	var links []*link
+	var links, joined []*link
 	for _, l := range s.writers() {
-		if !l.reconciled.Swap(true) || all || l.cluttered.Load() && s.Status().Degraded == 0 {
+		fresh := !l.reconciled.Swap(true)
+		if fresh {
+			joined = append(joined, l)
+		}
+		if fresh || all || l.cluttered.Load() && s.Status().Degraded == 0 {
 			l.cluttered.Store(false)
 			links = append(links, l)
 		}
@@ -26,6 +31,7 @@ func (s *Store) Reconcile(ctx context.Context, all bool) error {
 	if len(links) == 0 {
 		return nil
 	}
+	s.scrubEarlier(ctx, joined)
 	err := s.reconcile(ctx, links)
 	if err != nil {
 		for _, l := range links {

@@ -1,6 +1,7 @@
 package blockstore
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -108,7 +109,7 @@ func (s *Store) ScrubMembers() (damaged int, err error) {
 		return err
 	})
 	for _, ref := range refs {
-		s.scrubSegment(ref.name())
+		s.scrubSegment(ref.name(), s.writers())
 	}
 	s.mu.Lock()
 	incomplete := s.journal.incomplete
@@ -126,8 +127,19 @@ func (s *Store) checksumErrors() (sum int64) {
 	return sum
 }
 
+// scrubEarlier verifies the closed segments of members that have just joined. Joining goes by
+// their names alone, and one may be a short copy from a time when no sound one was to be had.
+func (s *Store) scrubEarlier(ctx context.Context, links []*link) {
+	s.mu.Lock()
+	refs := s.journal.current.earlier
+	s.mu.Unlock()
+	for i := 0; i < len(refs) && len(links) > 0 && ctx.Err() == nil; i++ {
+		s.scrubSegment(refs[i].name(), links)
+	}
+}
+
 // scrubSegment holds up commits, so that the segment neither grows nor goes meanwhile.
-func (s *Store) scrubSegment(name string) {
+func (s *Store) scrubSegment(name string, links []*link) {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
 	current := s.journal.current
@@ -140,6 +152,9 @@ func (s *Store) scrubSegment(name string) {
 		s.closeSegment()
 	}
 	s.onWriters(func(l *link) error {
+		if !slices.Contains(links, l) {
+			return nil
+		}
 		if _, err := l.readSegment(refs[i]); err == nil || !l.readFailed(err) {
 			return nil
 		}

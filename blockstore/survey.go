@@ -150,7 +150,8 @@ func (f *finding) shardWitness() label {
 		for _, name := range names[:min(tries, len(names))] {
 			f.shards = true
 			data, _ := f.readFile(shardDir+"/"+bucket+"/"+name, disk.PageSize)
-			if h, err := parseShardHeader(data); err == nil {
+			// A file that was overwritten with another member's bears another name inside.
+			if h, err := parseShardHeader(data); err == nil && shardName(h.id, h.shard) == shardDir+"/"+bucket+"/"+name {
 				return h.holder
 			}
 		}

@@ -1,12 +1,15 @@
 package sim
 
 import (
+	"bytes"
+	"encoding/binary"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"crfs/blockstore"
+	"crfs/internal/disk"
 )
 
 // The checks here look at the members' files behind the pool's back.
@@ -75,7 +78,7 @@ func (w *world) checkJournals() {
 			if strings.HasPrefix(name, "journal/") {
 				data, err := member.ReadFile(name)
 				w.must(err, "read the journal")
-				journal[name] = strings.TrimRight(string(data), "\x00") // each pads its copy in its own way
+				journal[name] = string(withoutPadding(data))
 			}
 		}
 		if first == nil {
@@ -85,4 +88,15 @@ func (w *world) checkJournals() {
 				d.Path, slices.Sorted(maps.Keys(journal)), slices.Sorted(maps.Keys(first)))
 		}
 	}
+}
+
+// withoutPadding cuts a segment after its last frame. Each member pads its copy in its own way, and rot there harms nothing.
+func withoutPadding(segment []byte) []byte {
+	const frameHead = 20
+	end := 0
+	for end+frameHead <= len(segment) && bytes.HasPrefix(segment[end:], []byte("crfs-")) {
+		size := frameHead + int(binary.BigEndian.Uint32(segment[end+frameHead-4:]))
+		end += (size + disk.PageSize - 1) / disk.PageSize * disk.PageSize
+	}
+	return segment[:min(end, len(segment))]
 }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -109,6 +110,10 @@ func (w *world) heal() {
 func (w *world) repair() bool {
 	report, err := w.daemon.Repair(context.Background(), pick(w, []coding.Method{coding.Auto, coding.Auto, coding.Cooperative, coding.Decode}))
 	if w.down {
+		return false
+	}
+	// Files written during a drain may take the room that it was to use.
+	if w.tight && errors.Is(err, blockstore.ErrNoSpace) && slices.ContainsFunc(w.store.Status().Disks, leaving) {
 		return false
 	}
 	w.must(err, "repair")

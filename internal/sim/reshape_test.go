@@ -94,7 +94,7 @@ func (w *world) settle() {
 	status := w.store.Status()
 	if !w.tight {
 		w.checkConverted()
-		if i := slices.IndexFunc(status.Disks, func(d blockstore.Disk) bool { return d.Leaving }); i >= 0 {
+		if i := slices.IndexFunc(status.Disks, leaving); i >= 0 {
 			w.failf("%s never leaves: it holds %d bytes", status.Disks[i].Path, status.Disks[i].Held)
 		}
 	}
@@ -108,3 +108,5 @@ func (w *world) checkConverted() {
 		}
 	}
 }
+
+func leaving(d blockstore.Disk) bool { return d.Leaving }

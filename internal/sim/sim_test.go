@@ -17,7 +17,7 @@ import (
 var (
 	crashesFlag = flag.Int("crashes", 0, "how many crashes TestSimulation runs at least (default 2000, or 100 with -short)")
 	seedFlag    = flag.Uint64("seed", 1, "the seed of the first world; each further world takes the next")
-	traceFlag   = flag.Bool("trace", false, "print every step and disk call; use it with -crashes 1")
+	stepsFlag   = flag.Bool("steps", false, "print every step and disk call; use it with -crashes 1")
 )
 
 const (
@@ -59,7 +59,7 @@ func simulate(t *testing.T, s setting) (tally, bool) {
 	w := newWorld(s)
 	err := w.run()
 	if err != nil {
-		t.Errorf("seed %d: %v\nrepeat it with: go test ./internal/sim -run TestSimulation -seed %d -crashes 1 -trace\n%s",
+		t.Errorf("seed %d: %v\nrepeat it with: go test ./internal/sim -run TestSimulation -seed %d -crashes 1 -steps\n%s",
 			s.seed, err, s.seed, w.tail())
 	}
 	return w.tally, err == nil
@@ -76,7 +76,7 @@ func TestSimulation(t *testing.T) {
 	total, failures := tally{}, 0
 	eachSeed(*seedFlag, (crashes+crashesPerWorld-1)/crashesPerWorld, func(seed uint64) bool {
 		s := setting{seed: seed}
-		if *traceFlag {
+		if *stepsFlag {
 			s.trace = os.Stdout
 		}
 		events, ok := simulate(t, s)

@@ -1,0 +1,55 @@
+package blockstore
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"testing"
+
+	"crfs/internal/disk/simdisk"
+)
+
+func firstShard(d *simdisk.Disk) string {
+	names := d.Files()
+	return names[slices.IndexFunc(names, func(name string) bool { return strings.HasPrefix(name, shardDir) })]
+}
+
+func TestAnotherMembersShardIsNoWitness(t *testing.T) {
+	r := newRig(t, rs22)
+	r.put(0, 60)
+	must(t, r.Close())
+	victim, donor := r.host.Disk(r.path(0)), r.host.Disk(r.path(1))
+	must(t, donor.Copy(labelNames[1], victim, labelNames[1]))
+	must(t, donor.Copy(firstShard(donor), victim, firstShard(victim)))
+	r.open()
+	if d := r.Status().Disks[0]; d.State != Online {
+		t.Errorf("the disk is %s", d.State)
+	}
+}
+
+// A member that returns while nobody has a sound copy of a segment keeps its own short one, behind newer segments.
+func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
+	r := newRig(t, rs22)
+	r.put(0, 1)
+	late := r.host.Pull(r.path(0))
+	r.put(1, 2)
+	name := r.journal.current.ref().name()
+	r.reopen()
+	others := []*simdisk.Disk{r.host.Pull(r.path(1)), r.host.Pull(r.path(2)), r.host.Pull(r.path(3))}
+	r.Probe()
+	r.host.Plug(r.path(0), late)
+	must(t, r.Rejoin(r.path(0)))
+	r.crash()
+
+	for i, d := range others {
+		r.host.Plug(r.path(i+1), d)
+	}
+	r.open()
+	must(t, r.StartWriting(false))
+	must(t, r.Reconcile(context.Background(), false))
+	refs := r.journal.current.refs()
+	ref := refs[slices.IndexFunc(refs, func(ref segmentRef) bool { return ref.name() == name })]
+	if _, err := r.linkAt(r.path(0)).readSegment(ref); err != nil {
+		t.Error(err)
+	}
+}
