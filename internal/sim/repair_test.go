@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"crfs/blockstore"
@@ -71,7 +72,7 @@ func (w *world) heal() {
 	w.enter("repair")
 	w.calm()
 	for _, path := range w.config.disks {
-		if w.host.Disk(path) == nil {
+		if w.host.Disk(path) == nil || w.nameless(path) {
 			w.note("fault: disk swapped for a blank", path)
 			w.host.Blank(path)
 		}
@@ -105,6 +106,13 @@ func (w *world) heal() {
 	}
 	w.checkOrphans()
 	w.count("done: repair to full health")
+}
+
+// nameless reports a disk whose labels disagree, with no shard or journal left to decide between them. Its owner empties it.
+func (w *world) nameless(path string) bool {
+	d := w.host.Disk(path)
+	evidence := func(name string) bool { return strings.Contains(name, "/") }
+	return slices.Contains(w.harmed, d) && !slices.ContainsFunc(d.Files(), evidence) && w.store.Inspect(path).State == blockstore.Occupied
 }
 
 func (w *world) repair() bool {
