@@ -3,16 +3,10 @@ package blockstore
 import (
 	"context"
 	"slices"
-	"strings"
 	"testing"
 
 	"crfs/internal/disk/simdisk"
 )
-
-func firstShard(d *simdisk.Disk) string {
-	names := d.Files()
-	return names[slices.IndexFunc(names, func(name string) bool { return strings.HasPrefix(name, shardDir) })]
-}
 
 func TestAnotherMembersShardIsNoWitness(t *testing.T) {
 	r := newRig(t, rs22)
@@ -20,7 +14,7 @@ func TestAnotherMembersShardIsNoWitness(t *testing.T) {
 	must(t, r.Close())
 	victim, donor := r.host.Disk(r.path(0)), r.host.Disk(r.path(1))
 	must(t, donor.Copy(labelNames[1], victim, labelNames[1]))
-	must(t, donor.Copy(firstShard(donor), victim, firstShard(victim)))
+	must(t, donor.Copy(r.shardFiles(1)[0], victim, r.shardFiles(0)[0]))
 	r.open()
 	if d := r.Status().Disks[0]; d.State != Online {
 		t.Errorf("the disk is %s", d.State)

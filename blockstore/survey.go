@@ -149,9 +149,10 @@ func (f *finding) shardWitness() label {
 		names, _ := f.list(shardDir + "/" + bucket)
 		for _, name := range names[:min(tries, len(names))] {
 			f.shards = true
-			data, _ := f.readFile(shardDir+"/"+bucket+"/"+name, disk.PageSize)
+			path := shardDir + "/" + bucket + "/" + name
+			data, _ := f.readFile(path, disk.PageSize)
 			// A file that was overwritten with another member's bears another name inside.
-			if h, err := parseShardHeader(data); err == nil && shardName(h.id, h.shard) == shardDir+"/"+bucket+"/"+name {
+			if h, err := parseShardHeader(data); err == nil && shardName(h.id, h.shard) == path {
 				return h.holder
 			}
 		}
