@@ -68,9 +68,8 @@ linters:
         - name: var-naming
 
     # Imports point down this list only:
-    #   cmd > upper internal > repaird > fs > blockstore > lower internal > coding > gf256
-    # Each rule denies the whole module but for the layers below, so an internal
-    # package that is not named as lower is upper. Only tests may use the rigs in test/.
+    #   cmd > repaird > fs > blockstore > internal > coding > gf256
+    # Each rule denies the whole module but for the layers below. Only tests may use the rigs in test/.
     depguard:
       rules:
         gf256:
@@ -84,38 +83,26 @@ linters:
           files: ["${base-path}/coding/**"]
           allow: [crfs/test, crfs/gf256, crfs/coding]
           deny: *upward
-        lower-internal:
+        internal:
           list-mode: lax
-          files: ["${base-path}/internal/{index,disk,wire,alert,smart}/**"]
-          allow: [crfs/test, crfs/gf256, crfs/coding,
-                  crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart]
+          files: ["${base-path}/internal/**"]
+          allow: [crfs/test, crfs/gf256, crfs/coding, crfs/internal]
           deny: *upward
         blockstore:
           list-mode: lax
           files: ["${base-path}/blockstore/**"]
-          allow: [crfs/test, crfs/gf256, crfs/coding,
-                  crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart,
-                  crfs/blockstore]
+          allow: [crfs/test, crfs/gf256, crfs/coding, crfs/internal, crfs/blockstore]
           deny: *upward
         fs:
           list-mode: lax
           files: ["${base-path}/fs/**"]
-          allow: [crfs/test, crfs/gf256, crfs/coding,
-                  crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart,
-                  crfs/blockstore, crfs/fs]
+          allow: [crfs/test, crfs/gf256, crfs/coding, crfs/internal, crfs/blockstore, crfs/fs]
           deny: *upward
         repaird:
           list-mode: lax
           files: ["${base-path}/repaird/**"]
-          allow: [crfs/test, crfs/gf256, crfs/coding,
-                  crfs/internal/index, crfs/internal/disk, crfs/internal/wire, crfs/internal/alert, crfs/internal/smart,
-                  crfs/blockstore, crfs/fs, crfs/repaird]
+          allow: [crfs/test, crfs/gf256, crfs/coding, crfs/internal, crfs/blockstore, crfs/fs, crfs/repaird]
           deny: *upward
-        upper-internal:
-          list-mode: lax
-          files: ["${base-path}/internal/**"]
-          deny:
-            - {pkg: crfs/cmd, desc: "imports point down the layers only (see docs/design.md)"}
         test-rigs:
           list-mode: lax
           files: ["$all", "!$test", "!${base-path}/test/**"]

@@ -52,7 +52,7 @@ test-fuse: test-setup
 	go test -count=1 ./test/fuse/...
 
 soak:
-	go test -v ./internal/sim -run TestSimulation -crashes 100000 -timeout 0
+	go test -v ./test/sim -run TestSimulation -crashes 100000 -timeout 0
 
 bench: build
 	@$(SETUP) bench

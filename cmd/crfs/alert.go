@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"crfs/cmd/crfs/internal/pool"
+	"crfs/cmd/crfs/internal/report"
 	"crfs/internal/alert"
-	"crfs/internal/pool"
-	"crfs/internal/report"
 )
 
 func alertCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/demo"
+	"crfs/cmd/crfs/internal/demo"
 )
 
 func demoCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/control"
+	"crfs/cmd/crfs/internal/control"
 )
 
 func diskCommand() *cobra.Command {

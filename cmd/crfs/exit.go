@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"crfs/blockstore"
-	"crfs/internal/report"
+	"crfs/cmd/crfs/internal/report"
 )
 
 // A verdict has the codes of report.Status.ExitCode: 3 for degraded, 4 for unreadable data.

@@ -8,12 +8,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/config"
-	"crfs/internal/control"
-	"crfs/internal/extract"
-	"crfs/internal/place"
-	"crfs/internal/pool"
-	"crfs/internal/report"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/extract"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/pool"
+	"crfs/cmd/crfs/internal/report"
 )
 
 func extractCommand() *cobra.Command {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/setup"
 	"crfs/coding"
-	"crfs/internal/config"
-	"crfs/internal/setup"
 )
 
 // A configFlag is the value of -c.

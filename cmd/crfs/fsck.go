@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/control"
+	"crfs/cmd/crfs/internal/control"
 )
 
 func fsckCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/config"
-	"crfs/internal/mount"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/mount"
 )
 
 func mountCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/mount"
+	"crfs/cmd/crfs/internal/mount"
 )
 
 // mountHelperCommand is what mount(8) runs for the types crfs and fuse.crfs.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/report"
-	"crfs/internal/setup"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/setup"
 )
 
 func planCommand() *cobra.Command {

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"crfs/cmd/crfs/internal/control"
 	"crfs/coding"
-	"crfs/internal/control"
 )
 
 func repairCommand() *cobra.Command {

@@ -8,10 +8,10 @@ import (
 	"os/signal"
 	"syscall"
 
-	"crfs/internal/control"
-	"crfs/internal/pool"
-	"crfs/internal/progress"
-	"crfs/internal/report"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/pool"
+	"crfs/cmd/crfs/internal/progress"
+	"crfs/cmd/crfs/internal/report"
 )
 
 // display is standard error, shared by progress and the log.

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"crfs/internal/control"
+	"crfs/cmd/crfs/internal/control"
 )
 
 func scrubCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/mount"
+	"crfs/cmd/crfs/internal/mount"
 )
 
 func unmountCommand() *cobra.Command {

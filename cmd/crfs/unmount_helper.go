@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/internal/mount"
+	"crfs/cmd/crfs/internal/mount"
 )
 
 // unmountHelperCommand is what umount(8) runs. The kernel does not wait for a FUSE daemon, so

@@ -1,27 +1,17 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"strings"
 	"time"
 
 	"crfs/fs/fuseserve"
-	"crfs/internal/config"
-	"crfs/internal/control"
 	"crfs/internal/disk"
 	"crfs/internal/disk/slowdisk"
-	"crfs/internal/pool"
 )
 
 var spinning = slowdisk.Config{Seek: 10 * time.Millisecond, Rate: 120e6}
-
-// openOn opens an unmounted pool in this process, with host in place of the real disks.
-func openOn(host disk.Host, configPath, mountPoint string) *pool.Pool {
-	return must(pool.Open(must(config.Load(configPath)), pool.Options{Log: slog.New(slog.DiscardHandler), MountPoint: mountPoint, Host: host}))
-}
 
 func slowDisks() {
 	const dataDisks = 4
@@ -44,13 +34,13 @@ func onSlowDisks(hardware slowdisk.Config, into figures) {
 	s := sixDisks("crfs")
 	defer s.destroy()
 	s.unmount()
-	p := openOn(slowdisk.New(disk.OS{}, hardware), s.config(), s.mnt)
-	server := must(fuseserve.Mount(s.mnt, p.Files, fuseserve.Options{}))
+	p := openOn(slowdisk.New(disk.OS{}, hardware), s.config())
+	server := must(fuseserve.Mount(s.mnt, p.files, fuseserve.Options{}))
 	served := make(chan error)
 	go func() { served <- server.Serve() }()
 	defer func() {
 		run("fusermount3", "-u", s.mnt)
-		check(errors.Join(<-served, p.Close()))
+		check(errors.Join(<-served, p.close()))
 	}()
 
 	// fio's own start is not timed here, as the disks are the limit.
@@ -117,10 +107,8 @@ func (s *system) replaceOn(hardware slowdisk.Config, bays ...int) float64 {
 	for _, i := range bays {
 		check(s.disks.Disks[i].Blank())
 	}
-	p := openOn(slowdisk.New(disk.OS{}, hardware), s.config(), "")
-	took := seconds(func() {
-		must(p.Handle(context.Background(), control.Request{Op: control.Repair}, func(control.Reply) error { return nil }))
-	})
-	check(p.Close())
+	p := openOn(slowdisk.New(disk.OS{}, hardware), s.config())
+	took := seconds(func() { check(p.repair()) })
+	check(p.close())
 	return took
 }

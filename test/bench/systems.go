@@ -11,8 +11,8 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 
-	"crfs/internal/report"
 	"crfs/test/loopdisk"
+	"crfs/test/output"
 )
 
 // A system is a filesystem on its own new loop disks.
@@ -56,7 +56,7 @@ func (s *system) crfs(command string, args ...string) []byte {
 	return run(*crfsPath, append([]string{command, "-c", s.config()}, args...)...)
 }
 
-func (s *system) status() (status report.Status) {
+func (s *system) status() (status output.Status) {
 	check(json.Unmarshal(s.crfs("status", "--json"), &status))
 	return status
 }

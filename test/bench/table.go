@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"encoding/hex"
 	"fmt"
 	"os"
@@ -9,8 +8,6 @@ import (
 	"time"
 
 	"crfs/blockstore"
-	"crfs/internal/config"
-	"crfs/internal/control"
 	"crfs/internal/wire"
 )
 
@@ -32,13 +29,13 @@ func largeTable() {
 	s := sixDisks("crfs")
 	defer s.destroy()
 	s.unmount()
-	synthesize(must(config.Load(s.config())))
+	synthesize(loadSettings(s.config()))
 	check(s.disks.Disks[0].Blank())
 	dropCaches()
 	must(os.Stdout.Write(run(must(os.Executable()), tableChild, s.config())))
 }
 
-func synthesize(c *config.Config) {
+func synthesize(c settings) {
 	store := must(blockstore.Open(blockstore.Options{Paths: c.Disks, IndexDir: c.Index}))
 	check(store.StartWriting(false))
 	for id := uint64(1); id <= tableStripes; id++ {
@@ -75,25 +72,23 @@ func put(store *blockstore.Store, key, value []byte) {
 
 func measureTable(configPath string) {
 	debug.SetGCPercent(25) // as the daemon does
-	host := phantomHost{must(hex.DecodeString(must(config.Load(configPath)).Pool))}
+	host := phantomHost{must(hex.DecodeString(loadSettings(configPath).Pool))}
 	heading(fmt.Sprintf("A synthetic table of %d stripes, 50 TB, with one disk replaced", int64(tableStripes)), "Figure", "value")
 	start := time.Now()
-	p := openOn(host, configPath, "/nowhere")
+	p := openOn(host, configPath)
 	row("opening it read-write, cold, seconds", number(time.Since(start).Seconds()))
-	p.Run()
-	row("status, milliseconds", number(1000*seconds(func() { p.Status() })))
+	p.running.Go(func() { p.daemon.Run(p.ctx) })
+	row("status, milliseconds", number(1000*seconds(func() { p.store.Status(); p.daemon.Snapshot() })))
 
-	ctx, stop := context.WithCancel(context.Background())
-	go p.Handle(ctx, control.Request{Op: control.Repair}, func(control.Reply) error { return nil }) //nolint:errcheck // it is cut short
+	p.running.Go(func() { _ = p.repair() }) // it is cut short
 	row("from repair to the first 20 rebuilt shards, seconds", number(seconds(func() {
-		for work := p.Status().Work; len(work) == 0 || work[0].Done < 20*shardBytes; work = p.Status().Work {
+		for work := p.daemon.Snapshot().Work; len(work) == 0 || work[0].Done < 20*shardBytes; work = p.daemon.Snapshot().Work {
 			if time.Sleep(10 * time.Millisecond); time.Since(start) > 5*time.Minute {
-				check(fmt.Errorf("the repair does not start: %+v", p.Status()))
+				check(fmt.Errorf("the repair does not start: %+v", p.daemon.Snapshot()))
 			}
 		}
 	})))
 	time.Sleep(30 * time.Second)
 	row("peak resident MiB, after 30 s of repair", number(peakMiB(os.Getpid())))
-	stop()
-	check(p.Close())
+	check(p.close())
 }

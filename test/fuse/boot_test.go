@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 func bootHelper(p *pool, name string) string {
@@ -70,7 +70,7 @@ func TestBootWaitsForLateDisksAndSignalsReadiness(t *testing.T) {
 	if got := heard(patience); got != "READY=1" || !p.answers() {
 		t.Fatalf("the daemon says %q, and the mount answers: %v", got, p.answers())
 	}
-	p.waitDisks(report.DiskOnline, 0)
+	p.waitDisks(output.DiskOnline, 0)
 	p.signal(syscall.SIGTERM)
 	if got := heard(patience); got != "STOPPING=1" || p.waitExit() != exitOK {
 		t.Fatalf("the daemon says %q", got)

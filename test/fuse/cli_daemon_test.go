@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // cliBackground mounts with --daemon, and makes sure that the daemon ends with the test.
@@ -112,7 +112,7 @@ func TestRootAndAUsersPool(t *testing.T) {
 	cliAdopt(p)
 	p.run("scrub").exits(exitOK)
 	p.unmount()
-	p.expectState(report.Healthy)
+	p.expectState(output.Healthy)
 	check(t, os.RemoveAll(p.index))
 	cliBackground(p, "--read-only")
 	p.unmount()
@@ -260,6 +260,6 @@ func TestInterruptLeavesWorkToTheDaemon(t *testing.T) {
 	if err := repair.Wait(); err != nil && !said("carries on") || said("\r") {
 		t.Errorf("repair ended with %v", err)
 	}
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	expectTree(t, p.mnt, want)
 }

@@ -10,8 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
-	"crfs/internal/setup"
+	"github.com/dustin/go-humanize"
+
+	"crfs/test/output"
 )
 
 func TestInitRefusesBeforeWriting(t *testing.T) {
@@ -52,7 +53,7 @@ func TestInitFromAFile(t *testing.T) {
 		text += fmt.Sprintf("%q, ", filepath.Base(path)+"/")
 	}
 	check(t, os.WriteFile(p.config, []byte(text+"]\n"), 0o644))
-	p.expectState(report.Unavailable)
+	p.expectState(output.Unavailable)
 	p.run("init", "--tolerate", "1").exits(exitOK).says("rs 3+1")
 	p.run("init").exits(exitFailed).says("config of pool")
 	if saved, err := os.ReadFile(p.config); err != nil || !strings.Contains(string(saved), "# my pool") {
@@ -63,10 +64,10 @@ func TestInitFromAFile(t *testing.T) {
 	p.mount().run("status").exits(exitOK).says("rs 3+1", "the labels decide", "pid")
 }
 
-func cliChosen(t *testing.T, args ...string) setup.Option {
-	var plan setup.Plan
+func cliChosen(t *testing.T, args ...string) output.Option {
+	var plan output.Plan
 	execute(t, nil, crfsBinary, append([]string{"plan", "--json"}, args...)...).exits(exitOK).decode(&plan)
-	i := slices.IndexFunc(plan.Options, func(o setup.Option) bool { return o.Default })
+	i := slices.IndexFunc(plan.Options, func(o output.Option) bool { return o.Default })
 	if i < 0 {
 		t.Fatalf("no option is marked: %+v", plan)
 	}
@@ -92,7 +93,7 @@ func TestPlanInitAndDfAgreeOnUnequalDisks(t *testing.T) {
 		p.addLoop(size)
 	}
 	planned := cliChosen(t, p.disks...)
-	r := p.run("init", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK).says(planned.Name, report.Bytes(planned.Usable), "--width 2")
+	r := p.run("init", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK).says(planned.Name, humanize.IBytes(uint64(planned.Usable)), "--width 2")
 	if strings.Contains(r.stderr, "share a device") {
 		t.Errorf("separate disks draw a warning: %s", r.stderr)
 	}
@@ -132,7 +133,7 @@ func cliMountTwins(t *testing.T) {
 	}
 	p.mount()
 	twin.run("import", twin.disks[1], twin.disks[0]).exits(exitOK)
-	if s := twin.expectState(report.Degraded); s.PID != nil {
+	if s := twin.expectState(output.Degraded); s.PID != nil {
 		t.Fatalf("the copy's status came from the original's daemon")
 	}
 	twin.mount()
@@ -140,7 +141,7 @@ func cliMountTwins(t *testing.T) {
 		t.Errorf("got %s at %s and %s at %s", a.Pool, a.MountPoint, b.Pool, b.MountPoint)
 	}
 	twin.unmount()
-	twin.expectState(report.Degraded) // it has not taken the original's third disk
+	twin.expectState(output.Degraded) // it has not taken the original's third disk
 	if !isMounted(p.mnt) {
 		t.Error("unmounting the copy unmounted the original")
 	}

@@ -3,16 +3,16 @@ package fuse_test
 import (
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // holdRepairs keeps the daemon from rebuilding before `crfs repair` asks.
 const holdRepairs = `repair.delay = "1h"`
 
-func (p *pool) rebuild(flags ...string) (r report.Outcome) {
+func (p *pool) rebuild(flags ...string) (r output.Outcome) {
 	p.t.Helper()
 	p.run("repair", append(flags, "--json")...).exits(exitOK).decode(&r)
-	p.expectState(report.Healthy)
+	p.expectState(output.Healthy)
 	return r
 }
 
@@ -96,7 +96,7 @@ func TestRebuildReadsAtTheDevices(t *testing.T) {
 			before := p.deviceIO(p.all()[1:]...)
 			reported := p.rebuild().Read
 			read := p.deviceIO(p.all()[1:]...).Sub(before).Read
-			rebuilt := p.expectDisk(0, report.DiskOnline).Held
+			rebuilt := p.expectDisk(0, output.DiskOnline).Held
 			ratio := float64(read) / float64(rebuilt)
 			t.Logf("the devices read %d bytes to rebuild %d: %.2f; the report says %d", read, rebuilt, ratio, reported)
 			if ratio > c.most {

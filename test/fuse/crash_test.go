@@ -16,7 +16,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 var (
@@ -54,7 +54,7 @@ func crashRepeatedly(t *testing.T, p *pool, crash func(*pool)) {
 		// One disk returns with whatever tail the crash left on it.
 		p.plug(lost[0])
 		p.blank(lost[1])
-		p.waitState(report.Healthy)
+		p.waitState(output.Healthy)
 		p.fsck()
 	}
 }
@@ -70,9 +70,9 @@ func TestPowerCutWhileDisksComeAndGo(t *testing.T) {
 		crashUnderLoad(t, writers, 10, func() {
 			p.pull(disks[0])
 			p.blank(disks[1])
-			p.waitDisks(report.DiskAbsent, disks[0])
+			p.waitDisks(output.DiskAbsent, disks[0])
 			p.plug(disks[0])
-			p.waitDisks(report.DiskOnline, disks[0])
+			p.waitDisks(output.DiskOnline, disks[0])
 		}, p.powerCut)
 		p.pull(disks[2])
 		p.mount()
@@ -80,7 +80,7 @@ func TestPowerCutWhileDisksComeAndGo(t *testing.T) {
 			w.verify(t)
 		}
 		p.plug(disks[2])
-		p.waitState(report.Healthy)
+		p.waitState(output.Healthy)
 		p.fsck()
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // mountTmpfs makes dir a small filesystem of its own.
@@ -61,14 +61,14 @@ func TestDeviceFailsWrites(t *testing.T) {
 	filler := exhaust(t, filepath.Join(p.dir, "bay0"))
 	during := writeTree(t, p.mnt, 2, 10, 9*mib)
 	// The device's error may surface as ENOSPC, which is not counted against a disk.
-	if p.status().State == report.Healthy || !strings.Contains(p.log(), "takes no more writes") {
+	if p.status().State == output.Healthy || !strings.Contains(p.log(), "takes no more writes") {
 		t.Errorf("the failed writes do not show:\n%s", p.run("status").output())
 	}
 
 	check(t, os.Remove(filler))
 	p.powerCut()
 	p.mount()
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	expectWithout(t, p, 1, before, during)
 }
 
@@ -101,11 +101,11 @@ func TestAllDisksVanishAndReturn(t *testing.T) {
 	want, data := writeTree(t, p.mnt, 1, 10, 2*mib), randomBytes(2, 11*mib)
 	want["unsynced"] = writeEntry(t, p.path("unsynced"), data, 0o644)
 	p.pull(p.all()...)
-	p.waitDisks(report.DiskAbsent, p.all()...)
+	p.waitDisks(output.DiskAbsent, p.all()...)
 	expectReadOnly(t, p)
 
 	p.plug(p.all()...)
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	more := writeTree(t, p.mnt, 3, 10, 2*mib)
 	expectWithout(t, p, 0, want, more)
 }
@@ -122,7 +122,7 @@ func TestFsyncFailsWhenNothingCanBeDurable(t *testing.T) {
 	}
 	_ = f.Close() // it may repeat the error
 	p.plug(0, 1)
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 }
 
 func TestUnmountAdmitsToWritesThatItCouldNotSave(t *testing.T) {
@@ -157,7 +157,7 @@ func TestMemberEmptiedWhileMounted(t *testing.T) {
 			}
 			after := writeTree(t, p.mnt, 2, 10, 2*mib)
 			p.run("scrub")
-			p.waitState(report.Healthy)
+			p.waitState(output.Healthy)
 			expectWithout(t, p, 1, before, after)
 		})
 	}

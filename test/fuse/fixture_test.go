@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 var newFixtures = flag.String("new-fixtures", "", "first write a pool of each code to this new folder of testdata")
@@ -62,7 +62,7 @@ func openReadAndRepair(t *testing.T, archive string) {
 	expectListing()
 
 	p.remount()
-	var scrub report.Outcome
+	var scrub output.Outcome
 	if p.run("scrub", "--json").exits(exitOK).decode(&scrub); scrub.Checked == 0 || scrub.Found > 0 {
 		t.Errorf("the scrub: %+v", scrub)
 	}

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 func TestAPoolGrowsAndShrinksWhileMounted(t *testing.T) {
@@ -20,7 +20,7 @@ func TestAPoolGrowsAndShrinksWhileMounted(t *testing.T) {
 	want := []tree{writeTree(t, p.mnt, 1, 50, 32*mib)}
 	expectCode := func(code string, tolerance int) {
 		t.Helper()
-		if s := p.expectState(report.Healthy); !strings.HasSuffix(s.Code, code) || s.Tolerance != tolerance || s.Redundancy != tolerance || len(s.Warnings) > 0 {
+		if s := p.expectState(output.Healthy); !strings.HasSuffix(s.Code, code) || s.Tolerance != tolerance || s.Redundancy != tolerance || len(s.Warnings) > 0 {
 			t.Fatalf("want %s:\n%s", code, p.run("status").output())
 		}
 		want = append(want, writeTree(t, p.mnt, uint64(len(want)+1), 10, mib))
@@ -36,7 +36,7 @@ func TestAPoolGrowsAndShrinksWhileMounted(t *testing.T) {
 	expectCode("clay 4+2", 2)
 
 	p.run("disk remove", p.disks[0]).exits(exitFailed).says("needs 6")
-	var replaced report.Outcome
+	var replaced output.Outcome
 	p.run("disk replace", "--json", p.disks[0], p.addDir()).exits(exitOK).decode(&replaced)
 	if replaced.Copied == 0 || replaced.Copied != replaced.Stripes {
 		t.Errorf("a disk that reads was not simply copied: %+v", replaced)
@@ -108,7 +108,7 @@ func TestUnequalDisksAreFilled(t *testing.T) {
 	expectFull("four disks")
 
 	p.run("disk add", add(192*mib)).exits(exitOK)
-	var moved report.Outcome
+	var moved output.Outcome
 	p.run("rebalance", "--json").exits(exitOK).decode(&moved)
 	if moved.Written > 192*mib*2/3 {
 		t.Errorf("rebalance moved %d bytes, where two thirds of the new disk would do", moved.Written)

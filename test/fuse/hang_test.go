@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // withShare returns a 2+1 pool whose first disk can hang, holding data on it in every role.
@@ -31,8 +31,8 @@ func TestDiskThatTakes15SecondsToSpinUp(t *testing.T) {
 	during := writeTree(t, p.mnt, 2, 10, 9*mib)
 	check(t, <-awake)
 
-	status := p.expectState(report.Healthy)
-	if slices.ContainsFunc(status.Events, func(e report.Event) bool { return e.Disk != "" }) {
+	status := p.expectState(output.Healthy)
+	if slices.ContainsFunc(status.Events, func(e output.Event) bool { return e.Disk != "" }) {
 		t.Errorf("a slow disk raised events: %+v", status.Events)
 	}
 	p.expectBlameOnly()
@@ -61,7 +61,7 @@ func TestDiskThatHangsForGood(t *testing.T) {
 	p, s, before := withShare(t, "8s")
 	check(t, s.hang())
 	during := writeTree(t, p.mnt, 2, 10, 9*mib)
-	p.expectState(report.Degraded)
+	p.expectState(output.Degraded)
 	expectTree(t, p.mnt, before, during)
 	p.crfs("unmount", p.mnt).exits(exitOK)
 
@@ -72,7 +72,7 @@ func TestDiskThatHangsForGood(t *testing.T) {
 	expectTree(t, p.mnt, before, during)
 	check(t, s.resume())
 	waitFor(t, "the old daemon to end", stuck.hasEnded)
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 }
 
 func TestDiskWhoseWritesHang(t *testing.T) {
@@ -81,10 +81,10 @@ func TestDiskWhoseWritesHang(t *testing.T) {
 	before := writeTree(t, p.mnt, 1, 10, 2*mib)
 	check(t, p.loop(0).Stall())
 	during := writeTree(t, p.mnt, 2, 10, 9*mib)
-	p.expectState(report.Degraded)
+	p.expectState(output.Degraded)
 
 	check(t, p.loop(0).Resume())
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	p.unmount()
 	p.pull(1)
 	p.mount()

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 func TestStaleDiskShowsOnlyTheNewState(t *testing.T) {
@@ -31,7 +31,7 @@ func TestStaleDiskShowsOnlyTheNewState(t *testing.T) {
 				p.plug(0)
 			}
 			expectTree(t, p.mnt, want)
-			p.waitState(report.Healthy)
+			p.waitState(output.Healthy)
 			waitFor(t, "the deletes to reach the disk", func() bool { return totalSize(p.shardFiles(0)) < 5*mib })
 			p.expectBlameOnly()
 			p.unmount()
@@ -68,12 +68,12 @@ func TestMembersSwapPaths(t *testing.T) {
 		p.pull(0)
 		check(t, errors.Join(os.Rename(p.disks[1], p.disks[0]), os.Rename(plainDir(p.disks[0]).aside(), p.disks[1])))
 	}
-	id := p.expectDisk(0, report.DiskOnline).ID
+	id := p.expectDisk(0, output.DiskOnline).ID
 	p.unmount()
 	swap()
 	p.mount()
-	p.expectState(report.Healthy)
-	if found := p.expectDisk(1, report.DiskOnline).ID; found != id {
+	p.expectState(output.Healthy)
+	if found := p.expectDisk(1, output.DiskOnline).ID; found != id {
 		t.Errorf("the second path holds %s, want %s", found, id)
 	}
 	expectTree(t, p.mnt, want)
@@ -81,9 +81,9 @@ func TestMembersSwapPaths(t *testing.T) {
 	p.freeze()
 	swap()
 	p.signal(syscall.SIGCONT)
-	p.waitStatus("the members to be found again", func(s report.Status) bool {
-		row := rowOf(s, p.disks[0], report.DiskOnline)
-		return s.State == report.Healthy && row != nil && row.ID == id
+	p.waitStatus("the members to be found again", func(s output.Status) bool {
+		row := rowOf(s, p.disks[0], output.DiskOnline)
+		return s.State == output.Healthy && row != nil && row.ID == id
 	})
 	p.expectBlameOnly()
 }
@@ -92,14 +92,14 @@ func TestDiskHeldBrieflyByAnotherProcessRejoins(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 3).init().mount()
 	p.pull(0)
-	p.waitDisks(report.DiskAbsent, 0)
+	p.waitDisks(output.DiskAbsent, 0)
 	holder, err := os.Open(plainDir(p.disks[0]).aside())
 	check(t, err)
 	check(t, syscall.Flock(int(holder.Fd()), syscall.LOCK_EX))
 	p.plug(0)
 	waitFor(t, "the daemon to meet the lock", func() bool { return strings.Contains(p.run("status").stdout, "in use") })
 	check(t, holder.Close())
-	p.waitDisks(report.DiskOnline, 0)
+	p.waitDisks(output.DiskOnline, 0)
 }
 
 func TestCloneIsNotCountedTwice(t *testing.T) {
@@ -111,8 +111,8 @@ func TestCloneIsNotCountedTwice(t *testing.T) {
 	replaceDir(t, p.disks[1], p.disks[0])
 	clone := readTree(t, p.disks[1])
 	p.mount()
-	p.waitDisks(report.DiskDuplicate, 1)
-	if s := p.expectState(report.Degraded); s.Redundancy != 1 {
+	p.waitDisks(output.DiskDuplicate, 1)
+	if s := p.expectState(output.Degraded); s.Redundancy != 1 {
 		t.Errorf("redundancy is %d, want 1", s.Redundancy)
 	}
 	more := writeTree(t, p.mnt, 2, 10, 2*mib)
@@ -137,7 +137,7 @@ func TestStrangersAreNeverTouched(t *testing.T) {
 	p.pull(0, 1)
 	theirs, photos := readTree(t, other.disks[0]), writeTree(t, filepath.Join(p.dir, "photos"), 8, 5, kib)
 	check(t, errors.Join(os.Rename(other.disks[0], p.disks[0]), os.Rename(filepath.Join(p.dir, "photos"), p.disks[1])))
-	p.waitDisks(report.DiskForeign, 0)
+	p.waitDisks(output.DiskForeign, 0)
 	more := writeTree(t, p.mnt, 2, 10, 2*mib)
 	p.run("repair").exits(exitDegraded)
 	p.remount()
@@ -165,7 +165,7 @@ func splitPool(t *testing.T) (p *pool, shared, first tree) {
 	p = onDirs(t, 4).init(codeFlags("mscr")...).set(`repair.delay = "0s"`).mount()
 	shared = writeTree(t, p.mnt, 1, 10, 2*mib)
 	p.pull(2, 3)
-	p.waitDisks(report.DiskAbsent, 2, 3)
+	p.waitDisks(output.DiskAbsent, 2, 3)
 	first = writeTree(t, p.mnt, 2, 10, 2*mib)
 	p.unmount()
 	p.pull(0, 1)
@@ -184,7 +184,7 @@ func TestOnlyOneHalfAcceptsWrites(t *testing.T) {
 
 	p.plug(0, 1)
 	p.mount()
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	expectTree(t, p.mnt, shared, first)
 }
 
@@ -211,7 +211,7 @@ func TestForcedForkIsReported(t *testing.T) {
 	p.mount("--force")
 	second := writeTree(t, p.mnt, 3, 10, 2*mib)
 	p.plug(0, 1)
-	p.waitDisks(report.DiskForked, 0, 1)
+	p.waitDisks(output.DiskForked, 0, 1)
 	expectTree(t, p.mnt, shared, second)
 	p.unmount()
 	p.tryMount().exits(exitFailed).says("forked", p.disks[0], p.disks[3])
@@ -224,6 +224,6 @@ func TestForcedForkIsReported(t *testing.T) {
 	p.blank(2, 3)
 	p.run("repair").exits(exitOK)
 	p.mount()
-	p.expectState(report.Healthy)
+	p.expectState(output.Healthy)
 	expectTree(t, p.mnt, shared, first)
 }

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 func replaceDir(t *testing.T, dir, with string) {
@@ -42,7 +42,7 @@ func expectIndexSound(t *testing.T, p *pool, want ...tree) {
 	check(t, os.RemoveAll(p.index))
 	p.mount()
 	expectTree(t, p.mnt, want...)
-	p.expectState(report.Healthy)
+	p.expectState(output.Healthy)
 }
 
 func TestIndexHarmedBetweenMounts(t *testing.T) {
@@ -147,5 +147,5 @@ func TestImportOnAnotherHost(t *testing.T) {
 	more := writeTree(t, p.mnt, 2, 5, mib)
 	p.remount()
 	expectTree(t, p.mnt, want, more)
-	p.expectState(report.Degraded)
+	p.expectState(output.Degraded)
 }

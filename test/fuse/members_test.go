@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"crfs/internal/report"
 	"crfs/test/loopdisk"
+	"crfs/test/output"
 )
 
 // A formatted is a bay that holds a loop disk with a filesystem other than ext4.
@@ -75,11 +75,11 @@ func TestMembersOnOtherFilesystems(t *testing.T) {
 			writeTree(t, p.mnt, 1, 20, 9*mib)
 			data := randomBytes(2, 18*mib)
 			copyWhile(t, p.path("copy"), data, func() { p.pull(0) })
-			p.waitDisks(report.DiskAbsent, 0)
+			p.waitDisks(output.DiskAbsent, 0)
 			want := readTree(t, p.mnt)
 
 			p.blank(0)
-			p.waitState(report.Healthy)
+			p.waitState(output.Healthy)
 			p.run("scrub").exits(exitOK)
 			p.expectBlameOnly()
 			p.unmount()
@@ -89,7 +89,7 @@ func TestMembersOnOtherFilesystems(t *testing.T) {
 			expectTree(t, p.mnt, want)
 			expectFile(t, p.path("copy"), data)
 			p.plug(1)
-			p.waitState(report.Healthy)
+			p.waitState(output.Healthy)
 		})
 	}
 }

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // A program works in dir, calls halfWay in the thick of it, and returns a check of its results.
@@ -33,7 +33,7 @@ func TestPrograms(t *testing.T) {
 					}
 				})
 				if pulled {
-					p.waitDisks(report.DiskAbsent, 1)
+					p.waitDisks(output.DiskAbsent, 1)
 				}
 				p.remount()
 				verify()

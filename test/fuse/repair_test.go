@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // logAlerts has the alert command write a line for each event.
@@ -40,16 +40,16 @@ func (p *pool) expectAlerts(want ...string) {
 
 func (p *pool) waitWork(kind string, done int64) {
 	p.t.Helper()
-	p.waitStatus("a "+kind, func(s report.Status) bool {
-		return slices.ContainsFunc(s.Work, func(w report.Work) bool { return w.Kind == kind && w.Done >= done })
+	p.waitStatus("a "+kind, func(s output.Status) bool {
+		return slices.ContainsFunc(s.Work, func(w output.Work) bool { return w.Kind == kind && w.Done >= done })
 	})
 }
 
 // waitSettled waits for a healthy pool of so many disks with no work running.
 func (p *pool) waitSettled(disks int) {
 	p.t.Helper()
-	p.waitStatus("the work to end", func(s report.Status) bool {
-		return s.State == report.Healthy && len(s.Work) == 0 && len(s.Disks) == disks
+	p.waitStatus("the work to end", func(s output.Status) bool {
+		return s.State == output.Healthy && len(s.Work) == 0 && len(s.Disks) == disks
 	})
 }
 
@@ -74,7 +74,7 @@ func TestAnOwnerSwapsDisksAndTypesNothing(t *testing.T) {
 	first := writeTree(t, p.mnt, 1, 50, 96*mib)
 
 	p.pull(0)
-	p.waitDisks(report.DiskAbsent, 0)
+	p.waitDisks(output.DiskAbsent, 0)
 	second := writeTree(t, p.mnt, 2, 50, 16*mib)
 	expectEmpty(t, p.disks[0])
 	before := p.deviceIO(0)
@@ -85,11 +85,11 @@ func TestAnOwnerSwapsDisksAndTypesNothing(t *testing.T) {
 	}
 
 	p.pull(1)
-	p.waitDisks(report.DiskAbsent, 1)
+	p.waitDisks(output.DiskAbsent, 1)
 	p.blank(1)
-	p.waitDisks(report.DiskBlank, 1)
+	p.waitDisks(output.DiskBlank, 1)
 	p.pull(2)
-	p.waitDisks(report.DiskAbsent, 2)
+	p.waitDisks(output.DiskAbsent, 2)
 	p.blank(2)
 	p.waitSettled(6)
 	p.expectAlerts("disk_lost "+p.disks[0], "disk_back "+p.disks[0], "disk_lost "+p.disks[1], "disk_lost "+p.disks[2], "rebuild_started ", "rebuild_finished ")
@@ -112,7 +112,7 @@ func TestARebuildSurvivesAKill(t *testing.T) {
 	check(t, syncPath(p.mnt))
 	p.kill()
 
-	var rest report.Outcome
+	var rest output.Outcome
 	p.run("repair", "--json").exits(exitOK).decode(&rest)
 	if rest.Written > 42*mib {
 		t.Errorf("%d bytes of 48 MiB were rebuilt after the kill", rest.Written)
@@ -128,7 +128,7 @@ func TestAHotSpareTakesOverFromADiskAbsentAtStart(t *testing.T) {
 	spare := p.addDir()
 	p.set(fmt.Sprintf("spares = [%q]", spare), `repair.delay = "0s"`, `repair.spare_after = "1s"`).mount()
 	want := writeTree(t, p.mnt, 1, 20, 16*mib)
-	p.waitDisks(report.DiskSpare, 3)
+	p.waitDisks(output.DiskSpare, 3)
 	p.unmount()
 	p.pull(0)
 	p.mount()
@@ -153,7 +153,7 @@ esac
 	p.env = append(p.env, "PATH="+p.dir+":"+os.Getenv("PATH"))
 	p.mount()
 	p.expectAlerts("disk_failing " + p.disks[1])
-	if p.expectDisk(0, report.DiskOnline).Failing || !p.expectDisk(1, report.DiskOnline).Failing {
+	if p.expectDisk(0, output.DiskOnline).Failing || !p.expectDisk(1, output.DiskOnline).Failing {
 		t.Fatalf("the wrong disk is flagged:\n%s", p.run("status").output())
 	}
 }
@@ -165,7 +165,7 @@ func TestAnIdlePoolLetsItsDisksSleep(t *testing.T) {
 	p.set(fmt.Sprintf("spares = [%q]", p.addLoop(64*mib))).mount()
 	writeTree(t, p.mnt, 1, 200, 8*mib)
 	p.pull(0)
-	p.waitDisks(report.DiskAbsent, 0)
+	p.waitDisks(output.DiskAbsent, 0)
 	present := []int{1, 2, 3, 4}
 	waitFor(t, "the last writes", func() bool {
 		before := p.deviceIO(present...)
@@ -182,7 +182,7 @@ func TestAnIdlePoolLetsItsDisksSleep(t *testing.T) {
 	before := p.deviceIO(present...)
 	for end := time.Now().Add(time.Minute); time.Now().Before(end); time.Sleep(2 * time.Second) {
 		tool(t, "ls", "-lR", p.mnt)
-		p.expectState(report.Degraded)
+		p.expectState(output.Degraded)
 	}
 	// Requests are not counted, because any program's sync(2) sends every disk a flush.
 	if used := p.deviceIO(present...).Sub(before); used.Read+used.Written != 0 {

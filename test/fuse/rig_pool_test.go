@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // A pool is one test's disks, config, index and mount point:
@@ -128,7 +128,7 @@ func (p *pool) fsck() {
 }
 
 // status also checks that the exit code goes with the state.
-func (p *pool) status() (s report.Status) {
+func (p *pool) status() (s output.Status) {
 	p.t.Helper()
 	r := p.run("status", "--json")
 	r.decode(&s)
@@ -143,7 +143,7 @@ func (r result) decode(into any) {
 	}
 }
 
-func (p *pool) waitStatus(what string, done func(report.Status) bool) (s report.Status) {
+func (p *pool) waitStatus(what string, done func(output.Status) bool) (s output.Status) {
 	p.t.Helper()
 	if !eventually(func() bool { s = p.status(); return done(s) }) {
 		p.t.Fatalf("waited %v for %s:\n%s", patience, what, p.run("status").output())
@@ -151,19 +151,19 @@ func (p *pool) waitStatus(what string, done func(report.Status) bool) (s report.
 	return s
 }
 
-func (p *pool) waitState(want report.State) report.Status {
+func (p *pool) waitState(want output.State) output.Status {
 	p.t.Helper()
-	return p.waitStatus("the pool to be "+string(want), func(s report.Status) bool { return s.State == want })
+	return p.waitStatus("the pool to be "+string(want), func(s output.Status) bool { return s.State == want })
 }
 
-func (p *pool) waitDisks(want report.DiskState, disks ...int) report.Status {
+func (p *pool) waitDisks(want output.DiskState, disks ...int) output.Status {
 	p.t.Helper()
-	return p.waitStatus("disks to be "+string(want), func(s report.Status) bool {
+	return p.waitStatus("disks to be "+string(want), func(s output.Status) bool {
 		return !slices.ContainsFunc(disks, func(i int) bool { return rowOf(s, p.disks[i], want) == nil })
 	})
 }
 
-func (p *pool) expectState(want report.State) report.Status {
+func (p *pool) expectState(want output.State) output.Status {
 	p.t.Helper()
 	s := p.status()
 	if s.State != want {
@@ -173,7 +173,7 @@ func (p *pool) expectState(want report.State) report.Status {
 }
 
 // expectDisk returns the row of status that shows the disk in that state.
-func (p *pool) expectDisk(disk int, want report.DiskState) report.Disk {
+func (p *pool) expectDisk(disk int, want output.DiskState) output.Disk {
 	p.t.Helper()
 	row := rowOf(p.status(), p.disks[disk], want)
 	if row == nil {
@@ -183,7 +183,7 @@ func (p *pool) expectDisk(disk int, want report.DiskState) report.Disk {
 }
 
 // rowOf takes the state too, as a path has two rows when something else lies where a member was.
-func rowOf(s report.Status, path string, state report.DiskState) *report.Disk {
+func rowOf(s output.Status, path string, state output.DiskState) *output.Disk {
 	for _, row := range s.Disks {
 		if row.Path == path && row.State == state {
 			return &row

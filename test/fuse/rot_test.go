@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 func flipByte(t *testing.T, path string, off int64) {
@@ -39,7 +39,7 @@ func (p *pool) expectBlameOnly(disks ...int) {
 	p.t.Helper()
 	s := p.status()
 	for i, path := range p.disks {
-		row := rowOf(s, path, report.DiskOnline)
+		row := rowOf(s, path, output.DiskOnline)
 		if row == nil || row.ChecksumErrors+row.ReadErrors > 0 != slices.Contains(disks, i) {
 			p.t.Fatalf("want all online, and errors on disks %v alone:\n%s", disks, p.run("status").output())
 		}
@@ -100,7 +100,7 @@ func rotTwoDisks(t *testing.T, p *pool, kind string, harm rot) {
 // expectHealed reads everything from disks 0 and 1 alone.
 func expectHealed(t *testing.T, p *pool, want tree) {
 	t.Helper()
-	p.expectState(report.Healthy)
+	p.expectState(output.Healthy)
 	p.expectBlameOnly(0, 1)
 	p.unmount()
 	p.pull(2, 3)
@@ -165,6 +165,6 @@ func TestReadHealsAStaleShard(t *testing.T) {
 	waitFor(t, "a shard to be healed", func() bool {
 		return slices.ContainsFunc(shards[1:], func(path string) bool { return !slices.Equal(contentOf(t, path), stale) })
 	})
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	p.expectBlameOnly(0)
 }

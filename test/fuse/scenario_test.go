@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 func TestScenarioOnLoopDisks(t *testing.T) {
@@ -36,7 +36,7 @@ func scenario(t *testing.T, p *pool) {
 	data := randomBytes(2, 40*mib)
 	copyWhile(t, p.path("copy"), data, func() { p.pull(1, 4) })
 	check(t, writeDurably(filepath.Join(model, "copy"), data))
-	if s := p.waitDisks(report.DiskAbsent, 1, 4); s.State != report.Degraded || s.Redundancy != 1 {
+	if s := p.waitDisks(output.DiskAbsent, 1, 4); s.State != output.Degraded || s.Redundancy != 1 {
 		t.Errorf("the pool is %s with redundancy %d, want degraded with 1", s.State, s.Redundancy)
 	}
 	p.run("status").exits(exitDegraded).says(p.disks[1], p.disks[4], "1 more disk")
@@ -48,7 +48,7 @@ func scenario(t *testing.T, p *pool) {
 	expectTree(t, p.mnt, want)
 
 	p.blank(1, 4)
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	p.unmount()
 	p.pull(0, 2, 5)
 	p.mount("--read-only")

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"crfs/internal/report"
+	"crfs/test/output"
 )
 
 // expectExactOrEIO expects every name to be listed, and every file to read
@@ -37,16 +37,16 @@ func TestTooManyDisksLostWhileMounted(t *testing.T) {
 	want := writeTree(t, p.mnt, 1, 40, 20*mib)
 	p.remount()
 	p.pull(0, 1, 2)
-	p.waitDisks(report.DiskAbsent, 0, 1, 2)
+	p.waitDisks(output.DiskAbsent, 0, 1, 2)
 	if lost := expectExactOrEIO(t, p.mnt, want); !slices.Contains(lost, "large-1") {
 		t.Errorf("only %q fail", lost)
 	}
 	expectReadOnly(t, p)
-	p.waitStatus("the damaged file's name", func(s report.Status) bool { return slices.Contains(s.DamagedFiles, "/large-1") })
+	p.waitStatus("the damaged file's name", func(s output.Status) bool { return slices.Contains(s.DamagedFiles, "/large-1") })
 	p.run("status").exits(exitUnreadable).says("large-1")
 
 	p.plug(0, 1, 2)
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 	expectTree(t, p.mnt, want)
 	more := writeTree(t, p.mnt, 2, 5, mib)
 	p.remount()
@@ -67,7 +67,7 @@ func TestOneStripePastTheTolerance(t *testing.T) {
 
 	p.mount()
 	p.run("scrub").exits(exitUnreadable).says("unlucky")
-	if s := p.expectState(report.Damaged); !slices.Equal(s.DamagedFiles, []string{"/unlucky"}) {
+	if s := p.expectState(output.Damaged); !slices.Equal(s.DamagedFiles, []string{"/unlucky"}) {
 		t.Errorf("status names %q", s.DamagedFiles)
 	}
 	if _, err := os.ReadFile(p.path("unlucky")); !errors.Is(err, syscall.EIO) {
@@ -99,9 +99,9 @@ func TestDeletingTheDamagedFileHealsThePool(t *testing.T) {
 	p.unmount()
 	check(t, errors.Join(os.Remove(p.shardFiles(0)[0]), os.Remove(p.shardFiles(1)[0])))
 	p.mount()
-	p.waitState(report.Damaged)
+	p.waitState(output.Damaged)
 	check(t, os.Remove(p.path("unlucky")))
-	p.waitState(report.Healthy)
+	p.waitState(output.Healthy)
 }
 
 func TestTooFewDisksAtMount(t *testing.T) {
@@ -120,7 +120,7 @@ func TestTooFewDisksAtMount(t *testing.T) {
 
 	p.plug(1, 3, 5)
 	p.mount()
-	p.expectState(report.Healthy)
+	p.expectState(output.Healthy)
 	expectTree(t, p.mnt, want)
 }
 

@@ -1,0 +1,79 @@
+// Package control carries commands to the process that holds a pool, over a socket that only its
+// owner and root can open.
+//
+// A connection serves one request: the server sends its Identity, the client a Request, and the
+// server Replies up to a final one. They are gob-encoded, as JSON would mangle names that are not UTF-8.
+package control
+
+import (
+	"context"
+	"errors"
+
+	"crfs/cmd/crfs/internal/extract"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/setup"
+	"crfs/coding"
+)
+
+// ErrClosing is a Handler's answer to a request that it did not begin, as it is letting go of the pool.
+var ErrClosing = errors.New("the pool is being closed")
+
+// Identity says which pool a process holds. The id is not enough: a copy of the disks has it too.
+type Identity struct {
+	PID        int
+	Pool       string
+	Config     string
+	Disks      []string
+	MountPoint string // empty for a command that has opened the disks itself
+}
+
+// An Op names a request.
+type Op string
+
+// The requests.
+const (
+	Status    Op = "status"
+	Repair    Op = "repair"
+	Scrub     Op = "scrub"
+	Fsck      Op = "fsck"
+	Extract   Op = "extract"
+	Add       Op = "disk add"
+	Remove    Op = "disk remove"
+	Replace   Op = "disk replace"
+	Convert   Op = "convert"
+	Rebalance Op = "rebalance"
+	Unmount   Op = "unmount"
+)
+
+// Writes reports whether the request needs a pool that takes writes.
+func (op Op) Writes() bool { return op != Status && op != Fsck && op != Extract && op != Unmount }
+
+// A Request is an Op with its arguments. Paths of disks are absolute.
+type Request struct {
+	Op       Op
+	Method   coding.Method
+	Old, New string // a member, by path or id, and a directory that is to become one
+	Code     setup.Choice
+	Paths    []string // inside the pool
+	Dest     string   // that they are extracted to
+}
+
+// A Reply is news of a running request, or its result.
+type Reply struct {
+	Progress []report.Work
+	Item     *extract.Item
+
+	Status  *report.Status // as the request left the pool
+	Outcome *report.Outcome
+	Check   *report.Check
+}
+
+// A Handler serves a request, passing news to send. ctx ends when the client has gone.
+type Handler func(ctx context.Context, req Request, send func(Reply) error) (Reply, error)
+
+type frame struct {
+	Reply
+	Final   bool
+	Error   string
+	Closing bool
+}

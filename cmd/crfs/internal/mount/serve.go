@@ -1,0 +1,164 @@
+// Package mount runs a pool as a mounted filesystem: in the foreground or as a daemon, from the
+// checks before it starts to the last commit after it is unmounted.
+package mount
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/pool"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/web"
+	"crfs/fs/fuseserve"
+)
+
+// Options say what to mount, where and how. Paths are absolute.
+type Options struct {
+	Config, MountPoint          string
+	ReadOnly, AllowOther, Force bool
+	AllowSUID, AllowDev         bool
+	Boot                        bool // wait for late disks
+}
+
+// hooks are what a daemon in the background does differently.
+type hooks struct {
+	logIn func(dir string) error
+	ready func()
+}
+
+// Serve mounts the pool and returns when it has been unmounted and closed.
+func Serve(opts Options, log *slog.Logger) error {
+	return serve(opts, log, hooks{logIn: func(string) error { return nil }, ready: func() {}})
+}
+
+func notify(log *slog.Logger, state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		log.Warn("systemd could not be notified", "error", err)
+	}
+}
+
+func serve(opts Options, log *slog.Logger, h hooks) error {
+	c, err := config.Load(opts.Config)
+	if err != nil {
+		return err
+	}
+	opts.MountPoint, opts.AllowOther = place.Real(opts.MountPoint), opts.AllowOther || c.AllowOther
+	opts.Boot = opts.Boot || os.Getenv("NOTIFY_SOCKET") != ""
+	if err := os.Chdir("/"); err != nil { // a working directory would keep its disk busy
+		return err
+	}
+	p, err := open(c, opts, log)
+	if err != nil {
+		return err
+	}
+	// Up to here no user has written anything, and a signal may simply end the process.
+	signals := trapSignals()
+	defer signal.Stop(signals)
+	if err := h.logIn(p.IndexDir); err != nil {
+		log.Warn("the daemon keeps no log", "error", err)
+	}
+	s := newSession(p, c, opts, log)
+	socket, err := control.Listen(p.Identity, s.handle)
+	if err != nil {
+		return errors.Join(err, p.Close())
+	}
+	if err = s.start(); err == nil {
+		page := s.servePage()
+		s.announce()
+		notify(log, daemon.SdNotifyReady)
+		h.ready()
+		err = errors.Join(s.run(signals), page())
+	}
+	s.finish(errors.Join(err, p.Close()))
+	return errors.Join(s.result, socket.Close())
+}
+
+func trapSignals() chan os.Signal {
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // a log reader that leaves must not end the mount
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT)
+	if !signal.Ignored(syscall.SIGHUP) {
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	return signals
+}
+
+// open waits for a daemon that is closing the pool, but not for one that has it mounted.
+func open(c *config.Config, opts Options, log *slog.Logger) (p *pool.Pool, err error) {
+	poolOpts := pool.Options{Log: log, MountPoint: opts.MountPoint, ReadOnly: opts.ReadOnly, Force: opts.Force, Boot: opts.Boot}
+	err = pool.Await(context.Background(), c, func(c *config.Config, holder *control.Client) error {
+		if holder != nil && holder.MountPoint != "" {
+			return refuse(holder)
+		}
+		if err := prepare(c, opts, log); err != nil {
+			return err
+		}
+		p, err = pool.Open(c, poolOpts)
+		return err
+	})
+	return p, err
+}
+
+func refuse(holder *control.Client) error {
+	if m, err := mountedAt(holder.MountPoint); err == nil && m == nil {
+		return fmt.Errorf("%w: it has left %q, but is still in use", control.ErrClosing, holder.MountPoint)
+	}
+	return fmt.Errorf("the pool is already mounted at %q (pid %d)", holder.MountPoint, holder.PID)
+}
+
+func (s *session) start() error {
+	server, err := fuseserve.Mount(s.opts.MountPoint, s.pool.Files, fuseserve.Options{
+		Source: s.opts.Config, ReadOnly: s.opts.ReadOnly, AllowOther: s.opts.AllowOther, AllowSUID: s.opts.AllowSUID, AllowDev: s.opts.AllowDev, Log: s.log,
+	})
+	if err != nil {
+		return err
+	}
+	go func() { s.served <- server.Serve() }()
+	s.entry, _ = mountedAt(s.opts.MountPoint) // without it, whatever pool is mounted there counts as ours
+	s.pool.Run()
+	return nil
+}
+
+// servePage only warns of a port that is taken: the files matter more than the page.
+func (s *session) servePage() (stop func() error) {
+	if s.config.Listen == "" {
+		return func() error { return nil }
+	}
+	page, err := web.Listen(s.config.Listen, s.pool.Status)
+	if err != nil {
+		s.log.Warn("the status page is off", "error", err)
+		return func() error { return nil }
+	}
+	s.log.Info("the status page is at http://" + page.Addr())
+	return page.Close
+}
+
+func (s *session) announce() {
+	status := s.pool.Status()
+	s.log.Info("mounted", "pool", status.Pool, "at", s.opts.MountPoint, "code", status.Code)
+	for _, warning := range status.Warnings {
+		s.log.Warn(warning)
+	}
+	if status.State != report.Healthy {
+		var disks []any
+		for _, d := range status.Disks {
+			if d.State == report.DiskAbsent || d.State == report.DiskFaulted {
+				disks = append(disks, string(d.State), d.Path)
+			}
+		}
+		s.log.Warn(fmt.Sprintf("the pool is %s: %s", status.State, status.Headline()), disks...)
+	}
+	if status.ReadOnly != "" && !s.opts.ReadOnly {
+		s.log.Warn("the pool is read-only: " + status.ReadOnly)
+	}
+}

@@ -1,0 +1,165 @@
+package mount
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+	"github.com/moby/sys/mountinfo"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/pool"
+)
+
+const retryEvery = 500 * time.Millisecond
+
+// A session is one mount. However it is asked to end, it ends in one way: the kernel lets go, with
+// all its dirty pages handed over, and only then is the pool closed.
+type session struct {
+	pool   *pool.Pool
+	config *config.Config
+	opts   Options
+	log    *slog.Logger
+
+	entry     *mountinfo.Info // set before started is closed
+	started   chan struct{}
+	served    chan error    // the kernel has let go
+	released  chan struct{} // closed on that
+	finished  chan struct{} // the pool is closed, and result is set
+	result    error
+	detaching sync.Mutex
+}
+
+func newSession(p *pool.Pool, c *config.Config, opts Options, log *slog.Logger) *session {
+	return &session{
+		pool: p, config: c, opts: opts, log: log,
+		started: make(chan struct{}), served: make(chan error, 1), released: make(chan struct{}), finished: make(chan struct{}),
+	}
+}
+
+// run returns when the kernel has let go.
+func (s *session) run(signals <-chan os.Signal) error {
+	close(s.started)
+	defer close(s.released)
+	var retry <-chan time.Time
+	for {
+		select {
+		case err := <-s.served:
+			notify(s.log, daemon.SdNotifyStopping)
+			return errors.Join(err, s.clearAborted())
+		case sig := <-signals:
+			s.log.Info("unmounting", "signal", sig)
+			notify(s.log, daemon.SdNotifyStopping)
+			if err := s.detach(); err != nil {
+				s.log.Warn("not unmounted yet; trying again until it can be", "reason", s.settle(err))
+				retry = time.Tick(retryEvery)
+			}
+		case <-retry:
+			if s.detach() == nil {
+				retry = nil
+			}
+		}
+	}
+}
+
+func (s *session) isOurs(m *mountinfo.Info) bool {
+	return m != nil && m.FSType == fsType && m.Source == s.opts.Config &&
+		(s.entry == nil || m.Major == s.entry.Major && m.Minor == s.entry.Minor)
+}
+
+// clearAborted takes away a mount whose connection was cut. A live one there is a successor's.
+func (s *session) clearAborted() error {
+	if m, err := mountedAt(s.opts.MountPoint); err != nil || !s.isOurs(m) || !isDead(s.opts.MountPoint) {
+		return err
+	}
+	return detach(s.opts.MountPoint, true)
+}
+
+// detach fails while the filesystem is mounted anywhere that this process can see.
+func (s *session) detach() error {
+	s.detaching.Lock()
+	defer s.detaching.Unlock()
+	m, err := mountedAt(s.opts.MountPoint)
+	if s.isOurs(m) {
+		err = detach(s.opts.MountPoint, false)
+	}
+	// The table decides: fusermount3 also fails if someone else was quicker.
+	left, unread := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return !s.isOurs(m), false })
+	if len(left) == 0 {
+		return unread
+	}
+	return cmp.Or(err, fmt.Errorf("the pool is still mounted at %q; the daemon ends when that is unmounted", left[0].Mountpoint))
+}
+
+// detachSoon allows for a program that is just leaving.
+func (s *session) detachSoon() error {
+	err := s.detach()
+	for try := 0; try < 3 && errors.Is(err, errBusy); try++ {
+		time.Sleep(retryEvery / 4)
+		err = s.detach()
+	}
+	return err
+}
+
+// settle makes durable what a mount that stays has taken so far, and adds the outcome to why it stays.
+func (s *session) settle(why error) error {
+	var err error
+	if m, _ := mountedAt(s.opts.MountPoint); s.isOurs(m) {
+		err = flushKernel(s.opts.MountPoint)
+	}
+	if err = errors.Join(err, s.pool.Commit()); err != nil {
+		return errors.Join(why, err)
+	}
+	return fmt.Errorf("%w; all that was written so far is durable", why)
+}
+
+func (s *session) handle(ctx context.Context, req control.Request, send func(control.Reply) error) (control.Reply, error) {
+	select {
+	case <-s.started:
+	case <-s.finished:
+	}
+	if req.Op == control.Unmount {
+		return control.Reply{}, s.unmount()
+	}
+	return s.pool.Handle(ctx, req, send)
+}
+
+func (s *session) unmount() error {
+	select {
+	case <-s.finished: // whatever is mounted there now is a successor's
+		return s.result
+	default:
+	}
+	// The kernel lets go before fusermount3 returns, and on a busy machine long before.
+	detached := make(chan error, 1)
+	go func() { detached <- s.detachSoon() }()
+	select {
+	case <-s.finished:
+		return s.result
+	case err := <-detached:
+		if err != nil {
+			return s.settle(err)
+		}
+	}
+	select {
+	case <-s.released:
+	case <-time.After(s.config.DiskTimeout + 5*time.Second): // a last request may be waiting on a disk
+		return s.settle(errors.New("the pool is unmounted here, but a container or a program still holds it; the daemon ends when that lets go"))
+	}
+	<-s.finished
+	return s.result
+}
+
+func (s *session) finish(result error) {
+	if s.result = result; result == nil {
+		s.log.Info("unmounted; all is durable")
+	}
+	close(s.finished)
+}

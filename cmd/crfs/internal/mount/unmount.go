@@ -1,0 +1,93 @@
+package mount
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/moby/sys/mountinfo"
+	"golang.org/x/sys/unix"
+
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/place"
+)
+
+// Unmount returns once all is durable and the daemon has let go of the disks. If the daemon had
+// died, it clears the mount point and reports dead.
+func Unmount(ctx context.Context, path string) (dead bool, err error) {
+	path = place.Real(path)
+	m, err := mountedAt(path)
+	if err != nil {
+		return false, err
+	}
+	if m != nil && owner(m) != os.Geteuid() && os.Geteuid() != 0 {
+		return false, fmt.Errorf("%q was mounted by user %d; unmount it as that user or as root", path, owner(m))
+	}
+	daemon := daemonAt(path, m)
+	switch {
+	case daemon != nil:
+		return false, askToUnmount(ctx, daemon)
+	case m == nil:
+		return false, fmt.Errorf("no pool is mounted at %q", path)
+	case isDead(path):
+		return true, detach(path, true)
+	case owner(m) != os.Geteuid(): // the kernel hides from root whether a user's mount is alive
+		return true, detach(path, false)
+	default:
+		return false, fmt.Errorf("no daemon answers for %q: it is stopped or in a container, or this is a bind mount; plain umount needs no answer", path)
+	}
+}
+
+// daemonAt takes a nil mount too: after a plain umount, the daemon may still be closing the pool.
+func daemonAt(path string, m *mountinfo.Info) *control.Client {
+	uid := os.Geteuid()
+	if m != nil {
+		uid = owner(m)
+	}
+	return control.Find("", func(c *control.Client) bool { return c.MountPoint == path && c.UID == uid })
+}
+
+// Around runs umount, which detaches the mount at path, and then waits as Unmount does, unless the pool is mounted elsewhere too.
+func Around(ctx context.Context, path string, umount func() error) error {
+	path = place.Real(path)
+	m, err := mountedAt(path)
+	if err != nil || m == nil {
+		return umount()
+	}
+	daemon := daemonAt(path, m)
+	defer daemon.Close()
+	if err := umount(); err != nil || daemon == nil {
+		return err
+	}
+	left, err := mountinfo.GetMounts(func(other *mountinfo.Info) (skip, stop bool) {
+		return other.Major != m.Major || other.Minor != m.Minor || other.Source != m.Source, false
+	})
+	if err != nil || len(left) > 0 {
+		return err
+	}
+	return askToUnmount(ctx, daemon)
+}
+
+func askToUnmount(ctx context.Context, daemon *control.Client) error {
+	_, err := daemon.Call(ctx, control.Request{Op: control.Unmount}, func(control.Reply) error { return nil })
+	if errors.Is(err, control.ErrGone) {
+		return fmt.Errorf("%w, so the last few seconds of writes may be lost; run this again to clear the mount point", err)
+	} else if err == nil {
+		awaitExit(daemon.PID)
+	}
+	return err
+}
+
+// awaitExit waits only briefly: a call to a hung disk keeps the process alive after it has let go.
+func awaitExit(pid int) {
+	const patience = time.Second
+	fd, err := unix.PidfdOpen(pid, 0)
+	if err != nil {
+		return
+	}
+	// Neither failure matters, as the pool is closed.
+	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, int(patience.Milliseconds()))
+	_ = unix.Close(fd)
+}

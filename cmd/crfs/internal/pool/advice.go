@@ -1,0 +1,107 @@
+package pool
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/report"
+)
+
+func command(c *config.Config, name string, args ...string) string {
+	return report.Command(slices.Concat([]string{"crfs"}, strings.Fields(name), []string{"-c", c.Path}, args)...)
+}
+
+func pathsWhere(s report.Status, test func(report.Disk) bool) (paths []string) {
+	for _, d := range s.Disks {
+		if test(d) {
+			paths = append(paths, d.Path)
+		}
+	}
+	return paths
+}
+
+func pathsIn(s report.Status, state report.DiskState) []string {
+	return pathsWhere(s, func(d report.Disk) bool { return d.State == state })
+}
+
+func list(paths []string) string { return strings.Join(paths, ", ") }
+
+// advise says what to do about the worst thing in s, and gives the command for it.
+func advise(s report.Status, c *config.Config) (advice, next string) {
+	if ahead := pathsIn(s, report.DiskNewer); len(ahead) > 0 {
+		return fmt.Sprintf("The newest changes are on %s, which came late. Unmount and mount again to take them up.", list(ahead)),
+			report.Command("crfs", "unmount", cmp.Or(s.MountPoint, "MOUNTPOINT"))
+	}
+	switch s.State {
+	case report.Healthy:
+		return adviseHealthy(s, c)
+	case report.Rebuilding:
+		return "Nothing to do: redundancy is being restored, and the files stay in use. Keep the disks connected.", ""
+	case report.Degraded:
+		return adviseDegraded(s, c)
+	}
+	if absent := absentMembers(s); len(absent) > 0 {
+		return fmt.Sprintf("Bring back %s, which may make these files readable again. Failing that, save the rest.", list(absent)),
+			command(c, "extract", "DEST")
+	}
+	return "Restore the damaged files from a backup, or delete them. What is left of them can be saved first.", command(c, "extract", "DEST")
+}
+
+// absentMembers leaves out those whose path another member has taken.
+func absentMembers(s report.Status) []string {
+	taken := slices.Concat(pathsIn(s, report.DiskOnline), pathsIn(s, report.DiskRebuilding))
+	return pathsWhere(s, func(d report.Disk) bool {
+		return d.State == report.DiskAbsent && d.ID != "" && !slices.Contains(taken, d.Path)
+	})
+}
+
+var strangers = []report.DiskState{report.DiskOccupied, report.DiskForeign, report.DiskDuplicate, report.DiskRemoved}
+
+func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
+	absent, faulted, forked := absentMembers(s), pathsIn(s, report.DiskFaulted), pathsIn(s, report.DiskForked)
+	waiting := slices.DeleteFunc(pathsIn(s, report.DiskBlank), func(path string) bool { return !slices.Contains(absent, path) })
+	unfit := slices.DeleteFunc(slices.Clone(s.Disks), func(d report.Disk) bool {
+		return !slices.Contains(absent, d.Path) || !slices.Contains(strangers, d.State)
+	})
+	switch {
+	case len(forked) > 0:
+		return fmt.Sprintf("The files on %s were changed apart from the pool. Import and extract what you need from there, then delete them and repair.", list(forked)),
+			command(c, "repair")
+	case len(unfit) > 0 && len(waiting) == 0:
+		return fmt.Sprintf("%s cannot replace the absent disk there: %s. Only an empty disk is adopted; check that you need nothing on it, and empty it.",
+			unfit[0].Path, unfit[0].Detail), command(c, "repair")
+	case len(waiting) > 0 && !c.AutoReplace:
+		return fmt.Sprintf("An empty disk waits at %s, and auto_replace is off.", list(waiting)), command(c, "disk replace", waiting[0], waiting[0])
+	case len(waiting) > 0:
+		return fmt.Sprintf("Rebuild onto the empty disk at %s.", list(waiting)), command(c, "repair")
+	case len(absent) > 0 && !c.AutoReplace:
+		return fmt.Sprintf("Reconnect %s, or replace what has died.", list(absent)), command(c, "disk replace", absent[0], "NEW")
+	case len(absent) > 0:
+		return fmt.Sprintf("Reconnect %s, or mount an empty disk in the place of each that has died.", list(absent)),
+			command(c, "repair")
+	case len(faulted) > 0:
+		return fmt.Sprintf("A write to %s failed. Check its cable and free space, or replace it.", list(faulted)), command(c, "disk replace", faulted[0], "NEW")
+	}
+	return "Some stripes lack a shard; rebuild them.", command(c, "repair")
+}
+
+func adviseHealthy(s report.Status, c *config.Config) (advice, next string) {
+	failing := pathsWhere(s, func(d report.Disk) bool { return d.Failing && d.State == report.DiskOnline })
+	switch absent := absentMembers(s); {
+	case len(absent) > 0:
+		return fmt.Sprintf("Every stripe is whole without %s. Reconnect or replace it, or remove it from the pool.", list(absent)),
+			command(c, "disk remove", absent[0])
+	case len(failing) > 0:
+		return fmt.Sprintf("Replace %s while it still reads.", failing[0]), command(c, "disk replace", failing[0], "NEW")
+	case s.WorthRebalancing() && len(s.Work) == 0:
+		return fmt.Sprintf("Another %s can be used once the stripes are spread out.", report.Bytes(s.Stranded)), command(c, "rebalance")
+	case c.Alert.FullPercent > 0 && report.Percent(s.Used, s.Capacity) >= c.Alert.FullPercent:
+		return "The pool is nearly full. Delete files, or add a disk.", command(c, "disk add", "NEW")
+	case s.MountPoint == "" && len(s.Work) == 0:
+		return "", command(c, "mount", "--daemon", "MOUNTPOINT")
+	}
+	return "", ""
+}

@@ -1,0 +1,167 @@
+package pool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/extract"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/repaird"
+)
+
+const (
+	progressEvery = 200 * time.Millisecond
+	resumeHint    = "the work resumes at the next mount, or when the command is run again"
+)
+
+// Handle serves a request, whether it came over the socket or from this process.
+func (p *Pool) Handle(ctx context.Context, req control.Request, send func(control.Reply) error) (reply control.Reply, err error) {
+	if p.life.Err() != nil {
+		return reply, control.ErrClosing
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(p.life, cancel)()
+	switch req.Op {
+	case control.Status:
+	case control.Fsck:
+		reply.Check, err = p.check()
+	case control.Extract:
+		err = p.extract(ctx, req, send)
+	default:
+		return p.watch(ctx, req, send)
+	}
+	if p.life.Err() != nil && req.Op == control.Extract {
+		return control.Reply{}, errors.New("the pool was unmounted; run the command again for the rest")
+	}
+	reply.Status = new(p.Status())
+	if p.life.Err() != nil {
+		return control.Reply{}, control.ErrClosing
+	}
+	return reply, err
+}
+
+func (p *Pool) extract(ctx context.Context, req control.Request, send func(control.Reply) error) error {
+	if p.opts.MountPoint != "" { // the copy would be copied again, without end
+		if err := place.Outside(place.Use{Role: "destination", Path: req.Dest}, place.Use{Role: "mount point", Path: p.opts.MountPoint}); err != nil {
+			return err
+		}
+	}
+	return extract.Walk(ctx, p.Files, req.Paths, func(item *extract.Item) error { return send(control.Reply{Item: item}) })
+}
+
+// watch runs a job and sends its progress. A client that stops reading holds up neither the job nor Close.
+func (p *Pool) watch(ctx context.Context, req control.Request, send func(control.Reply) error) (reply control.Reply, err error) {
+	done := make(chan struct{})
+	begun := p.spawn(func() {
+		defer close(done)
+		if reply.Outcome, err = p.work(ctx, req); err != nil && p.life.Err() != nil {
+			err = errors.New("the pool was unmounted; " + resumeHint)
+		}
+		reply.Status = new(p.Status())
+		reply.Outcome.State, reply.Outcome.Redundancy = reply.Status.State, reply.Status.Redundancy
+	})
+	if !begun {
+		return control.Reply{}, control.ErrClosing
+	}
+	for tick := time.Tick(progressEvery); ; {
+		select {
+		case <-done:
+			return reply, err
+		case <-tick:
+			_ = send(control.Reply{Progress: workOf(p.repair.Snapshot())}) // ctx ends if the client has gone
+		}
+	}
+}
+
+func (p *Pool) work(ctx context.Context, req control.Request) (*report.Outcome, error) {
+	if err := p.admit(req); err != nil {
+		return new(report.Outcome), err
+	}
+	switch req.Op {
+	case control.Repair:
+		return outcomeOf(p.repair.Repair(ctx, req.Method))
+	case control.Scrub:
+		return p.scrub(ctx)
+	case control.Add:
+		return new(report.Outcome), p.repair.AddDisk(ctx, req.New)
+	case control.Remove:
+		return outcomeOf(p.repair.RemoveDisk(ctx, p.memberNamed(req.Old)))
+	case control.Replace:
+		return outcomeOf(p.repair.ReplaceDisk(ctx, p.memberNamed(req.Old), req.New))
+	case control.Convert:
+		return p.convert(ctx, req)
+	case control.Rebalance:
+		return outcomeOf(p.repair.Rebalance(ctx))
+	}
+	return new(report.Outcome), fmt.Errorf("the running daemon does not know %q; unmount, and mount with this crfs", req.Op)
+}
+
+// admit keeps a new disk out of the pool's other directories. It may take the path of a listed one.
+func (p *Pool) admit(req control.Request) error {
+	if p.opts.ReadOnly {
+		return errors.New("the pool is mounted with --read-only; unmount it, and run the command again")
+	}
+	if req.New == "" {
+		return nil
+	}
+	c := p.config.Load()
+	others := place.Disks(slices.DeleteFunc(slices.Concat(c.Disks, c.Spares), func(path string) bool { return path == req.New })...)
+	others = append(others, place.Use{Role: "config", Path: c.Path}, place.Use{Role: "index", Path: p.IndexDir})
+	if p.opts.MountPoint != "" {
+		others = append(others, place.Use{Role: "mount point", Path: p.opts.MountPoint})
+	}
+	return place.ApartFrom(place.Use{Role: "new disk", Path: req.New}, others...)
+}
+
+// memberNamed also knows a member by another spelling of its path.
+func (p *Pool) memberNamed(name string) string {
+	var paths []string
+	for _, d := range p.store.Status().Disks {
+		if d.Path == name || d.ID == name {
+			return name
+		}
+		paths = append(paths, d.Path)
+	}
+	if i := slices.Index(place.RealAll(paths), place.Real(name)); i >= 0 {
+		return paths[i]
+	}
+	return name
+}
+
+func (p *Pool) convert(ctx context.Context, req control.Request) (*report.Outcome, error) {
+	now, staying := p.store.Status(), 0
+	for _, d := range now.Disks {
+		if !d.Leaving {
+			staying++
+		}
+	}
+	spec, err := req.Code.Change(now.Code, staying)
+	if err != nil {
+		return new(report.Outcome), err
+	}
+	return outcomeOf(p.repair.Convert(ctx, spec))
+}
+
+func (p *Pool) scrub(ctx context.Context) (*report.Outcome, error) {
+	start := time.Now()
+	r, err := p.repair.Scrub(ctx)
+	return &report.Outcome{
+		Checked: r.Checked, Found: r.Found, Healed: r.Healed,
+		Unrecoverable: r.Unrecoverable, DamagedFiles: r.Files, DamagedCount: r.FileCount, Seconds: time.Since(start).Seconds(),
+	}, err
+}
+
+func outcomeOf(r repaird.Report, err error) (*report.Outcome, error) {
+	return &report.Outcome{
+		Adopted: r.Adopted, Stripes: r.Stripes, Shards: r.Shards, Written: r.Written,
+		Read: r.Read, DecodeRead: r.Decoding, Traffic: r.Traffic,
+		Cooperative: r.Cooperative, Decoded: r.Decoded, Copied: r.Copied, WhyDecoded: r.WhyDecoded,
+		Unrecoverable: r.Unrecoverable, DamagedFiles: r.Files, DamagedCount: r.FileCount, Seconds: r.Took.Seconds(),
+	}, err
+}

@@ -1,0 +1,186 @@
+// Package pool wires the layers into an open pool, and runs commands on it, in the daemon or on its own.
+package pool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/coding"
+	"crfs/fs"
+	"crfs/internal/alert"
+	"crfs/internal/disk"
+	"crfs/repaird"
+)
+
+// Options say what a pool is opened for.
+type Options struct {
+	Log        *slog.Logger
+	MountPoint string // empty for a command; that starts writing by itself if it needs to
+	ReadOnly   bool
+	Force      bool
+	Boot       bool      // wait for late disks
+	Host       disk.Host // nil for real directories
+}
+
+// looking reports a command that changes nothing, and so alerts nobody.
+func (o Options) looking() bool { return o.ReadOnly && o.MountPoint == "" }
+
+// A Pool holds the members' locks from Open to Close.
+type Pool struct {
+	Files    *fs.FS
+	IndexDir string // empty if there is no place that this process should write to
+
+	opts   Options
+	id     string
+	config atomic.Pointer[config.Config]
+	store  *blockstore.Store
+	repair *repaird.Daemon
+	alerts *alert.Notifier
+
+	life    context.Context // ends when Close begins
+	end     context.CancelFunc
+	mu      sync.Mutex // orders spawn and the end of life
+	running sync.WaitGroup
+}
+
+// Open opens the pool that c describes.
+func Open(c *config.Config, opts Options) (*Pool, error) {
+	p := &Pool{opts: opts}
+	p.config.Store(c)
+	if err := p.openStore(c); err != nil {
+		return nil, err
+	}
+	err := p.startWriting()
+	if err == nil {
+		p.Files, err = fs.Open(p.store, fs.Options{Log: opts.Log})
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.store.Close())
+	}
+	p.life, p.end = context.WithCancel(context.Background())
+	if opts.looking() {
+		p.alerts = alert.New(alert.Options{Pool: p.id, Log: opts.Log})
+	} else {
+		p.alerts = Alerts(c, p.id, opts.Log)
+	}
+	p.repair = repaird.New(p.store, p.Files, repaird.Options{
+		Paths: c.Disks, Spares: c.Spares, ReadOnly: opts.ReadOnly, AutoReplace: c.AutoReplace,
+		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
+		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, Alert: p.alerts.Send, Save: p.save, Log: opts.Log,
+	})
+	return p, nil
+}
+
+// Alerts returns the notifier that c describes.
+func Alerts(c *config.Config, pool string, log *slog.Logger) *alert.Notifier {
+	return alert.New(alert.Options{Pool: pool, Command: c.Alert.Command, Webhook: c.Alert.Webhook, Format: c.Alert.Format, Log: log})
+}
+
+// startWriting leaves a pool with no majority read-only, for repaird to promote when its disks return.
+func (p *Pool) startWriting() error {
+	if p.opts.ReadOnly || p.opts.MountPoint == "" {
+		return nil
+	}
+	switch err := p.store.StartWriting(p.opts.Force); {
+	case errors.Is(err, blockstore.ErrReadOnly):
+		return nil
+	case errors.Is(err, blockstore.ErrTooFew):
+		return fmt.Errorf("%w\nconnect them and mount again; until then, mount --read-only and crfs extract give what is left", err)
+	default:
+		return err
+	}
+}
+
+// save changes only what has changed in the pool, so that what the owner has edited meanwhile stays.
+func (p *Pool) save(disks, spares []string, code coding.Spec) error {
+	old := p.config.Load()
+	_, err := config.Update(old.Path, func(c *config.Config) {
+		c.Disks, c.Spares = merge(c.Disks, old.Disks, disks), merge(c.Spares, old.Spares, spares)
+		c.Spares = slices.DeleteFunc(c.Spares, func(path string) bool { return slices.Contains(c.Disks, path) })
+		c.SetSpec(code)
+	})
+	if err != nil {
+		return err
+	}
+	next := *old
+	next.Disks, next.Spares = slices.Clone(disks), slices.Clone(spares)
+	next.SetSpec(code)
+	p.config.Store(&next)
+	return nil
+}
+
+// merge takes out of file what was dropped between old and now, and adds what it lacks of now.
+func merge(file, old, now []string) []string {
+	file = slices.DeleteFunc(slices.Clone(file), func(path string) bool { return slices.Contains(old, path) && !slices.Contains(now, path) })
+	for _, path := range now {
+		if !slices.Contains(file, path) {
+			file = append(file, path)
+		}
+	}
+	return file
+}
+
+// Identity is what the pool's socket says of it.
+func (p *Pool) Identity() control.Identity {
+	c := p.config.Load()
+	return control.Identity{PID: os.Getpid(), Pool: p.id, Config: c.Path, Disks: c.Disks, MountPoint: p.opts.MountPoint}
+}
+
+// Run starts the repair daemon, which lasts until Close.
+func (p *Pool) Run() { p.spawn(func() { p.repair.Run(p.life) }) }
+
+// spawn runs work that Close must wait for, unless that has begun.
+func (p *Pool) spawn(work func()) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.life.Err() != nil {
+		return false
+	}
+	p.running.Go(work)
+	return true
+}
+
+// Commit makes all that was written durable.
+func (p *Pool) Commit() error { return p.store.Commit() }
+
+// Close ends all work, makes everything durable and lets go of the members.
+func (p *Pool) Close() error {
+	p.mu.Lock()
+	p.end()
+	p.mu.Unlock()
+	// Users' data does not wait for the work to end. Closing the store tries again, and reports.
+	_ = p.store.Commit()
+	p.running.Wait()
+	defer p.alerts.Close()
+	if err := errors.Join(p.Files.Close(), p.store.Close()); err != nil {
+		return fmt.Errorf("the last changes may not be durable: %w", err)
+	}
+	return nil
+}
+
+// maxProblems bounds what a check lists; the rest is counted.
+const maxProblems = 100
+
+func (p *Pool) check() (*report.Check, error) {
+	// The check holds up commits, so what is waiting goes first. A pool that cannot commit is checked all the same.
+	_ = p.store.Commit()
+	c := new(report.Check)
+	err := p.Files.Check(func(problem string) {
+		if c.Count++; c.Count <= maxProblems {
+			c.Problems = append(c.Problems, problem)
+		}
+	})
+	usage, usageErr := p.Files.Usage()
+	c.Summary = fmt.Sprintf("%s, %s, %s", report.Count(int64(usage.Inodes), "inode"), report.Count(p.store.Status().Stripes, "stripe"), report.Bytes(usage.Used))
+	return c, errors.Join(err, usageErr)
+}

@@ -1,0 +1,172 @@
+package pool
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/repaird"
+)
+
+// Status touches no disk.
+func (p *Pool) Status() report.Status {
+	c, store, repair := p.config.Load(), p.store.Status(), p.repair.Snapshot()
+	s := report.Status{
+		Time: time.Now(), Pool: store.Pool.String(), Code: store.Code.String(), MountPoint: p.opts.MountPoint,
+		Tolerance: tolerance(store), Redundancy: store.Margin,
+		Capacity: store.Used + store.Free, Used: store.Used, Free: store.Free, Stranded: repair.Stranded,
+		Stripes: report.Stripes{Total: store.Stripes, Degraded: store.Degraded - store.Unreadable, Unreadable: store.Unreadable},
+		Disks:   disksOf(store, repair), Work: workOf(repair), Events: p.events(),
+		IO:           report.IO{MemberRead: store.MemberRead, MemberWritten: store.MemberWritten},
+		DamagedFiles: repair.DamagedFiles[:min(len(repair.DamagedFiles), report.MaxDamagedFiles)], DamagedCount: repair.DamagedCount,
+		Warnings: slices.Clone(repair.Warnings),
+	}
+	if len(pathsWhere(s, func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent })) < store.Code.K {
+		s.Capacity, s.Free, s.Stranded = s.Used, 0, 0 // no stripe could be placed
+	}
+	activity := p.Files.Activity()
+	s.IO.UserRead, s.IO.UserWritten = activity.BytesRead, activity.BytesWritten
+	if scrub := repair.LastScrub; scrub != nil {
+		s.LastScrub = &report.Scrub{Finished: scrub.Finished, Checked: scrub.Checked, Found: scrub.Found, Healed: scrub.Healed}
+	}
+	if text := c.Disagreement(store.Code); text != "" {
+		s.Warnings = append(s.Warnings, text)
+	}
+	if p.opts.MountPoint != "" {
+		s.PID, s.ReadOnly = new(os.Getpid()), p.whyReadOnly(store.ReadOnly)
+	}
+	s.State = stateOf(store, s.Work)
+	s.Advice, s.Next = advise(s, c)
+	return s
+}
+
+func (p *Pool) whyReadOnly(refusal error) string {
+	switch {
+	case p.opts.ReadOnly:
+		return "mounted with --read-only"
+	case refusal == nil:
+		return ""
+	}
+	return strings.TrimPrefix(refusal.Error(), blockstore.ErrReadOnly.Error()+": ")
+}
+
+func tolerance(store blockstore.Status) int {
+	least := store.Code.Tolerance()
+	for _, g := range store.Groups {
+		least = min(least, g.Code.Tolerance())
+	}
+	return least
+}
+
+func stateOf(store blockstore.Status, work []report.Work) report.State {
+	// A member that holds no shard is not missed while new stripes get all theirs.
+	online, offline := 0, false
+	for _, d := range store.Disks {
+		if d.State == blockstore.Online {
+			online++
+		} else if d.Held > 0 || d.Leaving {
+			offline = true
+		}
+	}
+	mending := slices.ContainsFunc(work, func(w report.Work) bool { return w.Kind == "rebuild" || w.Kind == "catch-up" || w.Kind == "drain" })
+	switch {
+	case store.Unreadable > 0 || store.Margin < 0:
+		return report.Damaged
+	case store.Degraded == 0 && !offline && online >= store.Code.N:
+		return report.Healthy
+	case mending:
+		return report.Rebuilding
+	}
+	return report.Degraded
+}
+
+func workOf(repair repaird.Snapshot) (work []report.Work) {
+	for _, w := range repair.Work {
+		work = append(work, report.Work{
+			Kind: w.Kind, Detail: w.Detail, Done: w.Done, Total: w.Total, Read: w.Read, DecodeRead: w.Decoding,
+			Traffic: w.Traffic, Rate: w.Rate, SecondsLeft: int64(math.Ceil(w.Left.Seconds())),
+		})
+	}
+	return work
+}
+
+func (p *Pool) events() (events []report.Event) {
+	for _, e := range p.alerts.Recent() {
+		events = append(events, report.Event{Time: e.Time, Kind: string(e.Kind), Disk: e.Disk, Message: e.Message})
+	}
+	return events
+}
+
+// disksOf lists the members, and then the listed paths that hold something else.
+func disksOf(store blockstore.Status, repair repaird.Snapshot) (disks []report.Disk) {
+	for _, member := range store.Disks {
+		disks = append(disks, memberRow(member, repair.Members[member.Member]))
+	}
+	slices.SortStableFunc(disks, func(a, b report.Disk) int { return cmp.Or(len(a.Path)-len(b.Path), cmp.Compare(a.Path, b.Path)) })
+	for _, other := range repair.Others {
+		row := diskRow(other.Disk)
+		row.ID = ""
+		i := slices.IndexFunc(disks, func(d report.Disk) bool { return d.Path == other.Path })
+		switch {
+		case other.HotSpare && other.State == blockstore.Blank:
+			row.State = report.DiskSpare
+		case i >= 0 && disks[i].State != report.DiskAbsent:
+			continue // it has joined since the last look
+		case i >= 0 && (other.State == blockstore.Absent || other.State == blockstore.Returned || other.State == blockstore.Blank && other.Replaces == 0):
+			disks[i].Detail = cmp.Or(other.Detail, disks[i].Detail)
+			continue
+		}
+		disks = append(disks, row)
+	}
+	return disks
+}
+
+func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk {
+	row := diskRow(member)
+	if member.State == blockstore.Online && member.Leaving {
+		row.State = report.DiskDraining
+	} else if member.State == blockstore.Online && condition.Rebuilding {
+		row.State = report.DiskRebuilding
+	}
+	row.SMART, row.Temperature = string(condition.SMART.Verdict), condition.SMART.Temperature
+	if row.Failing = len(condition.Failing) > 0; row.Failing {
+		row.Detail = cmp.Or(row.Detail, strings.Join(condition.Failing, "; "))
+	}
+	if member.State == blockstore.Absent {
+		row.LatencyMillis = 0
+	}
+	if member.State == blockstore.Absent && member.Leaving {
+		row.Detail = "the old disk; it leaves the list once its shards are rebuilt"
+	}
+	return row
+}
+
+func diskRow(d blockstore.Disk) report.Disk {
+	return report.Disk{
+		ID: d.ID, Path: d.Path, State: report.DiskState(d.State), Detail: d.Detail, Size: d.Size, Free: d.Free, Held: d.Held,
+		ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
+		LatencyMillis: float64(d.Latency.Microseconds()) / 1000,
+	}
+}
+
+func unavailableStatus(c *config.Config, cause *blockstore.UnavailableError) *report.Status {
+	s := &report.Status{
+		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, Warnings: []string{cause.Error()},
+		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
+		Next:   command(c, "status"),
+	}
+	if !errors.Is(cause, blockstore.ErrTooFew) && !errors.Is(cause, blockstore.ErrUnreadable) {
+		s.Warnings, s.Advice, s.Next = nil, cause.Error(), ""
+	}
+	for _, d := range cause.Disks {
+		s.Disks = append(s.Disks, diskRow(d))
+	}
+	return s
+}

@@ -1,0 +1,171 @@
+package setup
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/coding"
+	"crfs/internal/disk"
+)
+
+// Created describes a new pool.
+type Created struct {
+	Config   *config.Config
+	Code     coding.Spec
+	Usable   int64
+	Warnings []string
+	// Narrower says how a narrower code would hold more. It is empty if none would.
+	Narrower string
+}
+
+// Create labels disks as a new pool and writes its config to path. With no disks, it takes them
+// from the file that is there. All paths are absolute. It checks all that it can before it writes.
+func Create(path string, disks []string, index string, choice Choice) (Created, error) {
+	c, err := draft(path, disks)
+	if err != nil {
+		return Created{}, err
+	}
+	spec, err := choice.orFile(c).spec(len(c.Disks))
+	if err != nil {
+		return Created{}, err
+	}
+	var id blockstore.PoolID
+	_, _ = rand.Read(id[:]) // documented never to fail
+	c.Pool, c.Index = id.String(), cmp.Or(index, c.Index)
+	c.SetSpec(spec)
+	infos, err := vet(c, spec, len(disks) == 0)
+	if err != nil {
+		return Created{}, err
+	}
+	if _, err := blockstore.Create(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout}, spec); err != nil {
+		return Created{}, err
+	}
+	if err := save(c, spec, len(disks) == 0); err != nil {
+		return Created{}, fmt.Errorf("the disks are labelled, but: %w; write the config with crfs import", err)
+	}
+	return Created{c, spec, blockstore.Usable(spec, infos), sharedDevices(c.Disks, infos), narrower(c, spec, infos)}, nil
+}
+
+func draft(path string, disks []string) (*config.Config, error) {
+	old, err := config.Load(path)
+	switch {
+	case err == nil && old.Pool != "":
+		return nil, fmt.Errorf("%q is the config of pool %s already; name another file with -c", path, old.Pool)
+	case len(disks) == 0 && errors.Is(err, fs.ErrNotExist):
+		return nil, fmt.Errorf("no disks are given, and there is no %q to list them", path)
+	case len(disks) == 0:
+		return old, err
+	}
+	c := config.Default()
+	c.Path, c.Disks = path, disks
+	return c, nil
+}
+
+// vet checks all but the disks' contents, and measures them.
+func vet(c *config.Config, spec coding.Spec, fileExists bool) (infos []disk.Info, err error) {
+	if err := checkPlaces(c); err != nil {
+		return nil, err
+	}
+	if fileExists {
+		err = checkWritable("config", filepath.Dir(place.Real(c.Path)))
+	} else {
+		err = c.CheckCreate()
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range c.Disks {
+		info, err := measure(path)
+		if err == nil {
+			err = checkWritable("disk", path)
+		}
+		if err != nil {
+			return nil, err
+		}
+		infos = append(infos, info)
+	}
+	if blockstore.Usable(spec, infos) == 0 {
+		return nil, fmt.Errorf("the disks are too small or too full for %v: crfs keeps about 20 MiB free on each", spec)
+	}
+	return infos, nil
+}
+
+func checkPlaces(c *config.Config) error {
+	uses := place.Disks(slices.Concat(c.Disks, c.Spares)...)
+	if err := errors.Join(place.Apart(uses...), place.ApartFrom(place.Use{Role: "config", Path: c.Path}, uses...)); err != nil {
+		return err
+	}
+	index, err := c.IndexDir(c.Pool)
+	if err != nil {
+		return err
+	}
+	if err := place.ApartFrom(place.Use{Role: "index", Path: index}, uses...); err != nil {
+		return err
+	}
+	if err := checkWritable("index", index); err != nil {
+		return fmt.Errorf("%w; choose another place with --index", err)
+	}
+	return nil
+}
+
+// checkWritable tests dir, or the nearest folder above it that exists.
+func checkWritable(role, dir string) error {
+	for at := dir; ; at = filepath.Dir(at) {
+		if err := unix.Access(at+"/", unix.W_OK|unix.X_OK); err == nil {
+			return nil
+		} else if !errors.Is(err, os.ErrNotExist) {
+			return fmt.Errorf("cannot write to the %s's directory %q: %w", role, dir, err)
+		}
+	}
+}
+
+func save(c *config.Config, spec coding.Spec, fileExists bool) error {
+	if !fileExists {
+		return c.Create()
+	}
+	_, err := config.Update(c.Path, func(f *config.Config) {
+		f.Pool, f.Index = c.Pool, c.Index
+		f.SetSpec(spec)
+	})
+	return err
+}
+
+func sharedDevices(paths []string, infos []disk.Info) (warnings []string) {
+	told := make([]bool, len(paths))
+	for i, a := range infos {
+		var sharing []string
+		for j, b := range infos {
+			if !told[j] && (a.Filesystem == b.Filesystem || a.Device != "" && a.Device == b.Device) {
+				sharing, told[j] = append(sharing, report.Quote(paths[j])), true
+			}
+		}
+		if len(sharing) > 1 {
+			warnings = append(warnings, fmt.Sprintf("%s share a device (%s), so they will fail together; for real protection, give each its own disk",
+				strings.Join(sharing, ", "), cmp.Or(a.Device, "mounted at "+infos[i].Mount)))
+		}
+	}
+	return warnings
+}
+
+func narrower(c *config.Config, spec coding.Spec, infos []disk.Info) string {
+	better := roomiest(spec, infos)
+	if better == spec {
+		return ""
+	}
+	return fmt.Sprintf("A narrower width gives more space: %v would hold %s and survive as many losses. To change to it: %s",
+		better, report.Bytes(blockstore.Usable(better, infos)),
+		report.Command(append([]string{"crfs", "convert", "-c", c.Path}, flags(better)...)...))
+}

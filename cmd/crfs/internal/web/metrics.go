@@ -1,0 +1,139 @@
+package web
+
+import (
+	"maps"
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"crfs/cmd/crfs/internal/report"
+)
+
+func serveMetrics(w http.ResponseWriter, r *http.Request, s report.Status) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(snapshot(s))
+	promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true}).ServeHTTP(w, r)
+}
+
+// A snapshot is a prometheus.Collector of one status.
+type snapshot report.Status
+
+// Describe describes nothing, as the metrics come and go with the disks and the work.
+func (snapshot) Describe(chan<- *prometheus.Desc) {}
+
+// Collect sends every metric.
+func (s snapshot) Collect(out chan<- prometheus.Metric) {
+	m := metrics{out: out}
+	s.collectPool(m)
+	s.collectIO(m)
+	// Prometheus refuses a whole scrape for one repeated series.
+	disks := map[[2]string]bool{}
+	for _, d := range s.Disks {
+		if key := [2]string{report.Safe(d.ID), report.Safe(d.Path)}; !disks[key] {
+			disks[key] = true
+			collectDisk(m.with("id", d.ID).with("path", d.Path), d)
+		}
+	}
+	for kind, w := range workByKind(s.Work) {
+		collectWork(m.with("kind", kind), w)
+	}
+}
+
+func (s snapshot) collectPool(m metrics) {
+	m.with("pool", s.Pool).with("code", s.Code).gauge("pool_info", "The pool's id and the code of new stripes.", 1)
+	for _, state := range []report.State{report.Healthy, report.Degraded, report.Rebuilding, report.Damaged, report.Unavailable} {
+		m.with("state", string(state)).flag("pool_state", "1 for the state that the pool is in.", s.State == state)
+	}
+	m.flag("pool_read_only", "1 while the pool refuses writes.", s.ReadOnly != "")
+	m.gauge("pool_tolerance_disks", "Losses that the weakest stripe's code survives.", int64(s.Tolerance))
+	m.gauge("pool_redundancy_disks", "Disks that may still fail; negative once data is unreadable.", int64(s.Redundancy))
+	m.gauge("pool_capacity_bytes", "Usable space.", s.Capacity)
+	m.gauge("pool_used_bytes", "Usable space in use.", s.Used)
+	m.gauge("pool_free_bytes", "Usable space that is free.", s.Free)
+	m.gauge("stripes", "Live stripes.", s.Stripes.Total)
+	m.gauge("stripes_degraded", "Readable stripes that lack a shard.", s.Stripes.Degraded)
+	m.gauge("stripes_unreadable", "Stripes that lack too many shards to be read.", s.Stripes.Unreadable)
+	m.gauge("damaged_files", "Files that cannot be read in full.", s.DamagedCount)
+	if scrub := s.LastScrub; scrub != nil {
+		m.gauge("scrub_finished_timestamp_seconds", "When the last scrub finished.", scrub.Finished.Unix())
+		m.gauge("scrub_faults_found", "Faults that the last scrub found.", scrub.Found)
+		m.gauge("scrub_faults_healed", "Faults that the last scrub healed.", scrub.Healed)
+	}
+}
+
+func (s snapshot) collectIO(m metrics) {
+	m.counter("user_read_bytes_total", "Bytes read from files.", s.IO.UserRead)
+	m.counter("user_written_bytes_total", "Bytes written to files.", s.IO.UserWritten)
+	m.counter("member_read_bytes_total", "Bytes read from the members.", s.IO.MemberRead)
+	m.counter("member_written_bytes_total", "Bytes written to the members.", s.IO.MemberWritten)
+}
+
+func collectDisk(m metrics, d report.Disk) {
+	m.with("state", string(d.State)).gauge("disk_state", "1, labelled with the disk's state.", 1)
+	m.flag("disk_failing", "1 for a disk that shows signs of failing.", d.Failing)
+	m.gauge("disk_size_bytes", "Size of the disk's filesystem.", d.Size)
+	m.gauge("disk_free_bytes", "Free space on the disk's filesystem.", d.Free)
+	m.gauge("disk_held_bytes", "Bytes of the pool on the disk.", d.Held)
+	for kind, n := range map[string]int64{"read": d.ReadErrors, "write": d.WriteErrors, "checksum": d.ChecksumErrors} {
+		m.with("kind", kind).counter("disk_errors_total", "Errors counted against the disk.", n)
+	}
+	m.send("disk_latency_seconds", "Recent time for a call to the disk.", prometheus.GaugeValue, d.LatencyMillis/1000)
+	if d.Temperature != 0 {
+		m.gauge("disk_temperature_celsius", "Temperature, from SMART.", int64(d.Temperature))
+	}
+}
+
+func workByKind(work []report.Work) map[string]report.Work {
+	sums := map[string]report.Work{}
+	for _, w := range work {
+		sum := sums[w.Kind]
+		sums[w.Kind] = report.Work{
+			Done: sum.Done + w.Done, Total: sum.Total + w.Total, SecondsLeft: max(sum.SecondsLeft, w.SecondsLeft),
+			Read: sum.Read + w.Read, DecodeRead: sum.DecodeRead + w.DecodeRead, Traffic: sum.Traffic + w.Traffic,
+		}
+	}
+	return sums
+}
+
+func collectWork(m metrics, w report.Work) {
+	m.gauge("work_done_bytes", "Progress of running work.", w.Done)
+	m.gauge("work_size_bytes", "Size of running work.", w.Total)
+	m.gauge("work_read_bytes", "Bytes that running work has read from the members.", w.Read)
+	m.gauge("work_decode_read_bytes", "Bytes that plain decoding would have read.", w.DecodeRead)
+	m.gauge("work_traffic_bytes", "Bytes that reached the newcomers.", w.Traffic)
+	m.gauge("work_remaining_seconds", "Estimated time left; 0 when unknown.", w.SecondsLeft)
+}
+
+// metrics sends samples that share labels.
+type metrics struct {
+	out    chan<- prometheus.Metric
+	labels prometheus.Labels
+}
+
+// with makes the value Safe, as a label must be UTF-8 and a path need not be.
+func (m metrics) with(label, value string) metrics {
+	labels := prometheus.Labels{label: report.Safe(value)}
+	maps.Copy(labels, m.labels)
+	return metrics{out: m.out, labels: labels}
+}
+
+func (m metrics) send(name, help string, kind prometheus.ValueType, value float64) {
+	m.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("crfs_"+name, help, nil, m.labels), kind, value)
+}
+
+func (m metrics) gauge(name, help string, value int64) {
+	m.send(name, help, prometheus.GaugeValue, float64(value))
+}
+
+func (m metrics) counter(name, help string, value int64) {
+	m.send(name, help, prometheus.CounterValue, float64(value))
+}
+
+func (m metrics) flag(name, help string, isSet bool) {
+	if isSet {
+		m.gauge(name, help, 1)
+	} else {
+		m.gauge(name, help, 0)
+	}
+}

@@ -1,0 +1,84 @@
+package web
+
+import (
+	"bytes"
+	"embed"
+	"html/template"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"crfs/cmd/crfs/internal/report"
+)
+
+//go:embed assets
+var assets embed.FS
+
+var page = template.Must(template.New("page.html").Funcs(template.FuncMap{
+	"safe":    report.Safe,
+	"bytes":   report.Bytes,
+	"percent": report.Percent,
+	"clock":   report.Clock,
+	"comma":   humanize.Comma,
+	"fill":    fill,
+	"tone":    diskTone,
+}).ParseFS(assets, "assets/page.html"))
+
+// A view is a status arranged for the page.
+type view struct {
+	report.Status
+	MoreDamaged int64
+}
+
+func newView(s report.Status) view {
+	if s.Time.IsZero() {
+		s.Time = time.Now()
+	}
+	s.Events = slices.Clone(s.Events)
+	slices.Reverse(s.Events)
+	s.DamagedFiles = s.DamagedFiles[:min(len(s.DamagedFiles), report.MaxDamagedFiles)]
+	s.Redundancy = max(s.Redundancy, 0)
+	return view{Status: s, MoreDamaged: max(s.DamagedCount-int64(len(s.DamagedFiles)), 0)}
+}
+
+// Losses has an element for each loss that the code survives: true while the pool still can.
+func (v view) Losses() []bool {
+	losses := make([]bool, max(v.Tolerance, v.Redundancy))
+	for i := range v.Redundancy {
+		losses[i] = true
+	}
+	return losses
+}
+
+func fill(d report.Disk) int {
+	return report.Percent(d.Size-d.Free, d.Size)
+}
+
+// diskTone is the class that colours a disk.
+func diskTone(d report.Disk) string {
+	switch d.State {
+	case report.DiskOnline:
+		if d.Failing {
+			return "warn"
+		}
+		return "good"
+	case report.DiskRebuilding, report.DiskDraining:
+		return "busy"
+	case report.DiskSpare, report.DiskBlank, report.DiskRemoved:
+		return "idle"
+	default:
+		return "bad"
+	}
+}
+
+func servePage(w http.ResponseWriter, _ *http.Request, s report.Status) {
+	var out bytes.Buffer
+	if err := page.Execute(&out, newView(s)); err != nil {
+		http.Error(w, err.Error(), http.StatusInternalServerError)
+		return
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	_, _ = out.WriteTo(w) // A failure means that the browser has left.
+}

@@ -1,0 +1,134 @@
+package web
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"crfs/cmd/crfs/internal/report"
+)
+
+const markup = `</code><img id="injected" src=x onerror="document.title='injected'"><script>document.title='injected'</script>&amp;.jpg`
+
+// damagedPool has markup in every field that can hold users' text.
+func damagedPool() report.Status {
+	return report.Status{
+		State: report.Damaged, Pool: "abc", Code: "clay 4+2", MountPoint: markup, ReadOnly: markup, Tolerance: 2, Redundancy: -1,
+		Disks: []report.Disk{
+			{ID: "1", Path: "/mnt/a", State: report.DiskOnline, Size: 100, Free: 40, ChecksumErrors: 3, LatencyMillis: 12},
+			{ID: markup, Path: markup + "\xff\n", State: report.DiskAbsent, Detail: markup},
+			{Path: "/mnt/twice", State: report.DiskBlank}, {Path: "/mnt/twice", State: report.DiskSpare},
+		},
+		Work:   []report.Work{{Kind: "rebuild", Detail: markup, Done: 1, Total: 4, Read: 2560, DecodeRead: 4096}, {Kind: "rebuild", Done: 2}},
+		Events: []report.Event{{Message: markup}}, DamagedFiles: []string{markup}, DamagedCount: 8,
+		Warnings: []string{markup}, Advice: markup, Next: markup, IO: report.IO{UserRead: 77},
+	}
+}
+
+func serve(t *testing.T, status func() report.Status) *Server {
+	t.Helper()
+	server, err := Listen("127.0.0.1:0", status)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := server.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return server
+}
+
+type answer struct {
+	code   int
+	header http.Header
+	body   string
+}
+
+func ask(t *testing.T, server *Server, method, path, host string) answer {
+	t.Helper()
+	req, err := http.NewRequest(method, "http://"+server.Addr()+path, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	req.Host = host
+	resp, err := http.DefaultClient.Do(req)
+	if err != nil {
+		t.Fatal(err)
+	}
+	body, err := io.ReadAll(resp.Body)
+	if closeErr := resp.Body.Close(); err != nil || closeErr != nil {
+		t.Fatal(err, closeErr)
+	}
+	return answer{resp.StatusCode, resp.Header, string(body)}
+}
+
+func wantAll(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Fatalf("no %q in:\n%s", part, text)
+		}
+	}
+}
+
+func TestWhatIsServed(t *testing.T) {
+	server := serve(t, damagedPool)
+	for _, c := range []struct {
+		method, path, host string
+		want               int
+	}{
+		{"GET", "/", "", 200}, {"HEAD", "/", "", 200}, {"GET", "/page.js", "", 200}, {"GET", "/page.html", "", 404},
+		{"POST", "/", "", 405}, {"PUT", "/metrics", "", 405}, {"DELETE", "/", "", 405},
+		{"GET", "/", "LocalHost:8000", 200}, {"GET", "/", "[::1]:8000", 200}, {"GET", "/", "[::1]", 200},
+		{"GET", "/", "example.org", 403}, {"GET", "/metrics", "localhost.example.org:80", 403}, {"GET", "/", "127.0.0.1.example.org", 403},
+	} {
+		got := ask(t, server, c.method, c.path, c.host)
+		if got.code != c.want || !strings.HasPrefix(got.header.Get("Content-Security-Policy"), "default-src 'none'") {
+			t.Errorf("%+v: got %d with %v", c, got.code, got.header)
+		}
+	}
+}
+
+func TestMetrics(t *testing.T) {
+	wantAll(t, ask(t, serve(t, damagedPool), "GET", "/metrics", "").body,
+		`crfs_pool_state{state="damaged"} 1`, `crfs_pool_state{state="healthy"} 0`, "crfs_pool_redundancy_disks -1\n",
+		`crfs_disk_errors_total{id="1",kind="checksum",path="/mnt/a"} 3`, `crfs_disk_latency_seconds{id="1",path="/mnt/a"} 0.012`,
+		`id=\"injected\"`, `\\xff\\n",state="absent"} 1`, `crfs_work_done_bytes{kind="rebuild"} 3`, "crfs_damaged_files 8\n",
+		"# TYPE crfs_user_read_bytes_total counter\ncrfs_user_read_bytes_total 77\n")
+}
+
+func TestPageOfAnEmptyStatus(t *testing.T) {
+	server := serve(t, func() report.Status { return report.Status{State: report.Unavailable} })
+	wantAll(t, ask(t, server, "GET", "/", "").body, "cannot be opened", "none yet", "</html>")
+}
+
+func TestStuckStatusIsAskedOnce(t *testing.T) {
+	var calls atomic.Int32
+	started, release := make(chan struct{}), make(chan struct{})
+	defer close(release)
+	handler := routes(&source{patience: time.Millisecond, status: func() report.Status {
+		if calls.Add(1) == 1 {
+			close(started)
+		}
+		<-release
+		return report.Status{}
+	}})
+	for range 5 {
+		w := httptest.NewRecorder()
+		handler.ServeHTTP(w, httptest.NewRequest("GET", "/", nil))
+		if <-started; w.Code != http.StatusServiceUnavailable || calls.Load() != 1 {
+			t.Errorf("got %d after %d calls", w.Code, calls.Load())
+		}
+	}
+}
+
+func TestBusyPortNamesTheKey(t *testing.T) {
+	if _, err := Listen(serve(t, damagedPool).Addr(), damagedPool); err == nil || !strings.Contains(err.Error(), "change listen") {
+		t.Errorf("got %v", err)
+	}
+}
