@@ -53,6 +53,10 @@ type File interface {
 	ReadAt(bufs [][]byte, off int64) (int, error)
 	// WriteAt writes all of bufs in order, or fails.
 	WriteAt(bufs [][]byte, off int64) error
+	// Allocate makes an empty file size bytes long, a multiple of PageSize, and
+	// really takes that space. What it then holds is unspecified. If it fails,
+	// the file may keep a part of the space.
+	Allocate(size int64) error
 	Sync() error
 	Close() error
 }
@@ -60,8 +64,10 @@ type File interface {
 // Info describes the filesystem under a Dir.
 type Info struct {
 	Size, Free int64  // in bytes; Free is what this process may use
+	Inodes     int64  // that this process may still use; -1 if the filesystem has no limit or does not say
 	Filesystem uint64 // equal for directories that draw on the same free space
 	Mount      string // the mount point that holds the directory
+	Root       string // the path within the filesystem that is mounted there: "/" unless it is a bind mount or a subvolume
 	Local      bool   // the kernel itself keeps the files, so pages may be written again
 	Device     string // the whole block device under it, such as /dev/sda, or ""
 }

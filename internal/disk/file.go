@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"crypto/rand"
 	"errors"
 	"io"
 	"sync/atomic"
@@ -8,8 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxVectors is IOV_MAX, the most buffers that one system call takes.
-const maxVectors = 1024
+const (
+	maxVectors = 1024 // IOV_MAX, the most buffers that one system call takes
+	statBlock  = 512  // the unit of st_blocks
+	noiseChunk = 1 << 20
+)
 
 // An osFile keeps nothing in the page cache: the pool has caches of its own,
 // and a scrub must read the disk.
@@ -83,6 +87,36 @@ func (f *osFile) WriteAt(bufs [][]byte, off int64) error {
 		err = io.ErrShortWrite
 	}
 	return pathError("write", f.path, err)
+}
+
+// Allocate counts the blocks afterwards, since ZFS lets fallocate succeed and reserves nothing.
+func (f *osFile) Allocate(size int64) error {
+	if err := f.acquire(); err != nil {
+		return pathError("allocate", f.path, err)
+	}
+	defer f.release()
+	var stat unix.Stat_t
+	err := retry(func() error { return unix.Fallocate(f.fd, 0, 0, size) })
+	if err == nil {
+		err = retry(func() error { return unix.Fstat(f.fd, &stat) })
+	}
+	if unsupported(err) || err == nil && stat.Blocks*statBlock < size {
+		err = f.writeNoise(size)
+	}
+	return pathError("allocate", f.path, err)
+}
+
+// writeNoise fills the file with bytes that no filesystem can compress or share.
+func (f *osFile) writeNoise(size int64) error {
+	buf := Buffer(int(min(size, noiseChunk)))
+	for off := int64(0); off < size; off += noiseChunk {
+		part := buf[:min(noiseChunk, size-off)]
+		_, _ = rand.Read(part) // never fails
+		if err := f.WriteAt([][]byte{part}, off); err != nil {
+			return errors.Unwrap(err) // the caller names the file
+		}
+	}
+	return nil
 }
 
 // transfer repeats call until bufs are used up, or gives io.EOF once it moves nothing.

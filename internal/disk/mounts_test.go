@@ -81,6 +81,22 @@ func TestBareMountPointIsNeverWritten(t *testing.T) {
 	wantList(t, open(t, disk.OS{}, d.Path), ".")
 }
 
+func TestAllocateTakesSpaceAndABindMountShowsItsRoot(t *testing.T) {
+	d, dir := ext4(t)
+	path := t.TempDir()
+	must(t, errors.Join(dir.Mkdir("sub"), unix.Mount(d.Path+"/sub", path, "", unix.MS_BIND, "")))
+	unmountLater(t, path)
+	before, err := dir.Probe()
+	must(t, err)
+	f, err := dir.Create("reserve")
+	must(t, err)
+	must(t, errors.Join(f.Allocate(diskSize/4), f.Sync(), f.Close()))
+	after, err := open(t, disk.OS{}, path).Probe()
+	if err != nil || before.Free-after.Free < diskSize/4 || after.Inodes != before.Inodes-1 || before.Root != "/" || after.Root != "/sub" {
+		t.Errorf("before: %+v; after, through the bind mount: %+v, %v", before, after, err)
+	}
+}
+
 func TestProbeNoticesAMountOverIt(t *testing.T) {
 	d, dir := ext4(t)
 	must(t, unix.Mount("none", d.Path, "tmpfs", 0, ""))

@@ -83,6 +83,7 @@ func checkContract(t *testing.T, host disk.Host, path string) {
 	dir := open(t, host, path)
 	checkFiles(t, dir)
 	checkNames(t, dir)
+	checkAllocate(t, dir)
 
 	other := open(t, host, path)
 	must(t, errors.Join(dir.Lock(), dir.Lock()))
@@ -105,6 +106,19 @@ func checkFiles(t *testing.T, dir disk.Dir) {
 	must(t, errors.Join(err, f.Close()))
 	wantErr(t, "read after close", second(f.ReadAt(pages(data), 0)), fs.ErrClosed)
 	wantErr(t, "second close", f.Close(), fs.ErrClosed)
+}
+
+func checkAllocate(t *testing.T, dir disk.Dir) {
+	const size = 300 * page
+	f, err := dir.Create("reserve")
+	must(t, err)
+	must(t, errors.Join(f.Allocate(size), f.Sync(), f.Close()))
+	f, err = dir.Open("reserve")
+	must(t, err)
+	n, err := f.ReadAt(pages(disk.Buffer(2*size)), 0)
+	if must(t, errors.Join(err, f.Close(), dir.Remove("reserve"))); n != size {
+		t.Errorf("allocating %d bytes gave a file of %d", size, n)
+	}
 }
 
 func checkNames(t *testing.T, dir disk.Dir) {

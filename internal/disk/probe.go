@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -37,6 +38,7 @@ func (d *osDir) Probe(witnesses ...string) (Info, error) {
 			return err
 		}
 		info.Size, info.Free = int64(stat.Blocks)*int64(stat.Frsize), int64(stat.Bavail)*int64(stat.Frsize) //nolint:unconvert // 32 bits on some platforms
+		info.Inodes = freeInodes(&stat)
 		if len(witnesses) == 0 {
 			return d.checkRunning()
 		}
@@ -46,6 +48,14 @@ func (d *osDir) Probe(witnesses ...string) (Info, error) {
 		return Info{}, err
 	}
 	return info, nil
+}
+
+// freeInodes takes a total of 0, as btrfs and exFAT give, for no limit.
+func freeInodes(stat *unix.Statfs_t) int64 {
+	if stat.Files == 0 || stat.Ffree > math.MaxInt64 {
+		return -1
+	}
+	return int64(stat.Ffree)
 }
 
 func (d *osDir) checkPath() error {

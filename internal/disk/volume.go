@@ -13,7 +13,7 @@ import (
 
 // A volume is what stays true of the filesystem under an open directory.
 type volume struct {
-	info      Info   // without Size and Free
+	info      Info   // without Size, Free and Inodes
 	sysfs     string // exists for as long as the block device does; "" if there is none
 	served    bool   // by a FUSE daemon or over the network
 	plainExt4 bool   // the directory is on ext4 and has no extended attributes
@@ -31,7 +31,7 @@ func findVolume(fd int) (volume, error) {
 	// Unlike stat, the mount table gives all subvolumes of a btrfs one number.
 	number := unix.Mkdev(uint32(mount.Major), uint32(mount.Minor))
 	vol := volume{
-		info:   Info{Filesystem: number, Mount: mount.Mountpoint},
+		info:   Info{Filesystem: number, Mount: mount.Mountpoint, Root: mount.Root},
 		sysfs:  findBlockDevice(number, mount.Source),
 		served: isServed(uint32(stat.Type)),
 	}
@@ -78,7 +78,7 @@ func findMount(fd int) (*mountinfo.Info, error) {
 	}
 	// A chroot's table leaves out the mount that holds its root.
 	stat, err := statAt(fd, "")
-	return &mountinfo.Info{Mountpoint: "/", Major: int(stat.Dev_major), Minor: int(stat.Dev_minor)}, err
+	return &mountinfo.Info{Mountpoint: "/", Root: "/", Major: int(stat.Dev_major), Minor: int(stat.Dev_minor)}, err
 }
 
 func mountID(fd int) (int, error) {

@@ -94,5 +94,6 @@ func (f phantomFile) ReadAt(bufs [][]byte, off int64) (n int, err error) {
 }
 
 func (phantomFile) WriteAt([][]byte, int64) error { return nil }
+func (phantomFile) Allocate(int64) error          { return nil }
 func (phantomFile) Sync() error                   { return nil }
 func (phantomFile) Close() error                  { return nil }

@@ -66,6 +66,7 @@ type content struct {
 	live, durable image
 	pending       []pageWrite // oldest first
 	users         int         // its name and its open handles
+	denied        error       // see Deny
 }
 
 type pageWrite struct {

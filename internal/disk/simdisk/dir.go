@@ -9,6 +9,16 @@ import (
 
 type dir struct{ handle }
 
+// do also fails a call whose name leads through a directory that may not be searched.
+func (d *dir) do(op Op, name string, call func() error) error {
+	return d.handle.do(op, name, func() error {
+		if err := d.disk.root.search(name); err != nil {
+			return err
+		}
+		return call()
+	})
+}
+
 // in runs a call on the directory that holds name.
 func (d *dir) in(op Op, name string, call func(parent *directory, base string) error) error {
 	return d.do(op, name, func() error {
@@ -34,6 +44,9 @@ func (d *dir) Create(name string) (f disk.File, err error) {
 		} else if err == nil {
 			d.disk.unlink(parent, base)
 		}
+		if err := d.disk.takeInode(); err != nil {
+			return err
+		}
 		c := &content{users: 1}
 		parent.change(change{to: base, entry: entry{file: c}})
 		f = d.newFile(name, c, true)
@@ -43,13 +56,16 @@ func (d *dir) Create(name string) (f disk.File, err error) {
 }
 
 func (d *Disk) unlink(parent *directory, base string) {
-	d.letGo(parent.live[base].file)
+	d.forget(parent.live[base])
 	parent.change(change{from: base})
 }
 
 func (d *dir) Open(name string) (f disk.File, err error) {
 	err = d.do(OpOpen, name, func() error {
 		c, err := d.disk.root.file(name)
+		if err == nil && forbidden(c.denied) {
+			err = c.denied
+		}
 		if err == nil {
 			f = d.newFile(name, c, false)
 		}
@@ -61,6 +77,9 @@ func (d *dir) Open(name string) (f disk.File, err error) {
 func (d *dir) Mkdir(name string) error {
 	return d.in(OpMkdir, name, func(parent *directory, base string) error {
 		if old, err := parent.find(base); err != nil {
+			if err := d.disk.takeInode(); err != nil {
+				return err
+			}
 			parent.change(change{to: base, entry: entry{dir: newDirectory()}})
 		} else if old.dir == nil {
 			return syscall.ENOTDIR
@@ -72,6 +91,9 @@ func (d *dir) Mkdir(name string) error {
 func (d *dir) List(name string) (names []string, err error) {
 	err = d.do(OpList, name, func() error {
 		listed, err := d.disk.root.directory(name)
+		if err == nil {
+			err = listed.denied
+		}
 		if err == nil {
 			names = listed.live.names()
 		}
@@ -98,7 +120,7 @@ func (d *dir) Rename(from, to string) error {
 		case old.dir != nil && len(old.dir.live) > 0:
 			return syscall.ENOTEMPTY
 		}
-		d.disk.letGo(old.file)
+		d.disk.forget(old)
 		parent.change(change{from: path.Base(from), to: base, entry: moved})
 		return nil
 	})
@@ -154,8 +176,10 @@ func (d *dir) Probe(witnesses ...string) (info disk.Info, err error) {
 }
 
 func (d *Disk) info() disk.Info {
-	info := disk.Info{Local: true, Size: d.capacity, Free: d.free(), Filesystem: d.id, Mount: d.path}
-	if d.bare {
+	info := disk.Info{Local: true, Size: d.capacity, Free: d.free(), Inodes: d.freeInodes(), Filesystem: d.id, Mount: d.path, Root: "/"}
+	if d.bare && d.host.binds {
+		info.Root = d.path
+	} else if d.bare {
 		info.Mount = "/"
 	}
 	return info

@@ -34,6 +34,7 @@ func (e entries) apply(c change) {
 type directory struct {
 	live, durable entries
 	pending       []change // oldest first
+	denied        error    // see Deny
 }
 
 func newDirectory() *directory { return &directory{live: entries{}, durable: entries{}} }
@@ -92,6 +93,16 @@ func (d *directory) visit(prefix string, do func(name string, f *content)) {
 			e.dir.visit(prefix+name+"/", do)
 		} else {
 			do(prefix+name, e.file)
+		}
+	}
+}
+
+// each calls do for d and every directory below it.
+func (d *directory) each(do func(*directory)) {
+	do(d)
+	for _, e := range d.live {
+		if e.dir != nil {
+			e.dir.each(do)
 		}
 	}
 }

@@ -18,6 +18,9 @@ type Disk struct {
 	life     int    // handles from an earlier one are dead
 	owner    *dir   // holds the lock
 	counters Counters
+
+	inodeLimit, inodes int64 // the most, and those of its files and directories
+	taken              Room  // by other programs
 }
 
 // Counters sum up the use of a Disk, failed calls included.
@@ -36,10 +39,11 @@ func (h *Host) Add(path string, capacity int64) (d *Disk) {
 	return d
 }
 
-// Blank is Add with the capacity of the last disk at path.
+// Blank is Add with the capacity and the inode limit of the last disk at path.
 func (h *Host) Blank(path string) (d *Disk) {
 	h.locked(func() {
 		d = h.newDisk(h.at(path).capacity)
+		d.inodeLimit = h.at(path).inodeLimit
 		h.mount(path, d)
 	})
 	return d
@@ -97,7 +101,7 @@ func (h *Host) at(path string) *Disk {
 }
 
 func (h *Host) vacate(path string) {
-	h.mount(path, &Disk{host: h, root: newDirectory(), capacity: h.at(path).capacity, bare: true})
+	h.mount(path, &Disk{host: h, root: newDirectory(), capacity: h.at(path).capacity, inodeLimit: h.at(path).inodeLimit, bare: true})
 }
 
 func (h *Host) mount(path string, d *Disk) {
@@ -108,17 +112,12 @@ func (h *Host) mount(path string, d *Disk) {
 	h.mounts[path], d.path = d, path
 }
 
-// SetCapacity imitates other programs taking or freeing space.
-func (d *Disk) SetCapacity(capacity int64) { d.host.locked(func() { d.capacity = capacity }) }
-
 // Counters returns the totals since the disk was made.
 func (d *Disk) Counters() Counters {
 	d.host.mu.Lock()
 	defer d.host.mu.Unlock()
 	return d.counters
 }
-
-func (d *Disk) free() int64 { return max(0, d.capacity-d.used) }
 
 func (d *Disk) losePower() {
 	d.root.crash(d.rng)
@@ -130,18 +129,27 @@ func (d *Disk) losePower() {
 func (d *Disk) dropHandles() {
 	d.life++
 	d.owner, d.counters.Handles, d.used = nil, 0, 0
+	d.inodes = 0
+	d.root.each(func(dir *directory) { d.inodes += int64(len(dir.live)) })
 	d.root.visit("", func(_ string, f *content) {
 		f.users = 1
 		d.used += f.live.allocated()
 	})
 }
 
-// letGo drops a name or a handle of f. Its space is free once all are gone.
-func (d *Disk) letGo(f *content) {
-	if f == nil {
-		return
+// forget drops a name of e.
+func (d *Disk) forget(e entry) {
+	if e.dir != nil {
+		d.inodes--
+	} else if e.file != nil {
+		d.letGo(e.file)
 	}
+}
+
+// letGo drops a name or a handle of f. Its space and its inode are free once all are gone.
+func (d *Disk) letGo(f *content) {
 	if f.users--; f.users == 0 {
+		d.inodes--
 		d.used -= f.live.allocated()
 		d.freed += f.live.allocated()
 	}
@@ -150,7 +158,7 @@ func (d *Disk) letGo(f *content) {
 // allocate takes space. A disk that is half full uses freed space again, and
 // like a real filesystem first makes sure that the old files cannot come back.
 func (d *Disk) allocate(bytes int64) {
-	if d.used += bytes; d.freed > 0 && 2*(d.used+d.freed) > d.capacity {
+	if d.used += bytes; d.freed > 0 && 2*(d.used+d.taken.Bytes+d.freed) > d.capacity {
 		d.root.syncRemovals()
 		d.freed = 0
 	}

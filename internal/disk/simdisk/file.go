@@ -39,6 +39,9 @@ func (f *file) require(ok bool, breach string) {
 func (f *file) ReadAt(bufs [][]byte, off int64) (n int, err error) {
 	f.check(false, bufs, off)
 	err = f.do(OpRead, f.name, func() error {
+		if err := f.content.denied; err != nil && !forbidden(err) {
+			return err
+		}
 		for _, buf := range bufs {
 			n += f.content.live.read(buf, off)
 			off += int64(len(buf))
@@ -79,6 +82,22 @@ func (f *file) store(data []byte, index int) error {
 		index++
 	}
 	return nil
+}
+
+// Allocate takes as many pages as fit. They read as zeros.
+func (f *file) Allocate(size int64) error {
+	f.check(true, nil, size)
+	return f.do(OpAllocate, f.name, func() error {
+		f.require(f.end == 0, "only an empty file is allocated")
+		got := min(size, f.disk.free()/disk.PageSize*disk.PageSize)
+		f.end = size
+		f.content.live.resize(got)
+		f.disk.allocate(got)
+		if got < size {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
 }
 
 func (f *file) Sync() error {

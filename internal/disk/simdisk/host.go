@@ -46,6 +46,7 @@ const (
 	OpCloseDir Op = "closedir"
 	OpRead     Op = "read"
 	OpWrite    Op = "write"
+	OpAllocate Op = "allocate"
 	OpSync     Op = "sync"
 	OpClose    Op = "close"
 )
@@ -72,6 +73,7 @@ type Host struct {
 	seed      uint64
 	disks     []*Disk          // plugged or not, in order of creation
 	mounts    map[string]*Disk // bare mount points too
+	binds     bool             // see UseBindMounts
 	down      bool
 	countdown int
 	cutting   bool // the power goes when countdown runs out
@@ -84,10 +86,14 @@ func New(seed uint64) *Host {
 
 func (h *Host) newDisk(capacity int64) *Disk {
 	id := uint64(len(h.disks) + 1)
-	d := &Disk{host: h, id: id, capacity: capacity, root: newDirectory(), rng: rand.New(rand.NewPCG(h.seed, id))}
+	d := &Disk{host: h, id: id, capacity: capacity, inodeLimit: NoLimit, root: newDirectory(), rng: rand.New(rand.NewPCG(h.seed, id))}
 	h.disks = append(h.disks, d)
 	return d
 }
+
+// UseBindMounts makes the paths look as they do in a container: a bare mount
+// point is then a mount of its own, of a folder on the system's filesystem.
+func (h *Host) UseBindMounts() { h.locked(func() { h.binds = true }) }
 
 // SetHook replaces the Hook; nil removes it.
 func (h *Host) SetHook(hook Hook) { h.hook.Store(&hook) }

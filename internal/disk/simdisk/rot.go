@@ -55,7 +55,7 @@ func (d *Disk) ReadFile(name string) (data []byte, err error) {
 
 // WriteFile overwrites a file, or makes it and the directories that lead to it.
 func (d *Disk) WriteFile(name string, data []byte) error {
-	d.host.locked(func() { d.root.ensure(name) })
+	d.host.locked(func() { d.inodes += d.root.ensure(name) })
 	return d.tamper(name, func(c *content) error {
 		c.live, c.pending = image{size: int64(len(data))}, nil
 		for part := range slices.Chunk(data, disk.PageSize) {
@@ -66,7 +66,8 @@ func (d *Disk) WriteFile(name string, data []byte) error {
 	})
 }
 
-func (d *directory) ensure(name string) {
+// ensure returns how many inodes it took.
+func (d *directory) ensure(name string) (inodes int64) {
 	first, rest, nested := strings.Cut(name, "/")
 	if _, err := d.find(first); err != nil {
 		made := entry{file: &content{users: 1}}
@@ -74,11 +75,13 @@ func (d *directory) ensure(name string) {
 			made = entry{dir: newDirectory()}
 		}
 		d.change(change{to: first, entry: made})
+		inodes++
 	}
 	d.sync()
 	if child := d.live[first].dir; nested && child != nil {
-		child.ensure(rest)
+		inodes += child.ensure(rest)
 	}
+	return inodes
 }
 
 // Copy writes the file from over the file to of target, which may be d.

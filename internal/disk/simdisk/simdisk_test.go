@@ -264,7 +264,7 @@ func TestDisksMove(t *testing.T) {
 	wantErr(t, "probe under a new mount", second(bare.Probe()), syscall.EIO)
 	info, err = r.open("/e").Probe()
 	must(t, err)
-	want(t, "blank disk", info, disk.Info{Local: true, Size: capacity, Free: capacity, Filesystem: 3, Mount: "/e"})
+	want(t, "blank disk", info, disk.Info{Local: true, Size: capacity, Free: capacity, Inodes: NoLimit, Filesystem: 3, Mount: "/e", Root: "/"})
 }
 
 func TestRotOutlivesSyncAndPowerCut(t *testing.T) {
