@@ -146,10 +146,13 @@ func (f *FS) Allocate(id Inode, off, length int64, keepSize bool) error {
 		return err
 	}
 	return f.afterTrim(id, func() error {
-		return f.update(func(t txn) error {
+		return f.adjust(func(t txn, mayGrow bool) error {
 			n, err := t.file(id)
 			if err != nil || keepSize || off+length <= n.Size {
 				return err
+			}
+			if !mayGrow {
+				return errGrows
 			}
 			if err := t.resize(&n, off+length); err != nil {
 				return err
@@ -193,10 +196,13 @@ func (f *FS) checkWritable(otherwise error) error {
 func (f *FS) Punch(id Inode, off, length int64) error {
 	err := checkRange(off, length)
 	for done := false; err == nil && !done; {
-		err = f.update(func(t txn) error {
+		err = f.adjust(func(t txn, mayGrow bool) error {
 			n, err := t.file(id)
 			if err != nil {
 				return err
+			}
+			if !mayGrow && length < smallHole && t.splits(id, off, off+length) {
+				return errGrows
 			}
 			if done, err = t.punch(&n, off, min(off+length, n.Size)); err == nil {
 				n.touch(f.now())
@@ -206,6 +212,15 @@ func (f *FS) Punch(id Inode, off, length int64) error {
 		})
 	}
 	return err
+}
+
+// smallHole is the size below which a hole may cost the index more than it frees.
+const smallHole = 512
+
+// splits reports whether a hole would leave two extents of one. The punch itself meets any error again.
+func (t txn) splits(id Inode, from, to int64) bool {
+	found, _ := t.extents(id, from, to, 1)
+	return len(found) == 1 && found[0].start < from && found[0].end() > to
 }
 
 // resize sets the size of a file. Of a long tail it frees one batch, and leaves the rest to reap. The caller saves n.

@@ -28,15 +28,15 @@ func sample(t testing.TB) (r *rig, entries [][2][]byte) {
 
 const sampleEntries = `
 63 0303
-690101 ed83010200000280a8d6b9070a00000007000102
+690101 ed83010200000280a8d6b9070a000000070001020000
 6901016c0101 020861
 6901016c0102 030a62
 6901016e61 0201
 6901016e62 0302
-690102 a48302010000b10280a8d6b9070800010001070500
+690102 a48302010000b10280a8d6b90708000100010705000000
 6901026502012c 02010005
 69010278757365722e6b 76
-690103 ffc30201e807640180a8d6b9070a0000000000
+690103 ffc30201e807640180a8d6b9070a00000000000000
 69010374 61`
 
 func TestTheFormatIsPinned(t *testing.T) {
@@ -56,6 +56,7 @@ func FuzzParsers(f *testing.F) {
 	for _, e := range entries {
 		f.Add(e[0], e[1])
 	}
+	f.Add([]byte{}, sampleACL(0o750))
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		it, _ := parseItem(key, value)
 		if n, err := parseInode(it.inode, value); err == nil {
@@ -73,6 +74,11 @@ func FuzzParsers(f *testing.F) {
 		}
 		_, _ = parseNamed("", value)
 		_, _ = parseCensus(value)
+		if list, err := parseACL(value); err == nil {
+			if list.setMode(0o751); list.mode() != 0o751 || second(parseACL(list)) != nil {
+				t.Errorf("the list %x became %x", value, list)
+			}
+		}
 	})
 }
 

@@ -13,6 +13,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -67,17 +68,24 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 	if opts.Batch <= 0 {
 		opts.Batch = defaultBatch
 	}
-	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite}
+	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite, stop: func() {}}
 	f.inodes, _ = simplelru.NewLRU[Inode, inode](cachedInodes, nil) // fails only for a size below 1
 	f.streams.resize(store.Limits())
 	if err := f.findRoot(); err != nil {
 		return nil, err
 	}
-	ctx, stop := context.WithCancel(context.Background())
-	if f.stop = stop; !opts.Serial {
+	f.SetBackground(true)
+	return f, nil
+}
+
+// SetBackground starts the background work, or ends it and waits for that. Its calls and Close must not overlap.
+func (f *FS) SetBackground(on bool) {
+	f.stop()
+	if f.worker.Wait(); on && !f.opts.Serial {
+		ctx, stop := context.WithCancel(context.Background())
+		f.stop = stop
 		f.worker.Go(func() { f.work(ctx) })
 	}
-	return f, nil
 }
 
 func (f *FS) findRoot() error {
@@ -106,8 +114,7 @@ func (f *FS) findRoot() error {
 
 // Close ends the background work. Closing the store then makes all durable.
 func (f *FS) Close() error {
-	f.stop()
-	f.worker.Wait()
+	f.SetBackground(false)
 	return nil
 }
 
@@ -147,6 +154,19 @@ func (f *FS) grow(fn func(txn) error) error {
 	return f.withRoom(func() error {
 		return f.store.Grow(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) })
 	})
+}
+
+// errGrows never leaves the package: see adjust.
+var errGrows = &failure{syscall.ENOSPC, errors.New("the change adds to the index")}
+
+// adjust is for changes that add to the index only at times. Unless mayGrow is set,
+// fn then returns errGrows before it changes anything, and is run again as by grow.
+func (f *FS) adjust(fn func(t txn, mayGrow bool) error) error {
+	err := f.update(func(t txn) error { return fn(t, false) })
+	if errors.Is(err, errGrows) {
+		return f.grow(func(t txn) error { return fn(t, true) })
+	}
+	return err
 }
 
 // Usage is what df shows.

@@ -38,6 +38,7 @@ type Attr struct {
 	Size                int64 // of a directory, its number of entries
 	Stored              int64 // bytes of data, which holes do not count in
 	Atime, Mtime, Ctime time.Time
+	Btime               time.Time // of its birth; zero for a file made in format 1
 }
 
 // Type returns the S_IFMT bits of the mode.
@@ -87,8 +88,14 @@ func (n *inode) encode() []byte {
 	case syscall.S_IFCHR, syscall.S_IFBLK:
 		w.Uint(uint64(n.Rdev))
 	}
+	if !n.Btime.IsZero() {
+		appendTime(&w, n.Btime, n.Atime) // reading sets no time, so the two are mostly equal
+	}
 	return w
 }
+
+// outgrows reports whether the record is longer than it was.
+func (n *inode) outgrows(old *inode) bool { return len(n.encode()) > len(old.encode()) }
 
 func parseInode(id Inode, value []byte) (inode, error) {
 	r := wire.NewReader(value)
@@ -104,6 +111,11 @@ func parseInode(id Inode, value []byte) (inode, error) {
 		n.parent, n.lastCookie = Inode(r.Uint()), uint64(takeSize(r))
 	case syscall.S_IFCHR, syscall.S_IFBLK:
 		n.Rdev = take32(r)
+	}
+	if r.More() {
+		if n.Btime = takeTime(r, n.Atime); n.Btime.IsZero() {
+			r.Fail()
+		}
 	}
 	if !knownType(n.Mode) {
 		r.Fail()

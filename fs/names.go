@@ -12,6 +12,7 @@ type Node struct {
 	UID, GID uint32
 	Rdev     uint32 // of a device
 	Target   string // of a symbolic link
+	Umask    uint32 // is taken from Mode, unless the directory has a default access control list
 }
 
 func (node *Node) check() error {
@@ -27,7 +28,7 @@ func (node *Node) check() error {
 }
 
 func newInode(id Inode, node Node, now time.Time) inode {
-	n := inode{Attr: Attr{Inode: id, Mode: node.Mode, Nlink: 1, UID: node.UID, GID: node.GID, Atime: now, Mtime: now, Ctime: now}}
+	n := inode{Attr: Attr{Inode: id, Mode: node.Mode, Nlink: 1, UID: node.UID, GID: node.GID, Atime: now, Mtime: now, Ctime: now, Btime: now}}
 	switch n.Type() {
 	case syscall.S_IFDIR:
 		n.Nlink = 2
@@ -56,25 +57,62 @@ func (t txn) create(dir Inode, name string, node Node) (Attr, error) {
 	if err != nil {
 		return Attr{}, err
 	}
-	c, err := t.census()
+	if node.Mode&syscall.S_IFMT == syscall.S_IFDIR && s.dir.Nlink >= maxLinks {
+		return Attr{}, syscall.EMLINK
+	}
+	n, err := t.newChild(s.dir, node)
 	if err != nil {
 		return Attr{}, err
 	}
-	n := newInode(c.last+1, node, t.fs.now())
-	if n.IsDir() && s.dir.Nlink >= maxLinks {
-		return Attr{}, syscall.EMLINK
+	t.enter(&s, &n, n.Ctime)
+	return n.Attr, nil
+}
+
+// CreateUnnamed makes a regular file as if in dir, but with no name, as O_TMPFILE
+// does. The file is held once, and goes with its last hold unless Link has named it.
+func (f *FS) CreateUnnamed(dir Inode, node Node) (attr Attr, err error) {
+	if node.check() != nil || node.Mode&syscall.S_IFMT != syscall.S_IFREG {
+		return Attr{}, syscall.EINVAL
 	}
-	if s.dir.Mode&syscall.S_ISGID != 0 {
-		if n.GID = s.dir.GID; n.IsDir() {
+	err = f.grow(func(t txn) error {
+		parent, err := t.directory(dir)
+		if err != nil {
+			return err
+		}
+		n, err := t.newChild(&parent, node)
+		if err != nil {
+			return err
+		}
+		f.holds.addUnnamed(n.Inode)
+		err = t.dropLink(&n, n.Ctime)
+		attr = n.Attr
+		return err
+	})
+	return attr, err
+}
+
+// newChild makes an inode with what it inherits from dir, or fails with nothing changed. The caller saves it.
+func (t txn) newChild(dir *inode, node Node) (inode, error) {
+	c, err := t.census()
+	if err != nil {
+		return inode{}, err
+	}
+	inherited, err := t.acl(dir, defaultACL)
+	if err != nil {
+		return inode{}, err
+	}
+	n := newInode(c.last+1, node, t.fs.now())
+	if dir.Mode&syscall.S_ISGID != 0 {
+		if n.GID = dir.GID; n.IsDir() {
 			n.Mode |= syscall.S_ISGID
 		}
 	}
+	t.saveCensus(census{n.Inode, c.inodes + 1})
+	t.inheritACL(&n, inherited, node.Umask)
 	if node.Target != "" {
 		t.Put(partKey(n.Inode, targetPart), []byte(node.Target))
 	}
-	t.saveCensus(census{n.Inode, c.inodes + 1})
-	t.enter(&s, &n, n.Ctime)
-	return n.Attr, nil
+	return n, nil
 }
 
 // enter gives child a name, and saves it and its directory.
@@ -86,7 +124,7 @@ func (t txn) enter(s *slot, child *inode, now time.Time) {
 	t.save(child)
 }
 
-// Link gives a file one more name.
+// Link gives a file one more name, or the first to one from CreateUnnamed.
 func (f *FS) Link(id, dir Inode, name string) (attr Attr, err error) {
 	err = f.grow(func(t txn) error {
 		s, err := t.freeSlot(dir, name)
@@ -99,10 +137,12 @@ func (f *FS) Link(id, dir Inode, name string) (attr Attr, err error) {
 			return err
 		case n.IsDir():
 			return syscall.EPERM
-		case n.Nlink == 0:
-			return syscall.ENOENT
 		case n.Nlink >= maxLinks:
 			return syscall.EMLINK
+		case n.Nlink == 0 && !f.holds.adopt(id):
+			return syscall.ENOENT
+		case n.Nlink == 0 && !n.trimming:
+			t.Delete(orphanKey(id))
 		}
 		n.Nlink++
 		t.enter(&s, &n, f.now())
@@ -142,66 +182,6 @@ func checkRemoval(n *inode, isDir bool) error {
 		return syscall.EISDIR
 	case isDir && n.Size > 0:
 		return syscall.ENOTEMPTY
-	}
-	return nil
-}
-
-// Rename moves a name, replacing what is at the new one.
-func (f *FS) Rename(dir Inode, name string, newDir Inode, newName string) error {
-	return f.update(func(t txn) error {
-		from, err := t.takenSlot(dir, name)
-		if err != nil {
-			return err
-		}
-		to, err := t.slot(newDir, newName)
-		if err != nil || to.child.Inode == from.child.Inode {
-			return err
-		}
-		if err := t.checkRename(&from, &to); err != nil {
-			return err
-		}
-		return t.rename(&from, &to)
-	})
-}
-
-func (t txn) checkRename(from, to *slot) error {
-	if from.child.IsDir() && from.dir.Inode != to.dir.Inode {
-		if !to.taken() && to.dir.Nlink >= maxLinks {
-			return syscall.EMLINK
-		}
-		inside := false
-		err := t.climb(*to.dir, func(above *inode) { inside = inside || above.Inode == from.child.Inode })
-		if err != nil {
-			return err
-		}
-		if inside {
-			return syscall.EINVAL
-		}
-	}
-	if to.taken() {
-		return checkRemoval(&to.child, from.child.IsDir())
-	}
-	return nil
-}
-
-// rename keeps the place in the listing of a name that is replaced, or else
-// of a file that stays in its directory, so that a reader meets it once.
-func (t txn) rename(from, to *slot) error {
-	now, replaces := t.fs.now(), to.taken()
-	if from.dir.Inode == to.dir.Inode {
-		if to.dir = from.dir; !replaces {
-			to.cookie = from.cookie
-		}
-	}
-	t.detach(from)
-	from.dir.touch(now)
-	t.save(from.dir)
-	if replaces {
-		t.detach(to)
-	}
-	t.enter(to, &from.child, now)
-	if replaces {
-		return t.dropLink(&to.child, now)
 	}
 	return nil
 }

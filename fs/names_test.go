@@ -151,7 +151,7 @@ func TestXattrs(t *testing.T) {
 	r.fails(syscall.EEXIST, r.SetXattr(id, "user.a", nil, unix.XATTR_CREATE))
 	r.must(r.SetXattr(id, "trusted.b", big, 0))
 	r.fails(syscall.E2BIG, r.SetXattr(id, "user.c", append(big, 0), 0))
-	r.fails(syscall.ENOTSUP, r.SetXattr(id, "system.posix_acl_access", big, 0))
+	r.fails(syscall.ENOTSUP, r.SetXattr(id, "system.nfs4_acl", big, 0))
 	r.fails(syscall.ENODATA, r.RemoveXattr(id, "user.c"))
 	r.crash()
 	if names, err := r.ListXattr(id); !slices.Equal(names, []string{"trusted.b", "user.a"}) {

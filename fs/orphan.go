@@ -18,12 +18,13 @@ type holds struct {
 	mu     sync.Mutex
 	counts map[Inode][holdsPerGroup]uint32
 	doomed map[Inode]bool // held, and nameless
+	fresh  map[Inode]bool // held, and never had a name
 }
 
 // add changes a count, and reports whether it is now 0.
 func (h *holds) add(id Inode, delta uint32) (free bool) {
 	if h.counts == nil {
-		h.counts, h.doomed = map[Inode][holdsPerGroup]uint32{}, map[Inode]bool{}
+		h.counts, h.doomed, h.fresh = map[Inode][holdsPerGroup]uint32{}, map[Inode]bool{}, map[Inode]bool{}
 	}
 	group := h.counts[id/holdsPerGroup]
 	if group[id%holdsPerGroup] += delta; group == [holdsPerGroup]uint32{} {
@@ -45,6 +46,25 @@ func (h *holds) keeps(id Inode) bool {
 	return held
 }
 
+func (h *holds) addUnnamed(id Inode) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.add(id, 1)
+	h.fresh[id] = true
+}
+
+// adopt reports whether a nameless inode may get a name, and if so spares it. A deleted file never comes back.
+func (h *holds) adopt(id Inode) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.fresh[id] {
+		return false
+	}
+	delete(h.fresh, id)
+	delete(h.doomed, id)
+	return true
+}
+
 // release reports whether the inode is now to be freed.
 func (h *holds) release(id Inode, count uint64) bool {
 	h.mu.Lock()
@@ -53,6 +73,7 @@ func (h *holds) release(id Inode, count uint64) bool {
 	due := h.add(id, -uint32(min(count, uint64(held)))) && h.doomed[id]
 	if due {
 		delete(h.doomed, id)
+		delete(h.fresh, id)
 	}
 	return due
 }

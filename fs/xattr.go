@@ -7,12 +7,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// checkXattrName refuses the system namespace: an access control list that is stored but not enforced would mislead.
+// XattrDropSetGID is a flag of SetXattr that also clears the set-group-ID bit,
+// as setting an access control list must for one who is not in the file's group.
+const XattrDropSetGID = 1 << 16
+
+// checkXattrName refuses most of the system namespace: rights that are stored but not enforced would mislead.
 func checkXattrName(name string) error {
 	space, rest, dotted := strings.Cut(name, ".")
 	switch {
 	case name == "" || len(name) > MaxName:
 		return syscall.ERANGE
+	case isACL(name):
 	case !dotted || space != "user" && space != "trusted" && space != "security":
 		return syscall.ENOTSUP
 	case rest == "" || strings.Contains(rest, "\x00"):
@@ -55,7 +60,8 @@ func (f *FS) ListXattr(id Inode) (names []string, err error) {
 	return names, err
 }
 
-// SetXattr stores an extended attribute. The flags are those of setxattr(2).
+// SetXattr stores an extended attribute. The flags are those of setxattr(2), and XattrDropSetGID.
+// An access control list also sets the mode, and is stored only if it says more.
 func (f *FS) SetXattr(id Inode, name string, value []byte, flags int) error {
 	if err := checkXattrName(name); err != nil {
 		return err
@@ -65,28 +71,54 @@ func (f *FS) SetXattr(id Inode, name string, value []byte, flags int) error {
 	}
 	return f.grow(func(t txn) error {
 		n, err := t.inode(id)
-		_, exists := t.Get(xattrKey(id, name))
-		if !exists {
-			n.xattrList += len(name) + 1
+		store := true
+		if err == nil && isACL(name) {
+			store, err = n.applyACL(name, value)
 		}
-		switch {
+		switch _, exists := t.Get(xattrKey(id, name)); {
 		case err != nil:
 			return err
 		case exists && flags&unix.XATTR_CREATE != 0:
 			return syscall.EEXIST
 		case !exists && flags&unix.XATTR_REPLACE != 0:
 			return syscall.ENODATA
-		case n.xattrList > maxXattrList:
+		case !store:
+			t.deleteXattr(&n, name)
+		case !exists && n.xattrList+len(name)+1 > maxXattrList:
 			return syscall.ENOSPC
+		default:
+			t.putXattr(&n, name, value)
 		}
-		t.Put(xattrKey(id, name), value)
+		if flags&XattrDropSetGID != 0 {
+			n.Mode &^= syscall.S_ISGID
+		}
 		n.Ctime = f.now()
 		t.save(&n)
 		return nil
 	})
 }
 
-// RemoveXattr deletes an extended attribute, or fails with ENODATA.
+// putXattr stores an attribute. The caller saves n.
+func (t txn) putXattr(n *inode, name string, value []byte) {
+	key := xattrKey(n.Inode, name)
+	if _, exists := t.Get(key); !exists {
+		n.xattrList += len(name) + 1
+	}
+	t.Put(key, value)
+}
+
+// deleteXattr reports whether the attribute was there. The caller saves n.
+func (t txn) deleteXattr(n *inode, name string) bool {
+	key := xattrKey(n.Inode, name)
+	_, exists := t.Get(key)
+	if exists {
+		t.Delete(key)
+		n.xattrList -= len(name) + 1
+	}
+	return exists
+}
+
+// RemoveXattr deletes an extended attribute, or fails with ENODATA. An absent access control list is no error.
 func (f *FS) RemoveXattr(id Inode, name string) error {
 	if err := checkXattrName(name); err != nil {
 		return err
@@ -96,11 +128,13 @@ func (f *FS) RemoveXattr(id Inode, name string) error {
 		if err != nil {
 			return err
 		}
-		if _, exists := t.Get(xattrKey(id, name)); !exists {
+		if !t.deleteXattr(&n, name) {
+			if isACL(name) {
+				return nil
+			}
 			return syscall.ENODATA
 		}
-		t.Delete(xattrKey(id, name))
-		n.xattrList, n.Ctime = n.xattrList-len(name)-1, f.now()
+		n.Ctime = f.now()
 		t.save(&n)
 		return nil
 	})

@@ -123,8 +123,9 @@ func (w *world) write() {
 func (w *world) truncate() {
 	if id, ok := w.someFile(); ok {
 		size := int64(w.rng.IntN(min(len(w.current[id].data)+5000, maxFileSize)))
-		_, err := w.fs.SetAttr(id, fs.Change{Size: &size})
-		w.did("truncate", id, err, func(t tree) { t.resize(id, int(size)) })
+		if _, err := w.fs.SetAttr(id, fs.Change{Size: &size}); int(size) <= len(w.current[id].data) || w.unlessFull(err) {
+			w.did("truncate", id, err, func(t tree) { t.resize(id, int(size)) })
+		}
 	}
 }
 
@@ -134,7 +135,9 @@ func (w *world) punch() {
 		size := len(w.current[id].data)
 		off := w.rng.IntN(size + 1)
 		end := off + w.rng.IntN(size-off+1)
-		w.did("punch", id, w.fs.Punch(id, int64(off), int64(end-off)), func(t tree) { clear(t.resize(id, size)[off:end]) })
+		if err := w.fs.Punch(id, int64(off), int64(end-off)); end-off >= 512 || w.unlessFull(err) {
+			w.did("punch", id, err, func(t tree) { clear(t.resize(id, size)[off:end]) })
+		}
 	}
 }
 
@@ -157,7 +160,11 @@ func (w *world) rename() {
 	if id == 0 || id == old || t.contains(id, newDir) || old != 0 && (t[id].is(syscall.S_IFDIR) != t[old].is(syscall.S_IFDIR) || len(t[old].entries) > 0) {
 		return
 	}
-	w.did("rename", id, w.fs.Rename(dir, name, newDir, newName), func(t tree) {
+	err := w.fs.Rename(dir, name, newDir, newName)
+	if old == 0 && len(newName) > len(name) && !w.unlessFull(err) {
+		return
+	}
+	w.did("rename", id, err, func(t tree) {
 		t.unlink(dir, name)
 		t.link(newDir, newName, id)
 	})
@@ -176,8 +183,9 @@ func (w *world) link() {
 
 func (w *world) chown() {
 	id, uid := w.someInode(), w.rng.Uint32N(1000)
-	_, err := w.fs.SetAttr(id, fs.Change{UID: &uid})
-	w.did("chown", id, err, func(t tree) { t.edit(id).uid = uid })
+	if _, err := w.fs.SetAttr(id, fs.Change{UID: &uid}); w.unlessFull(err) {
+		w.did("chown", id, err, func(t tree) { t.edit(id).uid = uid })
+	}
 }
 
 // setXattr is also what makes the index outgrow a page, and a checkpoint a stripe.
