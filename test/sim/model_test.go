@@ -16,6 +16,8 @@ type node struct {
 	data      []byte // or a link's target
 	xattr     string
 	entries   map[string]fs.Inode
+	// Only in the root: whole trees that the pool keeps by name, and that change atomically with this one.
+	copies map[string]tree
 	// Only in a tree that was read from a pool: where reading failed.
 	unread [][2]int
 }
@@ -52,7 +54,7 @@ func (m *model) apply(change func(tree)) {
 // edit returns a copy of a node that has taken its place in t.
 func (t tree) edit(id fs.Inode) *node {
 	n := *t[id]
-	n.entries = maps.Clone(n.entries)
+	n.entries, n.copies = maps.Clone(n.entries), maps.Clone(n.copies)
 	t[id] = &n
 	return &n
 }
@@ -116,6 +118,19 @@ func (t tree) differs(seen tree) string {
 			return fmt.Sprintf("directory %d holds %v, not %v", id, got.entries, want.entries)
 		case !got.sameData(want.data):
 			return fmt.Sprintf("inode %d has other bytes", id)
+		}
+	}
+	return t[fs.Root].copiesDiffer(seen[fs.Root])
+}
+
+func (n *node) copiesDiffer(seen *node) string {
+	got, want := slices.Sorted(maps.Keys(seen.copies)), slices.Sorted(maps.Keys(n.copies))
+	if !slices.Equal(got, want) {
+		return fmt.Sprintf("the copies are %q, not %q", got, want)
+	}
+	for _, name := range want {
+		if how := n.copies[name].differs(seen.copies[name]); how != "" {
+			return fmt.Sprintf("in the copy %q, %s", name, how)
 		}
 	}
 	return ""

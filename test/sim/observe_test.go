@@ -17,11 +17,12 @@ const (
 
 func (w *world) openFS(store *blockstore.Store) (*fs.FS, error) {
 	// Small batches split the freeing of a file into many transactions.
-	return fs.Open(store, fs.Options{Serial: true, Log: w.log(), Batch: pick(w, []int{0, 1, 3})})
+	opts := fs.Options{Serial: true, Log: w.log(), Batch: pick(w, []int{0, 1, 3})}
+	return fs.Open(store, adjust(w, opts, func(f feature) func(*fs.Options) { return f.fsOptions }))
 }
 
-// identify reads all of a filesystem, and requires it to be a tree of the history. It returns that tree, or nil after a crash.
-func (w *world) identify(fsys *fs.FS, mayFail bool) tree {
+// readTree reads all of a filesystem. It returns nil after a crash.
+func (w *world) readTree(fsys *fs.FS, mayFail bool) tree {
 	seen, links := tree{}, map[fs.Inode]uint32{}
 	if w.observe(fsys, fs.Root, seen, links, mayFail); w.down {
 		return nil
@@ -30,6 +31,20 @@ func (w *world) identify(fsys *fs.FS, mayFail bool) tree {
 		if links[id] != want {
 			w.failf("inode %d has %d links by its names, and st_nlink %d", id, want, links[id])
 		}
+	}
+	for _, f := range w.features {
+		if f.observe != nil && !w.down {
+			f.observe(fsys, seen, mayFail)
+		}
+	}
+	return seen
+}
+
+// identify requires a filesystem to hold a tree of the history. It returns that tree, or nil after a crash.
+func (w *world) identify(fsys *fs.FS, mayFail bool) tree {
+	seen := w.readTree(fsys, mayFail)
+	if w.down {
+		return nil
 	}
 	for age, t := range slices.Backward(w.history) {
 		if t.differs(seen) != "" {

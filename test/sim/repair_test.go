@@ -14,10 +14,11 @@ import (
 )
 
 func (w *world) startDaemon(scrubEvery time.Duration) {
-	w.daemon = repaird.New(w.store, w.fs, repaird.Options{
+	opts := repaird.Options{
 		Paths: slices.Clone(w.config.disks), Spares: slices.Clone(w.config.spares), Save: w.saveConfig, Log: w.log(), Serial: true,
 		AutoReplace: true, Threshold: 1 + w.rng.IntN(2), Delay: w.seconds(), SpareAfter: w.seconds(), ScrubEvery: scrubEvery,
-	})
+	}
+	w.daemon = repaird.New(w.store, w.fs, adjust(w, opts, func(f feature) func(*repaird.Options) { return f.daemonOptions }))
 }
 
 // seconds are of the daemon's time, in which a step takes one.
@@ -105,6 +106,7 @@ func (w *world) heal() {
 		return
 	}
 	w.checkOrphans()
+	w.eachFeature(func(f feature) func() { return f.healed })
 	w.count("done: repair to full health")
 }
 

@@ -59,7 +59,7 @@ func simulate(t *testing.T, s setting) (tally, bool) {
 	w := newWorld(s)
 	err := w.run()
 	if err != nil {
-		t.Errorf("seed %d: %v\nrepeat it with: go test ./internal/sim -run TestSimulation -seed %d -crashes 1 -steps\n%s",
+		t.Errorf("seed %d: %v\nrepeat it with: go test ./test/sim -run TestSimulation -seed %d -crashes 1 -steps\n%s",
 			s.seed, err, s.seed, w.tail())
 	}
 	return w.tally, err == nil

@@ -1,6 +1,9 @@
 package sim
 
-import "context"
+import (
+	"context"
+	"slices"
+)
 
 // A step is one thing that a user, a daemon or the hardware does.
 type step struct {
@@ -29,7 +32,11 @@ var allSteps = []step{
 
 // chooseSteps gives each world its own mix, as a step that is always there can hide what happens without it.
 func (w *world) chooseSteps() {
-	for i, s := range allSteps {
+	steps := slices.Clone(allSteps)
+	for _, f := range w.features {
+		steps = append(steps, f.steps...)
+	}
+	for i, s := range steps {
 		factor := pick(w, []int{0, 1, 1, 1, 3})
 		if i == 0 {
 			factor = 1

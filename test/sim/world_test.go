@@ -29,6 +29,7 @@ type world struct {
 	safeLabel  string
 	target     string // a kind of sync to crash after
 	quota      int    // of crashes
+	features   []feature
 
 	config     config
 	paths      []string        // all that ever held a disk
@@ -61,6 +62,7 @@ type world struct {
 type setting struct {
 	seed    uint64
 	scratch string    // a directory for Badger; empty keeps the index in memory
+	fixture string    // the archive of a pool to start from; empty makes a new one
 	dropped string    // the kind of sync to leave out
 	steps   []step    // nil lets the seed choose
 	trace   io.Writer // gets every disk call
@@ -129,7 +131,7 @@ func newWorld(s setting) *world {
 	if w.target = s.dropped; w.oneIn(2) && s.dropped == "" {
 		w.target = pick(w, syncKinds)
 	}
-	if w.steps == nil {
+	if w.chooseFeatures(); w.steps == nil {
 		w.chooseSteps()
 	}
 	return w
@@ -177,7 +179,8 @@ func (w *world) describeDisks() {
 }
 
 func (w *world) options(paths []string) blockstore.Options {
-	return blockstore.Options{Paths: paths, Host: w.host, ShardPages: w.shardPages, Log: w.log(), Serial: rand.New(rand.NewPCG(w.rng.Uint64(), 1))}
+	opts := blockstore.Options{Paths: paths, Host: w.host, ShardPages: w.shardPages, Log: w.log(), Serial: rand.New(rand.NewPCG(w.rng.Uint64(), 1))}
+	return adjust(w, opts, func(f feature) func(*blockstore.Options) { return f.storeOptions })
 }
 
 // log puts what the pool has to say into the story.
