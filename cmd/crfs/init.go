@@ -13,9 +13,12 @@ import (
 func initCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init -c FILE [flags] DISK...",
-		Short: "Label empty disks as a new pool, and write its config",
+		Short: "Label disks as a new pool, and write its config",
 		Long: `Each DISK is an empty directory on its own disk. With no DISK, they are read
 from an existing FILE. Nothing is written unless every check passes.
+
+With --keep-files the disks may hold files. Those stay as they are until
+crfs ingest moves them in.
 
 The tolerance defaults to 1 below four disks and else to 2; mscr implies half
 the width. crfs plan compares the codes.`,
@@ -24,6 +27,7 @@ the width. crfs plan compares the codes.`,
 		ValidArgsFunction: directories,
 	}
 	file, choice, index := addConfigFlag(cmd), addCodeFlags(cmd), addIndexFlag(cmd)
+	keepFiles := cmd.Flags().Bool("keep-files", false, "the disks hold files that will move in; each member is the new folder DISK/crfs")
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
 		if err != nil {
@@ -33,7 +37,7 @@ the width. crfs plan compares the codes.`,
 		if err != nil {
 			return err
 		}
-		created, err := setup.Create(path, disks, *index, *choice)
+		created, err := setup.Create(path, disks, setup.Options{Index: *index, Choice: *choice, KeepFiles: *keepFiles})
 		if err == nil {
 			printCreated(created)
 		}
@@ -52,4 +56,7 @@ func printCreated(p setup.Created) {
 		fmt.Println(p.Narrower)
 	}
 	fmt.Println("Next:", report.Command("crfs", "mount", "-c", p.Config.Path, "--daemon", "MOUNTPOINT"))
+	if len(p.Sources) > 0 {
+		fmt.Println("Then:", report.Command(append([]string{"crfs", "ingest", "-c", p.Config.Path}, p.Sources...)...))
+	}
 }

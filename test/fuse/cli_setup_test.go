@@ -83,7 +83,11 @@ func TestPlanForSizes(t *testing.T) {
 	if o := cliChosen(t, append(six, "1TB", "1000 GB", "--code", "mscr")...); o.Name != "mscr 4+4" || o.ReadsOne != 2.875 {
 		t.Errorf("eight disks: %+v", o)
 	}
-	execute(t, nil, crfsBinary, "plan", "1TB", "big").exits(exitFailed).says(`"big"`)
+	for size, why := range map[string]string{"big": `"big"`, "1,5TB": "comma", "1.500TB": "ambiguous", "4": "no unit", "4000": "no unit", "2PiB": "limit"} {
+		execute(t, nil, crfsBinary, "plan", "1TB", size).exits(exitFailed).says(why)
+	}
+	execute(t, nil, crfsBinary, "plan", "6TB", "4TB", "4TB", "4TB").exits(exitOK).says("like RAID 6", "usable  8 TB", "parity  8 TB", "unused  2 TB")
+	execute(t, nil, crfsBinary, "plan", "2TiB", "2TiB", "2TiB").exits(exitOK).says("like RAID 5", "usable  4 TiB", "parity  2 TiB")
 }
 
 func TestPlanInitAndDfAgreeOnUnequalDisks(t *testing.T) {

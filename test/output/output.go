@@ -153,6 +153,8 @@ type Option struct {
 	Width    int      `json:"width"`
 	Tolerate int      `json:"tolerate"`
 	Usable   int64    `json:"usable_bytes"`
+	Parity   int64    `json:"parity_bytes"`
+	Unused   int64    `json:"unused_bytes"`
 	ReadsOne float64  `json:"reads_one"`
 	ReadsTwo float64  `json:"reads_two"`
 	Default  bool     `json:"default"`
@@ -163,6 +165,7 @@ type Option struct {
 type Plan struct {
 	Disks   int      `json:"disks"`
 	Free    int64    `json:"free_bytes"`
+	Files   int64    `json:"files_bytes"`
 	Options []Option `json:"options"`
 }
 

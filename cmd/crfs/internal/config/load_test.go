@@ -163,6 +163,8 @@ func TestRefusals(t *testing.T) {
 		"code = \x93rs\x94":            `line 2: this is not UTF-8`,
 		"\x00":                         `line 2: this is not UTF-8`,
 		`cache = 96`:                   `give a unit`,
+		`cache = "1.500 GB"`:           `as 1.5 or as 1500`,
+		`repair.rate = "100 Mb/s"`:     `bits or bytes`,
 		`cache = "1,5 GB"`:             `is not a size`,
 		`cache = "64 mbi"`:             `did you mean "64 MB"?`,
 		`cache = "-1GB"`:               `is not a size`,

@@ -111,23 +111,38 @@ func (v value) period() (time.Duration, error) {
 	return d, nil
 }
 
+// grouped matches a number such as 1.500, which is one and a half to some and fifteen hundred to others.
+var grouped = regexp.MustCompile(`^[1-9]\d{0,2}\.\d\d0$`)
+
+// ParseSize reads a size as the config does, refusing one that could be read in two ways.
+func ParseSize(text string) (int64, error) {
+	v := value{text: text}
+	return v.size(v.word(), 0)
+}
+
 // size refuses less than least, which is nearly always a number that lacks its unit.
 func (v value) size(text string, least uint64) (int64, error) {
 	bad := v.isNot(`a size such as "64MiB" or "1.5 GB"`)
 	m := amount.FindStringSubmatch(text)
-	if m == nil || m[0] != text {
+	switch {
+	case strings.Contains(text, ","):
+		return 0, fmt.Errorf("%w: a comma is ambiguous; write a fraction with a point, and thousands with nothing", bad)
+	case m == nil || m[0] != text:
 		return 0, bad
+	case grouped.MatchString(m[1]):
+		return 0, fmt.Errorf("%.60q is ambiguous; write the number as %s or as %s", v.text,
+			strings.TrimSuffix(strings.TrimRight(m[1], "0"), "."), strings.Replace(m[1], ".", "", 1))
 	}
-	n, err := humanize.ParseBytes(text)
+	n, err := humanize.ParseBigBytes(text)
 	switch {
 	case err != nil:
-		return 0, suggestUnit(bad, m[1], m[2], []string{"MiB", "GiB", "KiB", "MB", "GB", "kB"})
-	case n > maxSize:
+		return 0, suggestUnit(bad, m[1], m[2], []string{"MiB", "GiB", "KiB", "TiB", "MB", "GB", "kB", "TB"})
+	case !n.IsUint64() || n.Uint64() > maxSize:
 		return 0, fmt.Errorf("%.60q is over the limit of %s", v.text, humanize.IBytes(maxSize))
-	case n < least:
+	case n.Uint64() < least:
 		return 0, fmt.Errorf(`%.60q is %d bytes, and the least is %s; give a unit, as in "64MiB"`, v.text, n, humanize.Bytes(least))
 	}
-	return int64(n), nil
+	return n.Int64(), nil
 }
 
 func (v value) cacheSize() (int64, error) {
@@ -136,7 +151,13 @@ func (v value) cacheSize() (int64, error) {
 
 var noLimit = regexp.MustCompile(`^(unlimited|0+(\.0+)? ?([kmg]i?)?b?)$`)
 
+// bitRate matches the way in which networks' speeds are written.
+var bitRate = regexp.MustCompile(`[KMG]b(/s|ps|it)`)
+
 func (v value) rate() (int64, error) {
+	if bitRate.MatchString(v.text) {
+		return 0, fmt.Errorf(`%.60q could be bits or bytes; give bytes a second, as in "50MB/s"`, v.text)
+	}
 	text := strings.TrimSpace(strings.TrimSuffix(v.word(), "/s"))
 	if noLimit.MatchString(text) {
 		return 0, nil

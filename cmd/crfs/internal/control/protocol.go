@@ -10,6 +10,7 @@ import (
 	"errors"
 
 	"crfs/cmd/crfs/internal/extract"
+	"crfs/cmd/crfs/internal/ingest"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/setup"
 	"crfs/coding"
@@ -43,6 +44,8 @@ const (
 	Convert   Op = "convert"
 	Rebalance Op = "rebalance"
 	Unmount   Op = "unmount"
+	Room      Op = "room" // what the members can still take
+	Seal      Op = "seal" // put all that was written on the disks, and then answer as Room does
 )
 
 // Writes reports whether the request needs a pool that takes writes.
@@ -66,6 +69,7 @@ type Reply struct {
 	Status  *report.Status // as the request left the pool
 	Outcome *report.Outcome
 	Check   *report.Check
+	Room    *ingest.Room
 }
 
 // A Handler serves a request, passing news to send. ctx ends when the client has gone.

@@ -29,6 +29,8 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	defer context.AfterFunc(p.life, cancel)()
 	switch req.Op {
 	case control.Status:
+	case control.Room, control.Seal:
+		reply.Room, err = p.room(req.Op == control.Seal)
 	case control.Fsck:
 		reply.Check, err = p.check()
 	case control.Extract:

@@ -29,34 +29,59 @@ type Created struct {
 	Warnings []string
 	// Narrower says how a narrower code would hold more. It is empty if none would.
 	Narrower string
+	Sources  []string // the disks whose files are yet to move in
+}
+
+// Options are what an owner asked of a new pool.
+type Options struct {
+	Index     string
+	Choice    Choice
+	KeepFiles bool // the disks hold files, so each member is a new folder on one
 }
 
 // Create labels disks as a new pool and writes its config to path. With no disks, it takes them
 // from the file that is there. All paths are absolute. It checks all that it can before it writes.
-func Create(path string, disks []string, index string, choice Choice) (Created, error) {
+func Create(path string, disks []string, opts Options) (Created, error) {
 	c, err := draft(path, disks)
 	if err != nil {
 		return Created{}, err
 	}
-	spec, err := choice.orFile(c).spec(len(c.Disks))
+	spec, err := opts.Choice.orFile(c).spec(len(c.Disks))
 	if err != nil {
 		return Created{}, err
 	}
 	var id blockstore.PoolID
 	_, _ = rand.Read(id[:]) // documented never to fail
-	c.Pool, c.Index = id.String(), cmp.Or(index, c.Index)
+	c.Pool, c.Index = id.String(), cmp.Or(opts.Index, c.Index)
 	c.SetSpec(spec)
-	infos, err := vet(c, spec, len(disks) == 0)
+	given := c.Disks
+	if opts.KeepFiles {
+		if c.Disks, err = memberFolders(given); err != nil {
+			return Created{}, err
+		}
+	}
+	infos, err := vet(c, given, spec, len(disks) == 0)
 	if err != nil {
 		return Created{}, err
 	}
-	if _, err := blockstore.Create(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout}, spec); err != nil {
-		return Created{}, err
+	created := Created{Config: c, Code: spec, Warnings: sharedDevices(given, infos)}
+	if opts.KeepFiles {
+		if infos, err = created.countFiles(given); err != nil {
+			return Created{}, err
+		}
+	}
+	created.Usable, created.Narrower = blockstore.Usable(spec, infos), narrower(c, spec, infos)
+	err = inFolders(c.Disks, func() error {
+		_, err := blockstore.Create(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout}, spec)
+		return err
+	})
+	if err != nil {
+		return Created{}, suggestKeeping(err, c.Disks, opts.KeepFiles)
 	}
 	if err := save(c, spec, len(disks) == 0); err != nil {
 		return Created{}, fmt.Errorf("the disks are labelled, but: %w; write the config with crfs import", err)
 	}
-	return Created{c, spec, blockstore.Usable(spec, infos), sharedDevices(c.Disks, infos), narrower(c, spec, infos)}, nil
+	return created, nil
 }
 
 func draft(path string, disks []string) (*config.Config, error) {
@@ -74,8 +99,8 @@ func draft(path string, disks []string) (*config.Config, error) {
 	return c, nil
 }
 
-// vet checks all but the disks' contents, and measures them.
-func vet(c *config.Config, spec coding.Spec, fileExists bool) (infos []disk.Info, err error) {
+// vet checks all but the disks' contents, and measures them. disks are the members, or the folders above them.
+func vet(c *config.Config, disks []string, spec coding.Spec, fileExists bool) (infos []disk.Info, err error) {
 	if err := checkPlaces(c); err != nil {
 		return nil, err
 	}
@@ -87,7 +112,7 @@ func vet(c *config.Config, spec coding.Spec, fileExists bool) (infos []disk.Info
 	if err != nil {
 		return nil, err
 	}
-	for _, path := range c.Disks {
+	for _, path := range disks {
 		info, err := measure(path)
 		if err == nil {
 			err = checkWritable("disk", path)
@@ -137,7 +162,7 @@ func save(c *config.Config, spec coding.Spec, fileExists bool) error {
 		return c.Create()
 	}
 	_, err := config.Update(c.Path, func(f *config.Config) {
-		f.Pool, f.Index = c.Pool, c.Index
+		f.Pool, f.Index, f.Disks = c.Pool, c.Index, c.Disks
 		f.SetSpec(spec)
 	})
 	return err

@@ -1,16 +1,8 @@
 package setup
 
 import (
-	"errors"
-	"fmt"
-	"io/fs"
-	"math"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
-
-	"github.com/dustin/go-humanize"
 
 	"crfs/blockstore"
 	"crfs/coding"
@@ -24,6 +16,8 @@ type Option struct {
 	Width    int    `json:"width"`
 	Tolerate int    `json:"tolerate"`
 	Usable   int64  `json:"usable_bytes"`
+	Parity   int64  `json:"parity_bytes"`
+	Unused   int64  `json:"unused_bytes"` // neither of those: what no stripe can reach, and the reserves
 	// ReadsOne is the bytes read for each byte rebuilt when one disk is replaced, and ReadsTwo when
 	// two are at once (0 if the code does not survive that).
 	ReadsOne float64  `json:"reads_one"`
@@ -36,22 +30,26 @@ type Option struct {
 type Plan struct {
 	Disks   int      `json:"disks"`
 	Free    int64    `json:"free_bytes"`
+	Files   int64    `json:"files_bytes"` // that are to move in; Free counts their space
 	Options []Option `json:"options"`
+
+	pile pile
 }
 
 // NewPlan compares the codes for disks that are given as directories or as sizes. It writes nothing.
-func NewPlan(disksOrSizes []string, choice Choice) (Plan, error) {
+// With keepFiles, the files in the directories are taken to move in.
+func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool) (Plan, error) {
+	pile, err := newPile(disksOrSizes, keepFiles)
+	if err != nil {
+		return Plan{}, err
+	}
 	chosen, err := choice.spec(len(disksOrSizes))
 	if err != nil {
 		return Plan{}, err
 	}
-	infos, err := measureOrParse(disksOrSizes)
-	if err != nil {
-		return Plan{}, err
-	}
-	plan := Plan{Disks: len(infos), Free: totalFree(infos)}
-	for _, spec := range candidates(chosen, choice, infos) {
-		option, err := newOption(spec, infos)
+	plan := Plan{Disks: len(pile.infos), Free: pile.free(), Files: pile.files, pile: pile}
+	for _, spec := range candidates(chosen, choice, pile.infos) {
+		option, err := newOption(spec, pile)
 		if err != nil {
 			return Plan{}, err
 		}
@@ -107,11 +105,13 @@ func roomiest(spec coding.Spec, infos []disk.Info) coding.Spec {
 	return best
 }
 
-func newOption(spec coding.Spec, infos []disk.Info) (Option, error) {
+func newOption(spec coding.Spec, pile pile) (Option, error) {
 	o := Option{
 		Code: spec.Kind.String(), Name: spec.String(), Width: spec.N, Tolerate: spec.Tolerance(),
-		Usable: blockstore.Usable(spec, infos), Flags: flags(spec),
+		Usable: blockstore.Usable(spec, pile.infos), Flags: flags(spec),
 	}
+	o.Parity = int64(float64(o.Usable) * (float64(spec.N*spec.Alpha())/float64(spec.Sources()) - 1))
+	o.Unused = max(0, pile.free()-o.Usable-o.Parity)
 	code, err := coding.New(spec)
 	if err != nil {
 		return o, err
@@ -147,57 +147,4 @@ func meanReads(code *coding.Code, spec coding.Spec, losses []coding.Set) (float6
 		read, rebuilt = read+len(plan.Inputs()), rebuilt+len(plan.Outputs())
 	}
 	return float64(read) / float64(rebuilt), nil
-}
-
-// maxSize keeps sums over all disks far from overflow.
-const maxSize = 1 << 50
-
-func measureOrParse(words []string) (infos []disk.Info, err error) {
-	for i, word := range words {
-		size, notSize := humanize.ParseBytes(word)
-		info := disk.Info{Size: int64(size), Free: int64(size), Filesystem: math.MaxUint64 - uint64(i)}
-		switch _, err := os.Lstat(word); {
-		case !errors.Is(err, fs.ErrNotExist):
-			if info, err = measure(word); err != nil {
-				return nil, err
-			}
-		case notSize != nil:
-			return nil, fmt.Errorf("%q is neither a directory nor a size such as 4TB or 500GiB", word)
-		case size > maxSize:
-			return nil, fmt.Errorf("%q is above the limit of 1 PiB for a disk", word)
-		}
-		infos = append(infos, info)
-	}
-	return infos, nil
-}
-
-func measure(path string) (disk.Info, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return disk.Info{}, err
-	}
-	dir, err := disk.OS{}.Open(path)
-	if err != nil {
-		return disk.Info{}, fmt.Errorf("cannot use %q: %w; a disk is given as a directory on its mounted filesystem", path, cause(err))
-	}
-	info, err := dir.Probe()
-	return info, errors.Join(err, dir.Close())
-}
-
-func cause(err error) error {
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return pathErr.Err
-	}
-	return err
-}
-
-func totalFree(infos []disk.Info) (free int64) {
-	seen := map[uint64]bool{}
-	for _, info := range infos {
-		if !seen[info.Filesystem] {
-			free += info.Free
-		}
-		seen[info.Filesystem] = true
-	}
-	return free
 }

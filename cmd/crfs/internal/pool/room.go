@@ -1,0 +1,50 @@
+package pool
+
+import (
+	"fmt"
+	"slices"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/ingest"
+	"crfs/cmd/crfs/internal/report"
+)
+
+// room tells crfs ingest where the pool stands. With seal, all that was written is first put on the disks.
+func (p *Pool) room(seal bool) (*ingest.Room, error) {
+	if seal {
+		if err := p.store.Commit(); err != nil {
+			return nil, fmt.Errorf("the pool could not make the copies durable: %w", err)
+		}
+	}
+	c, store := p.config.Load(), p.store.Status()
+	room := &ingest.Room{
+		Unsafe: p.whyUnsafe(store), Code: store.Code, Free: store.Free,
+		Own: slices.Concat(c.Disks, c.Spares, []string{c.Path, p.IndexDir}),
+	}
+	// Spare stops at zero, so the reserve shows only on a member that has room.
+	reserve := int64(0)
+	for _, d := range store.Disks {
+		if d.Spare > 0 && (reserve == 0 || d.Free-d.Spare < reserve) {
+			reserve = d.Free - d.Spare
+		}
+	}
+	for _, d := range store.Disks {
+		if d.Spare == 0 {
+			d.Spare = min(0, d.Free-reserve)
+		}
+		if d.State == blockstore.Online && !d.Leaving {
+			room.Members = append(room.Members, ingest.Member{Path: d.Path, Filesystem: d.Filesystem, Spare: d.Spare})
+		}
+	}
+	return room, nil
+}
+
+func (p *Pool) whyUnsafe(store blockstore.Status) string {
+	if why := p.whyReadOnly(store.ReadOnly); why != "" {
+		return "read-only: " + why
+	}
+	if state := stateOf(store, nil); state != report.Healthy {
+		return string(state)
+	}
+	return ""
+}

@@ -1,0 +1,109 @@
+package setup
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/ingest"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/disk"
+)
+
+// memberFolder is the name of the member on a disk that holds other files.
+const memberFolder = "crfs"
+
+func memberFolders(disks []string) (members []string, err error) {
+	for _, path := range disks {
+		if ingest.IsMember(path) {
+			return nil, fmt.Errorf("cannot use %q: it belongs to a pool already", path)
+		}
+		members = append(members, filepath.Join(path, memberFolder))
+	}
+	return members, place.Apart(place.Disks(disks...)...)
+}
+
+// countFiles notes the disks that hold files, and returns the disks as they will be once those have moved in.
+func (c *Created) countFiles(disks []string) ([]disk.Info, error) {
+	pile, err := newPile(disks, true)
+	if err != nil {
+		return nil, err
+	}
+	c.Sources = slices.DeleteFunc(slices.Clone(disks), func(path string) bool { return !holdsFiles(path) })
+	if usable := blockstore.Usable(c.Code, pile.infos); pile.files > usable {
+		c.Warnings = append(c.Warnings, fmt.Sprintf("the disks hold %s of files, and the pool will hold only %s; add a disk before they move in",
+			report.Bytes(pile.files), report.Bytes(usable)))
+	}
+	return pile.infos, nil
+}
+
+// inFolders makes those of paths that are missing, durably, and calls label. If that fails, they go again.
+func inFolders(paths []string, label func() error) (err error) {
+	for _, path := range paths {
+		if err := os.Mkdir(path, 0o700); errors.Is(err, fs.ErrExist) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		defer func() {
+			if err != nil {
+				err = errors.Join(err, os.Remove(path))
+			}
+		}()
+		parent, err := os.Open(filepath.Dir(path))
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(parent.Sync(), parent.Close()); err != nil {
+			return err
+		}
+	}
+	return label()
+}
+
+func suggestKeeping(err error, disks []string, keepFiles bool) error {
+	if keepFiles || !slices.ContainsFunc(disks, holdsFiles) {
+		return err
+	}
+	return fmt.Errorf("%w\nfor disks whose files are to move into the pool, use --keep-files", err)
+}
+
+// holdsFiles reports a directory with something in it that crfs ingest would move.
+func holdsFiles(path string) bool {
+	entries, _ := os.ReadDir(path) // it decides only on advice
+	return !ingest.IsMember(path) && slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != "lost+found" })
+}
+
+// bytesHeld returns the space that the files below path take. For a whole disk it need not look at each.
+func bytesHeld(path string, info disk.Info) (held int64, err error) {
+	if path, err = filepath.Abs(path); err != nil || !holdsFiles(path) {
+		return 0, err
+	}
+	if path = place.Real(path); path == info.Mount && info.Root == "/" {
+		var stat syscall.Statfs_t
+		err := syscall.Statfs(path, &stat)
+		return int64(stat.Blocks-stat.Bfree) * int64(stat.Frsize), err //nolint:unconvert // 32 bits on some platforms
+	}
+	linked := map[[2]uint64]bool{}
+	err = filepath.Walk(path, func(_ string, file fs.FileInfo, err error) error {
+		if err != nil {
+			return err
+		}
+		stat := file.Sys().(*syscall.Stat_t)
+		id := [2]uint64{stat.Dev, stat.Ino}
+		if !linked[id] {
+			held += stat.Blocks * 512
+		}
+		if stat.Nlink > 1 {
+			linked[id] = true
+		}
+		return nil
+	})
+	return held, err
+}
