@@ -1,0 +1,143 @@
+package blocks
+
+import (
+	"bytes"
+	"iter"
+	"slices"
+
+	"crfs/coding"
+	"crfs/internal/crypt"
+	"crfs/internal/disk"
+)
+
+// maxTries bounds the sets of shards that one audit decodes from. It covers every set of a code with up to 12 shards.
+const maxTries = 1024
+
+// An Audit finds the shards of an encrypted stripe that were changed although their checksums fit.
+//
+// Only sources carry tags. Parity is judged by what it decodes to, and once authentic sources
+// are known, by encoding them again.
+type Audit struct {
+	Spec     coding.Spec
+	Code     *coding.Code
+	Key      *crypt.StripeKey
+	SubPages int // in each of the stripe's sub-chunks
+
+	scratch [][]byte
+	used    int
+}
+
+// A Column is the same run of pages from every sub-chunk, by shard and then index. A shard that could not be read is nil.
+type Column struct {
+	Page   int
+	Shards [][][]byte
+}
+
+// Run returns the column's authentic sources, still sealed, and the shards that disagree with them.
+// If no k shards give those, it returns none, and the shards whose own tags fail.
+// The sources are valid until the next run.
+func (a *Audit) Run(c Column) (sources [][]byte, forged coding.Set) {
+	var candidates []int
+	for i := range a.Spec.Sources() {
+		if sub := a.Code.Source(i); c.Shards[sub.Shard] != nil && !a.authentic(c, i, c.Shards[sub.Shard][sub.Index]) {
+			forged = forged.With(sub.Shard)
+		}
+	}
+	for shard, subs := range c.Shards {
+		if subs != nil && !forged.Has(shard) {
+			candidates = append(candidates, shard)
+		}
+	}
+	tries := 0
+	for from := range subsets(candidates, a.Spec.K) {
+		if sources = a.decode(c, from); sources != nil {
+			return sources, forged | a.disagreeing(c, sources)
+		}
+		if tries++; tries == maxTries {
+			break
+		}
+	}
+	return nil, forged
+}
+
+func (a *Audit) authentic(c Column, source int, pages []byte) bool {
+	return Authentic(a.Key, pages, source*a.SubPages+c.Page)
+}
+
+// decode returns the sources that the given shards make, if they are authentic.
+func (a *Audit) decode(c Column, from coding.Set) [][]byte {
+	a.used = 0
+	sources := make([][]byte, a.Spec.Sources())
+	var missing []coding.Sub
+	var numbers []int
+	for i := range sources {
+		if sub := a.Code.Source(i); from.Has(sub.Shard) {
+			sources[i] = c.Shards[sub.Shard][sub.Index]
+		} else {
+			missing, numbers = append(missing, sub), append(numbers, i)
+		}
+	}
+	if len(missing) == 0 {
+		return sources
+	}
+	plan, err := a.Code.Read(missing, from)
+	if err != nil {
+		return nil
+	}
+	var in [][]byte
+	for _, sub := range plan.Inputs() {
+		in = append(in, c.Shards[sub.Shard][sub.Index])
+	}
+	for i, pages := range a.run(plan, in) {
+		if sources[numbers[i]] = pages; !a.authentic(c, numbers[i], pages) {
+			return nil
+		}
+	}
+	return sources
+}
+
+func (a *Audit) disagreeing(c Column, sources [][]byte) (shards coding.Set) {
+	plan := a.Code.Encode()
+	for i, want := range a.run(plan, sources) {
+		if sub := plan.Outputs()[i]; c.Shards[sub.Shard] != nil && !samePayloads(want, c.Shards[sub.Shard][sub.Index]) {
+			shards = shards.With(sub.Shard)
+		}
+	}
+	return shards
+}
+
+// run returns a plan's outputs, in memory that the next try uses again.
+func (a *Audit) run(plan *coding.Plan, in [][]byte) (out [][]byte) {
+	for size := len(in[0]); len(out) < len(plan.Outputs()); a.used++ {
+		if a.used == len(a.scratch) {
+			a.scratch = append(a.scratch, nil)
+		}
+		a.scratch[a.used] = slices.Grow(a.scratch[a.used][:0], size)[:size]
+		out = append(out, a.scratch[a.used])
+	}
+	plan.Run(in, out)
+	return out
+}
+
+func samePayloads(a, b []byte) bool {
+	for off := 0; off < len(a); off += disk.PageSize {
+		if !bytes.Equal(a[off:][:payloadSize], b[off:][:payloadSize]) {
+			return false
+		}
+	}
+	return true
+}
+
+// subsets yields the sets of k shards, changing the last shards first: the first ones have tags that vouch for them.
+func subsets(shards []int, k int) iter.Seq[coding.Set] {
+	return func(yield func(coding.Set) bool) {
+		var pick func(set coding.Set, rest []int) bool
+		pick = func(set coding.Set, rest []int) bool {
+			if set.Len() == k {
+				return yield(set)
+			}
+			return set.Len()+len(rest) < k || pick(set.With(rest[0]), rest[1:]) && pick(set, rest[1:])
+		}
+		pick(0, shards)
+	}
+}

@@ -1,0 +1,130 @@
+// Package blocks is the step between a stripe's data and its code. It does no I/O.
+//
+// The data is first packed: cut into blocks, each compressed if that pays, and laid end to end.
+// The packed bytes then fill the source pages, each of which is sealed by itself, so that a small
+// read costs no more pages than in a plain stripe. Either step may be left out.
+package blocks
+
+import (
+	"crfs/internal/crypt"
+	"crfs/internal/disk"
+)
+
+const (
+	// payloadSize is the part of a page that the code covers. The page's checksum follows it.
+	payloadSize = disk.PageSize - 8
+	// SealedPayload is the packed bytes that an encrypted page holds. Its tag follows them.
+	SealedPayload = payloadSize - crypt.TagSize
+)
+
+// An Encoder turns one stripe's data into its source pages.
+type Encoder struct {
+	Compress bool
+	Key      *crypt.StripeKey // nil for no encryption
+	// Sources is the code's number of source sub-chunks. The pages are padded to a multiple of it.
+	Sources int
+	// Slab returns the memory for the result. It is called at most once.
+	Slab func() []byte
+}
+
+// Encoded is a stripe's source pages, without their checksums.
+type Encoded struct {
+	Pages  []byte // nil if the data serves as it is
+	Count  int    // of pages, padding included
+	Packed int    // bytes in them
+	Table  Table  // nil if no block is compressed
+}
+
+// Encode reads length bytes from the payloads of data, which it leaves unchanged.
+func (e Encoder) Encode(data []byte, length int) Encoded {
+	w := pageWriter{key: e.Key, payload: payloadSize}
+	if e.Key != nil {
+		w.payload = SealedPayload
+	}
+	var table Table
+	done := 0 // bytes of data that w has taken
+	catchUp := func(to int) {
+		if w.pages == nil {
+			w.pages = e.Slab()
+		}
+		for done < to {
+			run := payloadAt(data, done, to)
+			w.write(run)
+			done += len(run)
+		}
+	}
+	if e.Compress {
+		p := packers.Get().(*packer)
+		defer packers.Put(p)
+		p.each(data, length, func(block int, packed []byte) {
+			if table == nil {
+				table = newTable(length)
+			}
+			table.set(block, len(packed))
+			catchUp(block * BlockSize)
+			w.write(packed)
+			done = min(done+BlockSize, length)
+		})
+	}
+	if table == nil && e.Key == nil {
+		return Encoded{Count: e.pagesFor(length, payloadSize), Packed: length}
+	}
+	catchUp(length)
+	out := Encoded{w.pages, e.pagesFor(w.length, w.payload), w.length, table}
+	for end := out.Count * w.payload; w.length < end; {
+		w.write(zeros[:min(len(zeros), end-w.length)])
+	}
+	return out
+}
+
+var zeros [payloadSize]byte
+
+func (e Encoder) pagesFor(length, payload int) int {
+	granule := e.Sources * payload
+	return max(1, (length+granule-1)/granule) * e.Sources
+}
+
+// payloadAt returns the data from off on that lies in one page and before end.
+func payloadAt(pages []byte, off, end int) []byte {
+	skip := off % payloadSize
+	return pages[off/payloadSize*disk.PageSize+skip:][:min(payloadSize-skip, end-off)]
+}
+
+// A pageWriter seals each page as it fills, while that is still in the processor's cache.
+type pageWriter struct {
+	pages   []byte
+	key     *crypt.StripeKey
+	payload int
+	length  int
+}
+
+func (w *pageWriter) write(data []byte) {
+	for len(data) > 0 {
+		number := w.length / w.payload
+		page := w.pages[number*disk.PageSize:][:payloadSize]
+		n := copy(page[w.length%w.payload:w.payload], data)
+		if data, w.length = data[n:], w.length+n; w.key != nil && w.length%w.payload == 0 {
+			w.key.Seal(page, number)
+		}
+	}
+}
+
+// Open decrypts a run of source pages in place, the first of which has the given number.
+// It stops at a page that is not authentic, and returns how many came before it.
+func Open(key *crypt.StripeKey, pages []byte, first int) (opened int) {
+	for ; len(pages) > 0 && key.Open(pages, pages[:payloadSize], first+opened); pages = pages[disk.PageSize:] {
+		opened++
+	}
+	return opened
+}
+
+// Authentic reports whether Open would open all of the pages, and leaves them sealed.
+func Authentic(key *crypt.StripeKey, pages []byte, first int) bool {
+	scratch := make([]byte, payloadSize)
+	for ; len(pages) > 0; pages, first = pages[disk.PageSize:], first+1 {
+		if !key.Open(scratch, pages[:payloadSize], first) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,69 @@
+package blocks
+
+import (
+	"encoding/binary"
+	"fmt"
+)
+
+// A Table has two bytes for each block of a stripe: its packed size, or 0 if it is stored as it is.
+type Table []byte
+
+func blocksIn(length int) int { return (length + BlockSize - 1) / BlockSize }
+
+func newTable(length int) Table { return make(Table, 2*blocksIn(length)) }
+
+func (t Table) set(block, size int) { binary.BigEndian.PutUint16(t[2*block:], uint16(size)) }
+
+// A Map finds a stripe's data among its packed bytes.
+type Map struct {
+	table  Table
+	length int
+}
+
+// NewMap checks a table against its stripe's length, and against the packed bytes that the stripe has room for.
+func NewMap(table Table, length, room int) (Map, error) {
+	m := Map{table, length}
+	if length <= 0 || len(table) != 2*blocksIn(length) {
+		return Map{}, fmt.Errorf("a table of %d bytes for %d bytes of data %w", len(table), length, ErrUndecodable)
+	}
+	if _, end := m.Packed(length-1, 1); end > room {
+		return Map{}, fmt.Errorf("a table that runs past its stripe %w", ErrUndecodable)
+	}
+	return m, nil
+}
+
+// A part is what a span has of one block.
+type part struct {
+	block      int
+	size       int // of the block's data
+	compressed bool
+	skip, take int // of the block's data
+	from, to   int // the packed bytes that hold those
+}
+
+func (p part) whole() bool { return p.take == p.size }
+
+// parts cuts a span, which lies within the stripe, at the ends of blocks.
+func (m Map) parts(off, length int) (parts []part) {
+	for block, at, end := 0, 0, off+length; off < end; block++ {
+		packed := int(binary.BigEndian.Uint16(m.table[2*block:]))
+		p := part{block: block, size: min(BlockSize, m.length-block*BlockSize), compressed: packed != 0, skip: off - block*BlockSize}
+		if !p.compressed {
+			packed = p.size
+		}
+		if p.skip < p.size {
+			p.take, p.from, p.to = min(p.size-p.skip, end-off), at, at+packed
+			if !p.compressed {
+				p.from, p.to = at+p.skip, at+p.skip+p.take
+			}
+			parts, off = append(parts, p), off+p.take
+		}
+		at += packed
+	}
+	return parts
+}
+
+// Packed returns the packed bytes that hold a span, which is not empty and lies within the stripe.
+func (m Map) Packed(off, length int) (from, to int) {
+	return m.parts(off, 1)[0].from, m.parts(off+length-1, 1)[0].to
+}
