@@ -1,24 +1,27 @@
 package main
 
 import (
+	"log/slog"
 	"regexp"
 
 	"github.com/spf13/cobra"
 
 	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/fstab"
 )
 
 func diskCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "disk add|remove|replace",
-		Short: "Add, remove or replace a disk",
-		Long: `Each checks first that it can finish, updates the config, and waits until it is
-done. The files stay in use, and the work resumes after a crash.`,
+		Use:   "disk COMMAND",
+		Short: "Add, remove, replace or let go of a disk",
+		Long: `add, remove and replace check first that they can finish, update the config, and
+wait until they are done. The files stay in use, and the work resumes after a
+crash.`,
 		Example: `  crfs disk add -c nas.toml /mnt/disk5
   crfs disk replace -c nas.toml /mnt/disk2 /mnt/disk6`,
 		RunE: needsSubcommand,
 	}
-	cmd.AddCommand(diskAddCommand(), diskRemoveCommand(), diskReplaceCommand())
+	cmd.AddCommand(diskAddCommand(), diskRemoveCommand(), diskReplaceCommand(), diskOfflineCommand(), diskOnlineCommand(), diskUncoverCommand())
 	return cmd
 }
 
@@ -57,14 +60,21 @@ var diskID = regexp.MustCompile(`^[0-9a-f]{16}$`)
 func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.ValidArgsFunction = directories
+	takesNew, force := op == control.Add || op == control.Replace, new(bool)
+	if takesNew {
+		force = addForceFlag(cmd)
+	}
 	cmd.RunE = action(func(args []string) error {
 		paths, err := absolute(args...)
 		if err != nil {
 			return err
 		}
-		req := control.Request{Op: op}
-		if op != control.Remove {
+		req := control.Request{Op: op, Force: *force}
+		if takesNew {
 			req.New = paths[len(paths)-1]
+			if err := vetDisks(*force, req.New); err != nil {
+				return err
+			}
 		}
 		if op != control.Add && diskID.MatchString(args[0]) {
 			req.Old = args[0]
@@ -74,4 +84,17 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 		return change(file, req, *asJSON)
 	})
 	return cmd
+}
+
+func addForceFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("force", false, "use a directory though the disk that fstab puts there is not mounted")
+}
+
+// vetDisks keeps the system's disk from being taken by accident.
+func vetDisks(force bool, paths ...string) error {
+	warnings, err := fstab.Vet(paths, force)
+	for _, warning := range warnings {
+		logFrom(slog.LevelWarn).Warn(warning)
+	}
+	return err
 }

@@ -72,6 +72,7 @@ func unreadableIfUnavailable(err error) error {
 
 func run(root *cobra.Command) int {
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetFlagErrorFunc(suggestFlag)
 	cmd, err := root.ExecuteC()
 	display.Clear()
 	code := exitCode(err)

@@ -1,44 +1,20 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/setup"
 	"crfs/coding"
 )
-
-// A configFlag is the value of -c.
-type configFlag struct{ value string }
-
-func addConfigFlag(cmd *cobra.Command) *configFlag {
-	f := new(configFlag)
-	cmd.Flags().StringVarP(&f.value, "config", "c", "",
-		"the pool's config `FILE` (default: $CRFS_CONFIG, else mount.toml in ., ~/.config/crfs or /etc/crfs)")
-	cobra.CheckErr(cmd.MarkFlagFilename("config", "toml"))
-	return f
-}
-
-func (f *configFlag) load() (*config.Config, error) {
-	path, err := config.Find(f.value)
-	if err != nil {
-		return nil, err
-	}
-	return config.Load(path)
-}
-
-// target is for a command that writes the file: where there is none, it is ./mount.toml.
-func (f *configFlag) target() (string, error) {
-	if path, err := config.Find(f.value); err == nil || f.value != "" {
-		return path, err
-	}
-	return filepath.Abs("mount.toml")
-}
 
 func addCodeFlags(cmd *cobra.Command) *setup.Choice {
 	c, flags := new(setup.Choice), cmd.Flags()
@@ -92,7 +68,7 @@ func absolute(paths ...string) (all []string, err error) {
 		return nil, usagef("a path is empty")
 	}
 	for _, path := range paths {
-		if path, err = filepath.Abs(path); err != nil {
+		if path, err = config.Expand(path); err != nil {
 			return nil, err
 		}
 		all = append(all, path)
@@ -109,5 +85,28 @@ func needsSubcommand(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return usagef("%q needs a subcommand", cmd.Name())
 	}
-	return usagef("unknown command %q for %q", args[0], cmd.CommandPath())
+	var names []string
+	for _, sub := range cmd.Commands() {
+		names = append(names, sub.Name())
+	}
+	return usagef("unknown command %q for %q%s", args[0], cmd.CommandPath(), didYouMean(args[0], names, ""))
+}
+
+// suggestFlag adds the nearest flag to the error for an unknown one, or for a long one with a single dash.
+func suggestFlag(cmd *cobra.Command, err error) error {
+	unknown, ok := errors.AsType[*pflag.NotExistError](err)
+	if !ok {
+		return err
+	}
+	var names []string
+	cmd.Flags().VisitAll(func(f *pflag.Flag) { names = append(names, f.Name) })
+	typed, _, _ := strings.Cut(cmp.Or(unknown.GetSpecifiedShortnames(), unknown.GetSpecifiedName()), "=")
+	return fmt.Errorf("%w%s", err, didYouMean(typed, names, "--"))
+}
+
+func didYouMean(typed string, names []string, prefix string) string {
+	if guess, isNear := config.Nearest(typed, names); isNear {
+		return "; did you mean " + prefix + guess + "?"
+	}
+	return ""
 }

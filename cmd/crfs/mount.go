@@ -6,7 +6,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/mount"
 )
 
@@ -50,7 +49,7 @@ func locate(opts *mount.Options, file, mountPoint string) error {
 		return err
 	}
 	opts.MountPoint = paths[0]
-	opts.Config, err = config.Find(file)
+	opts.Config, err = findConfig(file)
 	return err
 }
 

@@ -57,6 +57,8 @@ var whenIdle = map[control.Op]string{
 	control.Add:       "the disk has joined the pool",
 	control.Remove:    "the disk has left the pool",
 	control.Replace:   "the disk is replaced",
+	control.Offline:   "the pool has let go of the disk, which can now be unmounted",
+	control.Online:    "the disk is back",
 	control.Convert:   "no stripe needed converting",
 	control.Rebalance: "no shard needed moving",
 }

@@ -11,16 +11,21 @@ import (
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "status -c FILE [--json]",
+		Use:   "status [-c FILE | MOUNTPOINT] [--json]",
 		Short: "Show the pool, its disks and what to do next",
 		Long: `Exits 0 if the pool is healthy, 3 if it is degraded with all data readable, and
 4 if some data is unreadable. On a mounted pool it wakes no disk.`,
-		Example: `  crfs status -c nas.toml
+		Example: `  crfs status /mnt/nas
   crfs status -c nas.toml --json | jq .redundancy`,
-		Args: cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.MaximumNArgs(1), ValidArgsFunction: directories,
 	}
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
-	cmd.RunE = action(func([]string) error {
+	cmd.RunE = action(func(args []string) error {
+		if len(args) > 0 {
+			if err := file.name(args[0]); err != nil {
+				return err
+			}
+		}
 		reply, err := request(file, control.Request{Op: control.Status})
 		if err != nil {
 			return err

@@ -97,19 +97,8 @@ func cliExpectPage(p *pool) {
 
 func TestRootAndAUsersPool(t *testing.T) {
 	t.Parallel()
-	needRoot(t)
-	if info, err := os.Stat("/dev/fuse"); err != nil || info.Mode()&0o006 != 0o006 {
-		skipOrFail(t, "this test needs /dev/fuse to be open to all users")
-	}
-	p := onDirs(t, 2)
-	tool(t, "chown", "-R", fmt.Sprint(nobody), p.dir)
-	asUser := func(args ...string) result {
-		id := fmt.Sprint(nobody)
-		return execute(t, p.env, "setpriv", append([]string{"--reuid", id, "--regid", id, "--clear-groups", crfsBinary}, args...)...)
-	}
-	asUser("init", "-c", p.config, "--index", p.index, p.disks[0], p.disks[1]).exits(exitOK)
-	asUser("mount", "-c", p.config, "--daemon", p.mnt).exits(exitOK)
-	cliAdopt(p)
+	p := usersPool(t, 2)
+	p.mountAsUser()
 	p.run("scrub").exits(exitOK)
 	p.unmount()
 	p.expectState(output.Healthy)

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/user"
 	"path/filepath"
+	"strconv"
 	"time"
 )
 
@@ -134,6 +136,14 @@ func (c *Config) IndexDir(pool string) (string, error) {
 		return c.Index, nil
 	}
 	return defaultIndex(pool, os.Geteuid() == 0)
+}
+
+// IndexDirOf is IndexDir for another user, as far as that can be known from outside their session. It may be "".
+func (c *Config) IndexDirOf(uid int, pool string) string {
+	if u, err := user.LookupId(strconv.Itoa(uid)); c.Index == "" && err == nil {
+		return filepath.Join(u.HomeDir, stateHome, "crfs", pool)
+	}
+	return c.Index
 }
 
 // absolute returns a copy of c whose paths no longer depend on the working directory.

@@ -51,7 +51,7 @@ func checkSection(name string) error {
 	if slices.Contains(sections, name) {
 		return nil
 	}
-	if guess, ok := nearest(name, sections); ok {
+	if guess, ok := Nearest(name, sections); ok {
 		return fmt.Errorf("unknown section %.40q; did you mean [%s]?", name, guess)
 	}
 	return fmt.Errorf("unknown section %.40q; the sections are [%s]", name, strings.Join(sections, "], ["))
@@ -65,7 +65,7 @@ func unknownKey(key string) error {
 		knownSection, knownName := splitKey(known)
 		homes[knownName] = knownSection
 	}
-	guess, isNear := nearest(name, slices.Sorted(maps.Keys(homes)))
+	guess, isNear := Nearest(name, slices.Sorted(maps.Keys(homes)))
 	place := "under [" + homes[guess] + "]"
 	if homes[guess] == "" {
 		place = "above the first [section]"
@@ -89,8 +89,8 @@ func splitKey(key string) (section, name string) {
 	return key[:max(dot, 0)], key[dot+1:]
 }
 
-// nearest returns the closest choice, and whether it is close enough to be what was meant.
-func nearest(word string, choices []string) (guess string, isNear bool) {
+// Nearest returns the closest choice, and whether it is close enough to be what was meant.
+func Nearest(word string, choices []string) (guess string, isNear bool) {
 	word = word[:min(len(word), 64)]
 	distance := func(choice string) int {
 		d := levenshtein.ComputeDistance(word, choice)

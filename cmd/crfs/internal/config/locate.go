@@ -10,13 +10,18 @@ import (
 	"strings"
 )
 
-const fileName = "mount.toml"
+const (
+	fileName  = "mount.toml"
+	stateHome = ".local/state"
+	// SystemDir holds the configs of the pools that are mounted at boot.
+	SystemDir = "/etc/crfs"
+)
 
 // Find returns the absolute path of the config file. A path given with -c or in $CRFS_CONFIG is returned
 // whether or not it exists, so that a mistyped one never falls through to another pool's.
 // When there is no file anywhere, the error wraps fs.ErrNotExist.
 func Find(flag string) (string, error) {
-	return find(flag, "/etc/crfs")
+	return find(flag, SystemDir)
 }
 
 func find(flag, systemDir string) (string, error) {
@@ -39,6 +44,36 @@ func find(flag, systemDir string) (string, error) {
 		"no config file at %s; name one with -c, or make one with crfs init or crfs import", strings.Join(places, " or ")))
 }
 
+// Nearby returns the pools' configs, whatever their names, in the folders where Find looks for mount.toml.
+func Nearby() (paths []string) {
+	dirs := []string{".", SystemDir}
+	if dir, err := xdgDir("XDG_CONFIG_HOME", ".config"); err == nil {
+		dirs = append(dirs, filepath.Join(dir, "crfs"))
+	}
+	for _, dir := range dirs {
+		entries, _ := os.ReadDir(dir) // most of them do not exist
+		for _, entry := range entries {
+			path, err := filepath.Abs(filepath.Join(dir, entry.Name()))
+			if err != nil || filepath.Ext(path) != ".toml" {
+				continue
+			}
+			// In crfs's own folders a file that does not load counts too, so that a typo never selects another pool.
+			if c, err := Load(path); dir != "." || err == nil && c.Pool != "" {
+				paths = append(paths, path)
+			}
+		}
+	}
+	return paths
+}
+
+// Expand makes a path from the command line absolute. A shell leaves the ~ of --flag=~/x alone.
+func Expand(path string) (string, error) {
+	if expanded, err := resolve(path, "."); err == nil || strings.HasPrefix(path, "~/") {
+		return expanded, err
+	}
+	return filepath.Abs(path) // ~name, with no such user
+}
+
 type notFoundError string
 
 func (e notFoundError) Error() string { return string(e) }
@@ -53,7 +88,7 @@ func defaultIndex(pool string, isRoot bool) (string, error) {
 	if isRoot {
 		return filepath.Join("/var/lib/crfs", id), nil
 	}
-	dir, err := xdgDir("XDG_STATE_HOME", ".local/state")
+	dir, err := xdgDir("XDG_STATE_HOME", stateHome)
 	if err != nil {
 		return "", fmt.Errorf("no place for the index: %w; choose one with --index or the index key", err)
 	}

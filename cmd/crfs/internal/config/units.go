@@ -61,7 +61,7 @@ func (v value) duration() (time.Duration, error) {
 
 func suggestUnit(err error, number, unit string, units []string) error {
 	lower := mapped(units, strings.ToLower)
-	if guess, ok := nearest(unit, lower); ok && len(unit) > 1 {
+	if guess, ok := Nearest(unit, lower); ok && len(unit) > 1 {
 		return fmt.Errorf("%w; did you mean %.60q?", err, number+" "+units[slices.Index(lower, guess)])
 	}
 	return err

@@ -35,7 +35,7 @@ func (v value) isNot(wanted string) error {
 
 // suggesting adds the nearest of words to err, if one is near.
 func (v value) suggesting(err error, words ...string) error {
-	if guess, ok := nearest(v.word(), words); ok {
+	if guess, ok := Nearest(v.word(), words); ok {
 		return fmt.Errorf("%w; did you mean %q?", err, guess)
 	}
 	return err

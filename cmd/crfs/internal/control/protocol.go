@@ -41,9 +41,12 @@ const (
 	Add       Op = "disk add"
 	Remove    Op = "disk remove"
 	Replace   Op = "disk replace"
+	Offline   Op = "disk offline"
+	Online    Op = "disk online"
 	Convert   Op = "convert"
 	Rebalance Op = "rebalance"
 	Unmount   Op = "unmount"
+	Reload    Op = "reload"
 	Room      Op = "room" // what the members can still take
 	Seal      Op = "seal" // put all that was written on the disks, and then answer as Room does
 )
@@ -56,6 +59,7 @@ type Request struct {
 	Op       Op
 	Method   coding.Method
 	Old, New string // a member, by path or id, and a directory that is to become one
+	Force    bool   // take New though its disk is not mounted
 	Code     setup.Choice
 	Paths    []string // inside the pool
 	Dest     string   // that they are extracted to

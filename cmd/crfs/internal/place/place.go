@@ -54,8 +54,8 @@ func RealAll(paths []string) []string {
 	return resolved
 }
 
-// within reports whether the clean path is dir or lies below it.
-func within(path, dir string) bool {
+// Within reports whether the clean path is dir or lies below it.
+func Within(path, dir string) bool {
 	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")
 }
 
@@ -80,7 +80,7 @@ func ApartFrom(use Use, others ...Use) error { return apart(append([]Use{use}, o
 func Outside(use Use, others ...Use) error {
 	paths := resolveUses(append([]Use{use}, others...))
 	for i, other := range others {
-		if within(paths[0], paths[i+1]) {
+		if Within(paths[0], paths[i+1]) {
 			return clash(use, other, paths[0], paths[i+1])
 		}
 	}
@@ -113,9 +113,9 @@ func clash(a, b Use, realA, realB string) error {
 		return fmt.Errorf("the %s %q is given twice", a.Role, a.Path)
 	case realA == realB:
 		return fmt.Errorf("the %s %q and the %s %q are the same directory; give each its own", a.Role, a.Path, b.Role, b.Path)
-	case within(realA, realB):
+	case Within(realA, realB):
 		return fmt.Errorf("the %s %q lies inside the %s %q; they must not overlap", a.Role, a.Path, b.Role, b.Path)
-	case within(realB, realA):
+	case Within(realB, realA):
 		return clash(b, a, realB, realA)
 	}
 	return nil

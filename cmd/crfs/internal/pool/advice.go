@@ -35,6 +35,9 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("The newest changes are on %s, which came late. Unmount and mount again to take them up.", list(ahead)),
 			report.Command("crfs", "unmount", cmp.Or(s.MountPoint, "MOUNTPOINT"))
 	}
+	if hidden := pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenDetail }); len(hidden) > 0 {
+		return hiddenAdvice(hidden), command(c, "disk uncover")
+	}
 	switch s.State {
 	case report.Healthy:
 		return adviseHealthy(s, c)

@@ -82,6 +82,12 @@ func (p *Pool) watch(ctx context.Context, req control.Request, send func(control
 }
 
 func (p *Pool) work(ctx context.Context, req control.Request) (*report.Outcome, error) {
+	switch req.Op {
+	case control.Offline:
+		return new(report.Outcome), p.takeOffline(ctx, req.Old)
+	case control.Online:
+		return new(report.Outcome), p.bringOnline(ctx, req.Old)
+	}
 	if err := p.admit(req); err != nil {
 		return new(report.Outcome), err
 	}
@@ -111,6 +117,9 @@ func (p *Pool) admit(req control.Request) error {
 	}
 	if req.New == "" {
 		return nil
+	}
+	if req.Force {
+		p.host.force(req.New)
 	}
 	c := p.config.Load()
 	others := place.Disks(slices.DeleteFunc(slices.Concat(c.Disks, c.Spares), func(path string) bool { return path == req.New })...)

@@ -1,6 +1,10 @@
 package pool
 
 import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
 	"os"
 	"path/filepath"
 	"slices"
@@ -10,6 +14,13 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+)
+
+// These are in every member.
+const (
+	labelName  = "crfs.label"
+	journalDir = "journal"
 )
 
 // holds tells c's own holder from that of a copy of its disks, and from a user who only claims to be it.
@@ -23,24 +34,34 @@ func overlap(a, b []string) bool {
 	return slices.ContainsFunc(a, func(path string) bool { return slices.Contains(b, path) })
 }
 
-// ownsAny waits for no hung disk.
 func ownsAny(uid int, paths []string) bool {
-	answers := make(chan bool, len(paths))
-	for _, path := range paths {
-		go func() { answers <- ownerOf(path) == uid }()
-	}
-	timeout := time.After(2 * time.Second)
-	for range paths {
-		select {
-		case owns := <-answers:
-			if owns {
-				return true
-			}
-		case <-timeout:
-			return false
+	for owner := range askEach(paths, ownerOf) {
+		if owner == uid {
+			return true
 		}
 	}
 	return false
+}
+
+// askEach yields the answers as they come, and waits for no hung disk.
+func askEach[T any](paths []string, ask func(path string) T) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		answers := make(chan T, len(paths))
+		for _, path := range paths {
+			go func() { answers <- ask(path) }()
+		}
+		timeout := time.After(2 * time.Second)
+		for range paths {
+			select {
+			case answer := <-answers:
+				if !yield(answer) {
+					return
+				}
+			case <-timeout:
+				return
+			}
+		}
+	}
 }
 
 // ownerOf returns -1 for what cannot be looked at.
@@ -52,19 +73,72 @@ func ownerOf(path string) int {
 	return int(info.Sys().(*syscall.Stat_t).Uid)
 }
 
+// A claim is what one member says of whose the pool is.
+type claim struct {
+	user    int  // who owns its label, or -1
+	rootsIn bool // root has written to its journal
+	kept    bool // its filesystem keeps owners, and does not make them up from a mount option
+}
+
+func claimOf(path string) claim {
+	c := claim{user: ownerOf(filepath.Join(path, labelName))}
+	segments, _ := os.ReadDir(filepath.Join(path, journalDir)) // a member that cannot be read claims nothing
+	c.rootsIn = slices.ContainsFunc(segments, func(e fs.DirEntry) bool { return ownerOf(filepath.Join(path, journalDir, e.Name())) == 0 })
+	if m := place.MountOf(place.Real(path)); m != nil {
+		c.kept = slices.Contains([]string{"ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "bcachefs", "jfs", "tmpfs", "overlay"}, m.FSType)
+	}
+	return c
+}
+
 // otherUser returns the user whose pool root is about to open, or 0. What root writes to its
-// members or its index is private to root, and would shut that user out.
-func otherUser(c *config.Config) int {
-	uid := ownerOf(c.Path)
-	if os.Geteuid() != 0 || uid <= 0 {
+// members or its index is private to root, and would shut that user out. Where root has written
+// already, that has happened, and the pool is root's.
+func otherUser(c *config.Config) (user int) {
+	if os.Geteuid() != 0 {
 		return 0
 	}
-	var labels []string
-	for _, path := range c.Disks {
-		labels = append(labels, filepath.Join(path, "crfs.label"))
+	configOwner := ownerOf(c.Path)
+	for found := range askEach(c.Disks, claimOf) {
+		if found.user > 0 && found.rootsIn {
+			return 0
+		} else if found.user > 0 && (found.kept || found.user == configOwner) {
+			user = found.user
+		}
 	}
-	if !ownsAny(uid, labels) {
-		return 0
+	return user
+}
+
+// MayWrite refuses root a pool that is a user's.
+func MayWrite(c *config.Config) error {
+	if user := otherUser(c); user != 0 {
+		return notRoots(user, c)
 	}
-	return uid
+	return nil
+}
+
+func notRoots(user int, c *config.Config) error {
+	return fmt.Errorf("the pool is user %d's, who could not read what root writes; run this as that user, or make the pool root's for good with: %s",
+		user, report.Command(slices.Concat([]string{"chown", "-RH", "root", c.Path}, c.Disks)...))
+}
+
+var errNotYours = errors.New("the pool is another user's; run this with sudo, or as that user")
+
+// mountedByOther reports a pool whose daemon this user cannot reach, though its disks may be readable.
+func mountedByOther(c *config.Config) error {
+	for _, m := range place.Pools() {
+		if os.Geteuid() != 0 && m.User != os.Geteuid() && m.Config == c.Path {
+			return fmt.Errorf("%w: user %d has mounted it at %q: %w", fs.ErrPermission, m.User, m.MountPoint, errNotYours)
+		}
+	}
+	return nil
+}
+
+// Unused fails if a process holds the pool.
+func Unused(c *config.Config) error {
+	holder := control.Find(c.Pool, func(other *control.Client) bool { return holds(other, c) })
+	if holder == nil {
+		return nil
+	}
+	holder.Close()
+	return fmt.Errorf("the pool is in use by the crfs process %d; unmount it first", holder.PID)
 }

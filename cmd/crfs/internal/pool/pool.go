@@ -40,12 +40,14 @@ type Pool struct {
 	Files    *fs.FS
 	IndexDir string // empty if there is no place that this process should write to
 
-	opts   Options
-	id     string
-	config atomic.Pointer[config.Config]
-	store  *blockstore.Store
-	repair *repaird.Daemon
-	alerts *alert.Notifier
+	opts    Options
+	id      string
+	config  atomic.Pointer[config.Config]
+	host    *host
+	store   *blockstore.Store
+	scratch *scratch // nil unless the index is a temporary one
+	repair  *repaird.Daemon
+	alerts  *alert.Notifier
 
 	life    context.Context // ends when Close begins
 	end     context.CancelFunc
@@ -55,17 +57,17 @@ type Pool struct {
 
 // Open opens the pool that c describes.
 func Open(c *config.Config, opts Options) (*Pool, error) {
-	p := &Pool{opts: opts}
+	p := &Pool{opts: opts, host: newHost(opts.Host)}
 	p.config.Store(c)
 	if err := p.openStore(c); err != nil {
-		return nil, err
+		return nil, explain(err, c)
 	}
 	err := p.startWriting()
 	if err == nil {
 		p.Files, err = fs.Open(p.store, fs.Options{Log: opts.Log})
 	}
 	if err != nil {
-		return nil, errors.Join(err, p.store.Close())
+		return nil, errors.Join(err, p.closeStore())
 	}
 	p.life, p.end = context.WithCancel(context.Background())
 	if opts.looking() {
@@ -162,7 +164,7 @@ func (p *Pool) Close() error {
 	_ = p.store.Commit()
 	p.running.Wait()
 	defer p.alerts.Close()
-	if err := errors.Join(p.Files.Close(), p.store.Close()); err != nil {
+	if err := errors.Join(p.Files.Close(), p.closeStore()); err != nil {
 		return fmt.Errorf("the last changes may not be durable: %w", err)
 	}
 	return nil

@@ -27,7 +27,7 @@ func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Lo
 		// Another command may end at any moment, so it is asked for nothing but its status.
 		if holder != nil && (holder.MountPoint != "" || req.Op == control.Status) {
 			reply, err = ask(ctx, holder, req, receive)
-		} else {
+		} else if err = mountedByOther(c); err == nil {
 			reply, err = doHere(ctx, c, req, log, receive)
 		}
 		return err
@@ -93,7 +93,7 @@ func doHere(ctx context.Context, c *config.Config, req control.Request, log *slo
 	start := time.Now()
 	p, err := Open(c, Options{Log: log, ReadOnly: !req.Op.Writes()})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {
-		return control.Reply{Status: unavailableStatus(c, unavailable)}, nil
+		return control.Reply{Status: unavailableStatus(c, err, unavailable)}, nil
 	} else if err != nil {
 		return control.Reply{}, err
 	}

@@ -2,7 +2,6 @@ package pool
 
 import (
 	"cmp"
-	"errors"
 	"math"
 	"os"
 	"slices"
@@ -10,7 +9,7 @@ import (
 	"time"
 
 	"crfs/blockstore"
-	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/repaird"
 )
@@ -120,12 +119,24 @@ func disksOf(store blockstore.Status, repair repaird.Snapshot) (disks []report.D
 		case i >= 0 && disks[i].State != report.DiskAbsent:
 			continue // it has joined since the last look
 		case i >= 0 && (other.State == blockstore.Absent || other.State == blockstore.Returned || other.State == blockstore.Blank && other.Replaces == 0):
-			disks[i].Detail = cmp.Or(other.Detail, disks[i].Detail)
+			disks[i].Detail = cmp.Or(row.Detail, disks[i].Detail)
+			if hides(other.Disk, store) {
+				disks[i].Detail = hiddenDetail
+			}
 			continue
 		}
 		disks = append(disks, row)
 	}
 	return disks
+}
+
+const hiddenDetail = "a disk was mounted over it"
+
+// hides reports an empty disk that was mounted on a member's directory, or on one above it.
+func hides(found blockstore.Disk, store blockstore.Status) bool {
+	return found.State == blockstore.Blank && slices.ContainsFunc(store.Disks, func(m blockstore.Disk) bool {
+		return m.Path == found.Path && m.Mount != "" && m.Mount != found.Mount && place.Within(found.Mount, m.Mount)
+	})
 }
 
 func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk {
@@ -150,23 +161,19 @@ func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk 
 
 func diskRow(d blockstore.Disk) report.Disk {
 	return report.Disk{
-		ID: d.ID, Path: d.Path, State: report.DiskState(d.State), Detail: d.Detail, Size: d.Size, Free: d.Free, Held: d.Held,
+		ID: d.ID, Path: d.Path, State: report.DiskState(d.State), Detail: oneLine(d.Detail), Size: d.Size, Free: d.Free, Held: d.Held,
 		ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
 		LatencyMillis: float64(d.Latency.Microseconds()) / 1000,
 	}
 }
 
-func unavailableStatus(c *config.Config, cause *blockstore.UnavailableError) *report.Status {
-	s := &report.Status{
-		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, Warnings: []string{cause.Error()},
-		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
-		Next:   command(c, "status"),
+// oneLine joins the lines of an error that has several causes, and says each once.
+func oneLine(text string) string {
+	var lines []string
+	for line := range strings.SplitSeq(text, "\n") {
+		if !slices.Contains(lines, line) {
+			lines = append(lines, line)
+		}
 	}
-	if !errors.Is(cause, blockstore.ErrTooFew) && !errors.Is(cause, blockstore.ErrUnreadable) {
-		s.Warnings, s.Advice, s.Next = nil, cause.Error(), ""
-	}
-	for _, d := range cause.Disks {
-		s.Disks = append(s.Disks, diskRow(d))
-	}
-	return s
+	return strings.Join(lines, "; ")
 }

@@ -5,17 +5,17 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/place"
-	"crfs/cmd/crfs/internal/report"
 	"crfs/internal/disk"
 )
 
 func (p *Pool) openStore(c *config.Config) (err error) {
 	// A spare that was taken is a member, even if a crash kept that from reaching the config.
-	opts := blockstore.Options{Paths: slices.Concat(c.Disks, c.Spares), CacheBytes: int(c.Cache), Timeout: c.DiskTimeout, Log: p.opts.Log, Host: p.opts.Host}
+	opts := blockstore.Options{Paths: slices.Concat(c.Disks, c.Spares), CacheBytes: int(c.Cache), Timeout: c.DiskTimeout, Log: p.opts.Log, Host: p.host}
 	if p.opts.Boot {
 		opts.Wait = c.DiskWait
 	}
@@ -24,35 +24,48 @@ func (p *Pool) openStore(c *config.Config) (err error) {
 	}
 	p.id = opts.Pool.String()
 	if p.IndexDir, err = c.IndexDir(p.id); err != nil {
-		return p.openWithoutIndex(opts, err)
+		return p.openAside(opts, err)
 	}
 	if err := p.checkIndex(c); err != nil {
 		return err
 	}
-	if p.IndexDir, err = p.indexFor(otherUser(c), c); err != nil {
-		return err
+	if user := otherUser(c); user != 0 {
+		return p.openForOtherUser(user, c, opts)
 	}
 	opts.IndexDir = p.IndexDir
 	if p.store, err = blockstore.Open(opts); err != nil {
-		return p.openWithoutIndex(opts, err)
+		return p.openAside(opts, err)
+	}
+	if p.opts.ReadOnly {
+		return nil
+	}
+	// Disks that were asleep or late could not say before whose they are.
+	if err := MayWrite(c); err != nil {
+		return errors.Join(err, p.store.Close())
 	}
 	return nil
 }
 
-// identify opens the pool if no member is there yet: that waits for late ones, and lists them if they stay away.
+// identify waits for late members if the config has no id. If none comes, it opens the pool, for an error that lists them.
 func identify(c *config.Config, opts blockstore.Options) (id blockstore.PoolID, err error) {
 	if c.Pool != "" {
 		_, err = hex.Decode(id[:], []byte(c.Pool))
 		return id, err
 	}
-	if id, err = blockstore.Identify(opts); !errors.Is(err, blockstore.ErrTooFew) {
-		return id, err
+	for deadline := time.Now().Add(opts.Wait); ; time.Sleep(250 * time.Millisecond) {
+		if id, err = blockstore.Identify(opts); !errors.Is(err, blockstore.ErrTooFew) {
+			return id, err
+		}
+		if time.Now().After(deadline) {
+			break
+		}
 	}
-	store, err := blockstore.Open(opts)
+	opts.Wait = 0
+	store, s, err := openOnScratch(opts, "")
 	if err != nil {
 		return id, err
 	}
-	return store.Status().Pool, store.Close()
+	return store.Status().Pool, errors.Join(store.Close(), s.remove())
 }
 
 func (p *Pool) checkIndex(c *config.Config) error {
@@ -66,29 +79,25 @@ func (p *Pool) checkIndex(c *config.Config) error {
 	return nil
 }
 
-// indexFor keeps a stray sudo from taking a pool away from its user. Mounting it as root is taken as meant.
-func (p *Pool) indexFor(user int, c *config.Config) (string, error) {
-	takeOver := report.Command("chown", "root", c.Path)
-	switch {
-	case user == 0:
-	case p.opts.ReadOnly:
-		return "", nil
-	case p.opts.MountPoint == "":
-		return "", fmt.Errorf("the pool is user %d's, who could not read what root writes; run this as that user, or make the pool root's with: %s", user, takeOver)
-	default:
-		p.opts.Log.Warn(fmt.Sprintf("the pool was user %d's, and from now on only root can open all of it; to end this warning: %s", user, takeOver))
+// openForOtherUser lets root look at a user's pool, and leaves nothing of root's in it.
+func (p *Pool) openForOtherUser(user int, c *config.Config, opts blockstore.Options) (err error) {
+	if !p.opts.ReadOnly {
+		return notRoots(user, c)
 	}
-	return p.IndexDir, nil
+	p.IndexDir = ""
+	p.store, p.scratch, err = openOnScratch(opts, c.IndexDirOf(user, p.id))
+	return err
 }
 
-// openWithoutIndex is the second try of a reader: the index is only a cache, so getting at the files never depends on it.
-func (p *Pool) openWithoutIndex(opts blockstore.Options, cause error) (err error) {
+// openAside is the second try of a reader, whose index may be full, read-only or someone else's.
+func (p *Pool) openAside(opts blockstore.Options, cause error) (err error) {
 	if _, unavailable := errors.AsType[*blockstore.UnavailableError](cause); unavailable || !p.opts.ReadOnly || errors.Is(cause, disk.ErrLocked) {
 		return cause
 	}
-	opts.IndexDir = ""
-	if p.store, err = blockstore.Open(opts); err == nil {
-		p.opts.Log.Warn("keeping the index in memory", "reason", cause)
+	if p.store, p.scratch, err = openOnScratch(opts, p.IndexDir); err == nil {
+		p.opts.Log.Warn("using a temporary index", "reason", cause)
 	}
 	return err
 }
+
+func (p *Pool) closeStore() error { return errors.Join(p.store.Close(), p.scratch.remove()) }

@@ -1,0 +1,52 @@
+package place
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/moby/sys/mountinfo"
+)
+
+// MountOf returns the mount that holds a resolved path, or nil if the table does not say. It touches no disk.
+func MountOf(path string) (holder *mountinfo.Info) {
+	mounts, _ := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return !Within(path, m.Mountpoint), false })
+	// A mount that was made over another's parent hides it, so the way down follows the parents.
+	listed := map[int]bool{}
+	for _, m := range mounts {
+		listed[m.ID] = true
+	}
+	for {
+		var next *mountinfo.Info
+		for _, m := range mounts {
+			child := holder == nil && (!listed[m.Parent] || m.Parent == m.ID) || holder != nil && m != holder && m.Parent == holder.ID
+			if child && (next == nil || len(m.Mountpoint) <= len(next.Mountpoint)) {
+				next = m
+			}
+		}
+		if next == nil {
+			return holder
+		}
+		holder = next
+	}
+}
+
+// PoolType is how the mount table names a pool's filesystem.
+const PoolType = "fuse.crfs"
+
+// A Pool is a mounted one.
+type Pool struct {
+	MountPoint, Config string
+	User               int // who mounted it
+}
+
+// Pools lists the mounted pools, those of all users.
+func Pools() (pools []Pool) {
+	mounts, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter(PoolType)) // with no table, none is known
+	for _, m := range mounts {
+		_, rest, _ := strings.Cut(m.VFSOptions, "user_id=")
+		id, _, _ := strings.Cut(rest, ",")
+		user, _ := strconv.Atoi(id)
+		pools = append(pools, Pool{m.Mountpoint, m.Source, user})
+	}
+	return pools
+}

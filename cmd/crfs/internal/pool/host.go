@@ -1,0 +1,123 @@
+package pool
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strings"
+	"sync"
+
+	"crfs/cmd/crfs/internal/fstab"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/internal/disk"
+)
+
+var errOffline = errors.New("it was taken offline; it comes back when it is mounted anew, or on crfs disk online")
+
+// A host keeps the store out of two kinds of directory, whoever asks for them: a bare mount point
+// whose disk should be mounted, and a disk that the owner has taken offline.
+type host struct {
+	disk.Host
+
+	mu      sync.Mutex
+	opened  map[string][]disk.Dir // the last few at each path, among them the member's
+	forced  map[string]bool       // bare mount points that the owner wants used
+	offline map[string]int        // the id of the mount that held each
+}
+
+func newHost(inner disk.Host) *host {
+	if inner == nil {
+		inner = disk.OS{}
+	}
+	return &host{Host: inner, opened: map[string][]disk.Dir{}, forced: map[string]bool{}, offline: map[string]int{}}
+}
+
+func (h *host) Open(path string) (disk.Dir, error) {
+	if h.isOffline(path) {
+		return nil, absence{errOffline}
+	}
+	dir, err := h.Host.Open(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	if unmounted := h.unmounted(path); unmounted != nil && err != nil {
+		return nil, unmounted
+	} else if unmounted != nil && !mayHoldMember(dir) {
+		return nil, errors.Join(unmounted, dir.Close())
+	} else if err != nil {
+		return nil, err
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	const kept = 16
+	h.opened[path] = append(h.opened[path][max(len(h.opened[path])-kept, 0):], dir)
+	return dir, nil
+}
+
+// An absence is a reason why a directory is not there for the store.
+type absence struct{ error }
+
+func (absence) Unwrap() error { return fs.ErrNotExist }
+
+func (h *host) unmounted(path string) error {
+	h.mu.Lock()
+	forced := h.forced[path]
+	h.mu.Unlock()
+	if forced {
+		return nil
+	}
+	return fstab.Unmounted(path)
+}
+
+// mayHoldMember lets a pool that was made on a bare mount point go on working.
+func mayHoldMember(dir disk.Dir) bool {
+	names, err := dir.List(".")
+	return err != nil || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, labelName) || name == journalDir })
+}
+
+func (h *host) force(path string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.forced[path] = true
+}
+
+func mountID(path string) int {
+	if m := place.MountOf(place.Real(path)); m != nil {
+		return m.ID
+	}
+	return 0
+}
+
+// isOffline forgets a disk once it has been seen unmounted.
+func (h *host) isOffline(path string) bool {
+	h.mu.Lock()
+	was, offline := h.offline[path]
+	h.mu.Unlock()
+	if offline && mountID(path) != was {
+		h.takeBack(path)
+		return false
+	}
+	return offline
+}
+
+// letGo closes the directory under the store, which finds it gone at its next probe.
+func (h *host) letGo(path string) (err error) {
+	id := mountID(path)
+	h.mu.Lock()
+	dirs := h.opened[path]
+	h.offline[path], h.opened[path] = id, nil
+	h.mu.Unlock()
+	for _, dir := range dirs {
+		if failure := dir.Close(); failure != nil && !errors.Is(failure, fs.ErrClosed) {
+			err = fmt.Errorf("let go of %q: %w", path, failure)
+		}
+	}
+	return err
+}
+
+func (h *host) takeBack(path string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.offline, path)
+}

@@ -1,0 +1,93 @@
+package pool
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/uncover"
+)
+
+const bareDetail = "an empty directory, with no disk mounted on it"
+
+// isBare tells the directory that an unmounted disk leaves behind from an empty disk.
+func isBare(d blockstore.Disk) bool {
+	return d.State == blockstore.Blank && d.Mount != place.Real(d.Path)
+}
+
+func isDenied(d blockstore.Disk) bool { return strings.Contains(d.Detail, syscall.EACCES.Error()) }
+
+// A reworded is an error in the owner's terms.
+type reworded struct {
+	text  string
+	cause error
+}
+
+func (r reworded) Error() string { return r.text }
+func (r reworded) Unwrap() error { return r.cause }
+
+// explain puts right what the store cannot know of a pool that did not open. Disks that this
+// user may not read are not missing, so that error is no UnavailableError any more.
+func explain(err error, c *config.Config) error {
+	cause, ok := errors.AsType[*blockstore.UnavailableError](err)
+	if !ok {
+		return err
+	}
+	if i := slices.IndexFunc(cause.Disks, isDenied); i >= 0 {
+		return fmt.Errorf("%s: %w", cause.Disks[i].Detail, errNotYours)
+	}
+	text := err.Error()
+	for _, d := range cause.Disks {
+		if isBare(d) {
+			text = strings.ReplaceAll(text, fmt.Sprintf("%q is %s", d.Path, d.State), fmt.Sprintf("%q is %s", d.Path, bareDetail))
+		}
+	}
+	if hidden := hiddenAmong(cause.Disks); len(hidden) > 0 {
+		text += fmt.Sprintf("\n%s Run: %s", hiddenAdvice(hidden), command(c, "disk uncover"))
+	}
+	return reworded{text, err}
+}
+
+func hiddenAmong(disks []blockstore.Disk) (paths []string) {
+	for _, d := range disks {
+		if (d.State == blockstore.Blank || d.State == blockstore.Absent) && uncover.Hides(d.Path) {
+			paths = append(paths, d.Path)
+		}
+	}
+	return paths
+}
+
+func hiddenAdvice(paths []string) string {
+	return fmt.Sprintf("A disk was mounted over the member at %s, and hides it. With the pool unmounted, root can move the member onto that disk.", list(paths))
+}
+
+func unavailableStatus(c *config.Config, err error, cause *blockstore.UnavailableError) *report.Status {
+	reason, _, _ := strings.Cut(err.Error(), "\n")
+	s := &report.Status{
+		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, Warnings: []string{reason},
+		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
+		Next:   command(c, "status"),
+	}
+	for _, d := range cause.Disks {
+		if isBare(d) {
+			d.State, d.Detail, d.Size = blockstore.Absent, bareDetail, 0
+		}
+		s.Disks = append(s.Disks, diskRow(d))
+	}
+	switch hidden := hiddenAmong(cause.Disks); {
+	case !errors.Is(cause, blockstore.ErrTooFew) && !errors.Is(cause, blockstore.ErrUnreadable):
+		s.Warnings, s.Advice, s.Next = nil, oneLine(cause.Error()), ""
+	case len(hidden) > 0:
+		s.Advice, s.Next = hiddenAdvice(hidden), command(c, "disk uncover")
+	case len(pathsIn(*s, report.DiskBlank)) > 0 && syscall.Geteuid() != 0:
+		s.Advice += " If the pool was made before its disks were mounted, they hide it: root can mend that with crfs disk uncover."
+	}
+	return s
+}

@@ -1,0 +1,191 @@
+// Package uncover rescues a member that was written to a bare mount point, and is now hidden by the
+// disk that was mounted over it. The member's files move onto that disk.
+package uncover
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"crfs/cmd/crfs/internal/place"
+)
+
+// The copy grows under one name, and takes the other once it is whole and durable. Only then
+// is the hidden member deleted, so a move can be cut short anywhere and run again.
+const (
+	partName  = "crfs-uncover.part"
+	wholeName = "crfs-uncover"
+	labelName = "crfs.label"
+)
+
+// beneath opens the directory that the mount over path hides. Only root can.
+func beneath(path string) (*os.Root, error) {
+	top := place.MountOf(path)
+	if top == nil || top.Mountpoint == "/" {
+		return nil, fs.ErrNotExist
+	}
+	// A clone of the mount above has none of the mounts on it.
+	above := filepath.Dir(top.Mountpoint)
+	fd, err := unix.OpenTree(unix.AT_FDCWD, above, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("look beneath the mount at %q, which takes root: %w", top.Mountpoint, err)
+	}
+	root, err := os.OpenRoot(fmt.Sprintf("/proc/self/fd/%d/%s", fd, strings.TrimPrefix(path, above)))
+	return root, errors.Join(err, unix.Close(fd))
+}
+
+// Hides reports whether a member is known to lie beneath the mount over path.
+func Hides(path string) bool {
+	hidden, err := beneath(place.Real(path))
+	if err != nil {
+		return false
+	}
+	defer hidden.Close() //nolint:errcheck // only looked at
+	return exists(hidden, labelName)
+}
+
+func exists(dir *os.Root, name string) bool {
+	_, err := dir.Lstat(name)
+	return err == nil
+}
+
+// Move brings the member beneath path up onto the disk that is mounted there, and reports whether there was one.
+func Move(path string) (moved bool, err error) {
+	path = place.Real(path)
+	hidden, err := beneath(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	defer func() { err = errors.Join(err, hidden.Close()) }()
+	_, err = os.Lstat(filepath.Join(path, wholeName))
+	copied := err == nil
+	if !copied && !exists(hidden, labelName) {
+		return false, nil
+	}
+	if err := os.MkdirAll(path, 0o755); err != nil {
+		return false, err
+	}
+	top, err := os.OpenRoot(path)
+	if err != nil {
+		return false, err
+	}
+	defer func() { err = errors.Join(err, top.Close()) }()
+	if !copied {
+		if err := copyUp(hidden, top); err != nil {
+			return false, fmt.Errorf("%q: %w; the hidden member is as it was", path, err)
+		}
+	}
+	return true, finish(hidden, top)
+}
+
+func names(dir *os.Root, name string) (list []string, err error) {
+	entries, err := fs.ReadDir(dir.FS(), name)
+	for _, entry := range entries {
+		list = append(list, entry.Name())
+	}
+	return list, err
+}
+
+func copyUp(hidden, top *os.Root) error {
+	present, err := names(top, ".")
+	if err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(present, func(name string) bool { return name != partName && name != "lost+found" }); i >= 0 {
+		return fmt.Errorf("the disk that is mounted there holds %q, and must be empty", present[i])
+	}
+	if err := top.RemoveAll(partName); err != nil {
+		return err
+	}
+	err = fs.WalkDir(hidden.FS(), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if name == "lost+found" {
+			return fs.SkipDir
+		}
+		return copyEntry(hidden, top, name, entry)
+	})
+	if err = errors.Join(err, flush(top)); err != nil {
+		return errors.Join(err, top.RemoveAll(partName))
+	}
+	return errors.Join(top.Rename(partName, wholeName), flush(top))
+}
+
+func copyEntry(hidden, top *os.Root, name string, entry fs.DirEntry) error {
+	info, err := entry.Info()
+	to := filepath.Join(partName, name)
+	switch {
+	case err != nil:
+	case entry.IsDir():
+		err = top.Mkdir(to, info.Mode().Perm())
+	case entry.Type().IsRegular():
+		err = copyFile(hidden, top, name, to, info.Mode().Perm())
+	default:
+		err = fmt.Errorf("the hidden directory holds %q, which is no file of a member", name)
+	}
+	if err != nil {
+		return err
+	}
+	if name == "." { // the pool's user must be able to write to the disk's own directory
+		to = "."
+	}
+	owner := info.Sys().(*syscall.Stat_t)
+	if err := top.Lchown(to, int(owner.Uid), int(owner.Gid)); !errors.Is(err, fs.ErrPermission) && !errors.Is(err, errors.ErrUnsupported) {
+		return err
+	}
+	return nil // exFAT and the like keep no owners
+}
+
+func copyFile(hidden, top *os.Root, from, to string, mode fs.FileMode) error {
+	in, err := hidden.Open(from)
+	if err != nil {
+		return err
+	}
+	out, err := top.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return errors.Join(err, in.Close())
+	}
+	_, err = io.Copy(out, in)
+	return errors.Join(err, out.Close(), in.Close())
+}
+
+// finish deletes from the hidden directory what has been copied, and puts the copy in its place.
+func finish(hidden, top *os.Root) error {
+	copied, err := names(top, wholeName)
+	if err != nil {
+		return err
+	}
+	for _, name := range copied {
+		if err := hidden.RemoveAll(name); err != nil {
+			return err
+		}
+	}
+	if err := flush(hidden); err != nil {
+		return err
+	}
+	for _, name := range copied {
+		if err := top.Rename(filepath.Join(wholeName, name), name); err != nil {
+			return err
+		}
+	}
+	return errors.Join(top.Remove(wholeName), flush(top))
+}
+
+func flush(dir *os.Root) error {
+	f, err := dir.Open(".")
+	if err != nil {
+		return err
+	}
+	return errors.Join(os.NewSyscallError("syncfs", unix.Syncfs(int(f.Fd()))), f.Close())
+}
