@@ -26,7 +26,7 @@ the width. crfs plan compares the codes.`,
   crfs init -c nas.toml --code mscr /mnt/usb[1-6]`,
 		ValidArgsFunction: directories,
 	}
-	file, choice, index := addConfigFlag(cmd), addCodeFlags(cmd), addIndexFlag(cmd)
+	file, choice, index, force := addConfigFlag(cmd), addCodeFlags(cmd), addIndexFlag(cmd), addForceFlag(cmd)
 	keepFiles := cmd.Flags().Bool("keep-files", false, "the disks hold files that will move in; each member is the new folder DISK/crfs")
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
@@ -37,7 +37,7 @@ the width. crfs plan compares the codes.`,
 		if err != nil {
 			return err
 		}
-		created, err := setup.Create(path, disks, setup.Options{Index: *index, Choice: *choice, KeepFiles: *keepFiles})
+		created, err := setup.Create(path, disks, setup.Options{Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force})
 		if err == nil {
 			printCreated(created)
 		}

@@ -15,6 +15,7 @@ import (
 
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/coding"
@@ -37,6 +38,7 @@ type Options struct {
 	Index     string
 	Choice    Choice
 	KeepFiles bool // the disks hold files, so each member is a new folder on one
+	Force     bool // a directory may be used though its disk is not mounted
 }
 
 // Create labels disks as a new pool and writes its config to path. With no disks, it takes them
@@ -54,6 +56,10 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	_, _ = rand.Read(id[:]) // documented never to fail
 	c.Pool, c.Index = id.String(), cmp.Or(opts.Index, c.Index)
 	c.SetSpec(spec)
+	onSystem, err := fstab.Vet(slices.Concat(c.Disks, c.Spares), opts.Force)
+	if err != nil {
+		return Created{}, err
+	}
 	given := c.Disks
 	if opts.KeepFiles {
 		if c.Disks, err = memberFolders(given); err != nil {
@@ -64,7 +70,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	created := Created{Config: c, Code: spec, Warnings: sharedDevices(given, infos)}
+	created := Created{Config: c, Code: spec, Warnings: append(onSystem, sharedDevices(given, infos)...)}
 	if opts.KeepFiles {
 		if infos, err = created.countFiles(given); err != nil {
 			return Created{}, err
