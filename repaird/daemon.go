@@ -4,7 +4,7 @@
 //
 // What there is to do follows from the pool's durable state alone, so any work
 // resumes by itself after a crash. A command records its intent there and then
-// lends a hand until the work is done; cancelling it ends only the waiting.
+// helps with the work until it is done; cancelling it ends only the waiting.
 package repaird
 
 import (
@@ -19,7 +19,13 @@ import (
 	"crfs/coding"
 	"crfs/fs"
 	"crfs/internal/alert"
-	"crfs/internal/smart"
+	"crfs/repaird/internal/clock"
+	"crfs/repaird/internal/health"
+	"crfs/repaird/internal/members"
+	"crfs/repaird/internal/notes"
+	"crfs/repaird/internal/view"
+	"crfs/repaird/internal/walk"
+	"crfs/repaird/internal/watch"
 )
 
 // Options are a pool's settings. Zero values turn things off.
@@ -48,62 +54,104 @@ type Options struct {
 
 // A Daemon looks after one open pool. It is safe for concurrent use.
 //
-// Locks are taken in the order turn, watchMu, a site's, mu. No call to the
-// store is made under mu.
+// It only connects its parts, each of which guards its own state. Whatever changes
+// the pool does so with the worker's turn, which is taken before any part's lock.
 type Daemon struct {
-	store *blockstore.Store
-	files *fs.FS
-	opts  Options
-	log   *slog.Logger
+	*shared
+	running atomic.Bool
 
-	running  atomic.Bool
-	ticks    atomic.Int64 // seconds of a serial run
-	remounts atomic.Int64 // changes of the mount table
-	wake     chan struct{}
-	checker  smart.Checker
+	worker   *worker
+	lists    *watch.Lists
+	watcher  *watch.Watcher
+	absences *members.Absences
+	changes  *members.Changes
+	adopter  *members.Adopter
+	monitor  *health.Monitor
+	smart    *health.SMARTPoller
 
-	// Whoever holds the turn does the work, and owns the fields below it.
-	turn                              chan struct{}
-	pace                              pace
-	starting, dismissing, reconciling gate
-	hopeless                          hopeless
-	rebuilding                        []blockstore.MemberID // whose rebuild has been told of, and its end has not
-	saved                             []byte                // the notes as the store has them
+	starter    *starter
+	reconciler *reconciler
+	mender     *mender
+	converter  *converter
+	rebalancer *rebalancer
+	scrubber   *scrubber
+}
 
-	watchMu sync.Mutex
-	watched time.Time
-
-	mu                                        sync.Mutex
-	disks, spares                             []string
-	sites                                     map[string]*site
-	members                                   map[blockstore.MemberID]*member
-	notes                                     notes
-	alarms                                    alarms
-	damage                                    damage
-	damageScan                                chan struct{} // closed when the scan under way ends
-	mending, converting, balancing, scrubbing trade
+// shared is what every kind of work uses. Its fields never change after New.
+type shared struct {
+	store  *blockstore.Store
+	files  *fs.FS
+	log    *slog.Logger
+	clock  *clock.Clock
+	view   func() *view.View
+	book   *notes.Book
+	walker *walk.Walker
+	damage *damagedFiles
 }
 
 // New returns the daemon of an open pool. It touches no disk.
 func New(store *blockstore.Store, files *fs.FS, opts Options) *Daemon {
-	if opts.Log == nil {
-		opts.Log = slog.New(slog.DiscardHandler)
+	log, c, wake := opts.Log, &clock.Clock{Serial: opts.Serial}, clock.NewSignal()
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
 	}
-	d := &Daemon{
-		store: store, files: files, opts: opts, log: opts.Log,
-		wake: make(chan struct{}, 1), turn: make(chan struct{}, 1),
-		disks: slices.Clone(opts.Paths), spares: slices.Clone(opts.Spares),
-		sites: map[string]*site{}, members: map[blockstore.MemberID]*member{},
+	book, sender := notes.Load(store, opts.ReadOnly, log), health.Sender{Alert: opts.Alert, Log: log}
+	d := &Daemon{absences: members.NewAbsences(book), monitor: health.NewMonitor(book, sender, opts.ReadOnly)}
+	d.shared = &shared{
+		store: store, files: files, log: log, clock: c, book: book,
+		walker: walk.New(store, files, c), damage: &damagedFiles{files: files, clock: c, log: log},
+		view: func() *view.View {
+			return view.New(store.Status(), c.Now(), int64(store.Limits().StripeBytes), d.absences.Overdue())
+		},
 	}
-	d.loadNotes()
+	d.worker = newWorker(d.shared, wake)
+	d.lists = watch.NewLists(func(disks, spares []string) error {
+		if opts.Save == nil {
+			return nil
+		}
+		return opts.Save(disks, spares, store.Status().Code)
+	})
+	d.lists.Set(opts.Paths, opts.Spares)
+	d.watcher = watch.New(watch.Options{Store: store, Lists: d.lists, Clock: c, View: d.view, Observe: d.observe, Wake: wake, Log: log})
+	d.changes = members.NewChanges(store, d.watcher, d.lists, book, d.view, log)
+	d.adopter, d.smart = members.NewAdopter(d.changes), health.NewSMARTPoller(d.monitor)
+
+	d.starter, d.reconciler = &starter{shared: d.shared, mountedReadOnly: opts.ReadOnly}, &reconciler{shared: d.shared}
+	d.scrubber = newScrubber(d.shared, func() { d.mender.request(coding.Auto) })
+	d.mender = newMender(d.shared, d.changes, sender, d.scrubber.noteHealed)
+	d.converter, d.rebalancer = newConverter(d.shared, d.lists), newRebalancer(d.shared)
+	d.configure(opts)
 	return d
 }
 
-func (d *Daemon) now() time.Time {
-	if d.opts.Serial {
-		return time.Unix(d.ticks.Load(), 0).UTC()
-	}
-	return time.Now()
+func (d *Daemon) configure(opts Options) {
+	d.adopter.SetPolicy(members.Policy{AutoReplace: opts.AutoReplace, Delay: opts.Delay, Threshold: opts.Threshold})
+	d.absences.SetLimit(opts.SpareAfter)
+	d.walker.SetRate(opts.Rate)
+	d.scrubber.every.Store(int64(opts.ScrubEvery))
+	d.monitor.SetFullPercent(opts.FullPercent)
+}
+
+// Reconfigure gives the daemon new settings, and waits for the stripes in hand.
+// ReadOnly, Alert, Save, Log and Serial stay as New had them. A path at which a
+// member is attached stays listed as a disk, as only RemoveDisk lets a member go.
+func (d *Daemon) Reconfigure(opts Options) {
+	d.configure(opts)
+	_ = d.worker.withTurn(context.Background(), func() error { // only a context that ends fails it
+		disks := slices.Clone(opts.Paths)
+		for _, m := range d.store.Status().Disks {
+			if view.Readable(m) && !slices.Contains(disks, m.Path) {
+				disks = append(disks, m.Path)
+			}
+		}
+		d.lists.Set(disks, slices.DeleteFunc(slices.Clone(opts.Spares), func(path string) bool { return slices.Contains(disks, path) }))
+		return nil
+	})
+}
+
+func (d *Daemon) observe(v *view.View) {
+	d.absences.Observe(v)
+	d.monitor.Observe(v)
 }
 
 // Run watches and works until ctx ends.
@@ -112,75 +160,61 @@ func (d *Daemon) Run(ctx context.Context) {
 	defer d.running.Store(false)
 	var group sync.WaitGroup
 	defer group.Wait()
-	group.Go(func() { d.keepWatching(ctx) })
-	group.Go(func() { d.keepCheckingSMART(ctx) })
-	group.Go(func() { d.keepReconciling(ctx) })
-	for ctx.Err() == nil {
-		if busy, _ := d.work(ctx, d.allChores()); !busy { // each chore logs its own failure
-			select {
-			case <-ctx.Done():
-			case <-d.wake:
-			}
-		}
-	}
+	group.Go(func() { d.watcher.Run(ctx) })
+	group.Go(func() { d.smart.Run(ctx, d.view) })
+	group.Go(func() { d.reconciler.run(ctx) })
+	d.worker.run(ctx, d.allSteps())
 }
 
 // Step does for a serial daemon what Run does in a second: it looks at the
 // disks, and works on at most one stripe. It reports whether there was work,
 // and any failure, after which it may be called again.
 func (d *Daemon) Step(ctx context.Context) (busy bool, err error) {
-	d.watch()
-	return d.work(ctx, d.allChores())
+	d.watcher.Look()
+	return d.worker.work(ctx, d.allSteps())
 }
 
-// A chore does a bounded piece of one kind of work, if there is any. One that
-// has failed must rest before it is busy again, so that it starves no other.
-type chore func(context.Context, *view) (busy bool, err error)
-
-// upkeep is the work that keeps data safe, the most urgent first.
-func (d *Daemon) upkeep() []chore {
-	return []chore{d.startWriting, d.resumeJoin, d.adopt, d.mend, d.dismiss, d.reconcile}
-}
-
-func (d *Daemon) allChores() []chore {
-	return append(d.upkeep(), d.convert, d.rebalance, d.scrub)
-}
-
-// work does the first chore that has anything to do.
-func (d *Daemon) work(ctx context.Context, chores []chore) (busy bool, err error) {
-	select {
-	case d.turn <- struct{}{}:
-	case <-ctx.Done():
-		return false, ctx.Err()
+// Survey looks once at the listed paths that hold no member, and at SMART, for
+// a Snapshot of a daemon that does not Run. It writes nothing.
+func (d *Daemon) Survey(ctx context.Context) {
+	d.watcher.Survey(false)
+	if !d.clock.Serial {
+		d.smart.Check(ctx, d.view())
 	}
-	defer d.endTurn()
-	v := d.view()
-	for i := 0; i < len(chores) && !busy && err == nil; i++ {
-		busy, err = chores[i](ctx, v)
-	}
-	if failure := d.saveNotes(); failure != nil && v.ReadOnly == nil {
-		d.log.Warn("the state of repair was not saved", "error", failure)
-	}
-	return busy, err
 }
 
-func (d *Daemon) endTurn() { <-d.turn }
-
-// command looks at the disks afresh and runs begin with the turn.
-func (d *Daemon) command(begin func() error) error {
-	d.survey(true)
-	d.turn <- struct{}{}
-	defer d.endTurn()
-	defer signal(d.wake)
-	return begin()
+// safetySteps are the work that keeps data safe, the most urgent first.
+func (d *Daemon) safetySteps() []step {
+	adopt := func(_ context.Context, v *view.View) (bool, error) {
+		return d.adopter.AdoptDue(v, d.mender.rebuilding())
+	}
+	steps := []step{d.starter.step, d.changes.ResumeJoin, adopt, d.mender.step, d.changes.ResumeRemoval}
+	return append(steps, func(ctx context.Context, v *view.View) (bool, error) {
+		if d.running.Load() { // the reconciler has a goroutine then
+			return false, nil
+		}
+		return d.reconciler.step(ctx, v)
+	})
 }
 
-// await works until j has ended. Upkeep goes before the chore that j belongs to.
-func (d *Daemon) await(ctx context.Context, j *job, own ...chore) (Report, error) {
+func (d *Daemon) allSteps() []step {
+	return append(d.safetySteps(), d.converter.step, d.rebalancer.step, d.scrubber.step)
+}
+
+// command looks at the disks afresh, and runs begin with the turn. If that
+// starts a job, command then works on the safety steps and on own until the job has ended.
+func (d *Daemon) command(ctx context.Context, begin func() (*job, error), own ...step) (Report, error) {
+	var j *job
+	d.watcher.Survey(true)
+	err := d.worker.withTurn(context.WithoutCancel(ctx), func() (err error) {
+		j, err = begin()
+		return err
+	})
+	if err != nil || j == nil {
+		return Report{}, err
+	}
 	for {
-		d.mu.Lock()
-		report, ended, err := j.report, j.ended, j.err
-		d.mu.Unlock()
+		report, ended, err := j.outcome()
 		if ended {
 			return report, err
 		}
@@ -188,22 +222,8 @@ func (d *Daemon) await(ctx context.Context, j *job, own ...chore) (Report, error
 			return report, ctx.Err()
 		}
 		if !d.running.Load() {
-			d.watchIfDue()
+			d.watcher.LookIfDue()
 		}
-		_, _ = d.work(ctx, append(d.upkeep(), own...)) // a failure that concerns j ends it
+		_, _ = d.worker.work(ctx, append(d.safetySteps(), own...)) // a failure that concerns j ends it
 	}
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// locked runs fn under mu.
-func (d *Daemon) locked(fn func()) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	fn()
 }

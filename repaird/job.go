@@ -3,149 +3,170 @@ package repaird
 import (
 	"context"
 	"errors"
-	"slices"
+	"fmt"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"crfs/blockstore"
-	"crfs/coding"
+	"crfs/repaird/internal/view"
 )
 
-// A Report says what a piece of work did. Sizes are in bytes.
-type Report struct {
-	Stripes  int64 `json:"stripes"`
-	Shards   int64 `json:"shards"`
-	Written  int64 `json:"written_bytes"`
-	Read     int64 `json:"read_bytes"`        // from the members
-	Traffic  int64 `json:"traffic_bytes"`     // that reached the newcomers
-	Decoding int64 `json:"decode_read_bytes"` // what plain decoding would have read
+// The kinds of job.
+const (
+	kindRebuild   = "rebuild"
+	kindCatchUp   = "catch-up"
+	kindDrain     = "drain"
+	kindScrub     = "scrub"
+	kindConvert   = "convert"
+	kindRebalance = "rebalance"
+)
 
-	// Stripes by how their shards were made.
-	Cooperative int64    `json:"cooperative_stripes"`
-	Decoded     int64    `json:"decoded_stripes"`
-	Copied      int64    `json:"copied_stripes"`
-	WhyDecoded  []string `json:"why_decoded,omitempty"`
-
-	Adopted []string `json:"adopted,omitempty"` // the paths of blank disks that became members
-
-	Unrecoverable int64    `json:"unrecoverable_stripes"`
-	Files         []string `json:"damaged_files,omitempty"` // the first of those that they hold
-	FileCount     int64    `json:"damaged_count"`
-
-	Took time.Duration `json:"nanoseconds"`
-}
-
-func (r *Report) add(done blockstore.Mended) {
-	r.Stripes += int64(count(done.Shards > 0))
-	r.Shards += int64(done.Shards)
-	r.Written += done.Written
-	r.Read += done.Read
-	r.Traffic += done.Traffic
-	r.Decoding += done.Decoding
-}
-
-func (r *Report) decoded(why string) {
-	if r.Decoded++; !slices.Contains(r.WhyDecoded, why) {
-		r.WhyDecoded = append(r.WhyDecoded, why)
-	}
-}
-
-// A job is one run of long work, in passes over the stripes.
+// A job is one run of long work. Its tasks update it, and status reads it, at the same time.
 type job struct {
-	// Guarded by mu.
+	mu    sync.Mutex // guards state
+	state progress
+}
+
+// progress is how far a job has come.
+type progress struct {
 	kind, detail string
 	started      time.Time
 	done, total  int64
-	resumedAt    int64 // what was done before it started
+	rateSince    time.Time // the rate is measured from here,
+	rateBase     int64     // when this much was done
 	report       Report
 	failure      error // the first of this pass that concerned only one stripe
-	progressed   bool  // in this pass
+	advanced     bool  // in this pass
 	ended        bool
 	err          error
-
-	// Owned by the turn.
-	pass     *pass
-	method   coding.Method
-	thorough bool // every member is to be reconciled
 }
 
-// A pass is one walk through the stripes, or for mending one for each margin.
-type pass struct {
-	after    blockstore.StripeID
-	roll     string // of the view that it began with
-	outlook  string
-	margins  []int                         // that mending has yet to walk for
-	capacity map[blockstore.MemberID]int64 // for converting: what each taker could hold
-	levels   levels                        // for rebalancing
+func (j *job) get() progress {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.state
 }
 
-// A trade is one kind of long work, of which at most one job runs.
-type trade struct {
-	job     *job   // written with both the turn and mu
-	stuck   error  // why the last job ended short; likewise
-	outlook string // with which it did
-	gate    gate
+func (j *job) update(change func(*progress)) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	change(&j.state)
 }
 
-// worthTrying keeps an idle pool quiet: work that got stuck waits for something to change.
-func (t *trade) worthTrying(v *view, left int64) bool {
-	return v.ReadOnly == nil && t.gate.open(v) && (t.gate.roll != v.roll || t.outlook != v.outlook(left))
+func (j *job) outcome() (report Report, ended bool, err error) {
+	p := j.get()
+	return p.report, p.ended, p.err
 }
 
-// begin returns the trade's job, which it starts if none runs.
-func (d *Daemon) begin(t *trade, kind string) *job {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if t.job == nil {
-		t.job = &job{kind: kind, started: d.now()}
+// stripeFailed notes a failure that leaves other stripes worth trying, and returns any that does not.
+func (j *job) stripeFailed(err error) error {
+	if errors.Is(err, blockstore.ErrReadOnly) {
+		return err
 	}
-	return t.job
+	j.update(func(p *progress) {
+		if p.failure == nil {
+			p.failure = err
+		}
+	})
+	return nil
 }
 
-func (d *Daemon) beginPass(j *job, v *view, left int64) {
-	j.pass = &pass{roll: v.roll, outlook: v.outlook(left)}
-	d.locked(func() { j.failure, j.progressed = nil, false })
+func (j *job) work(now time.Time) Work {
+	p := j.get()
+	r := &p.report
+	w := Work{Kind: p.kind, Detail: p.detail, Done: p.done, Total: max(p.total, p.done), Read: r.Read, Decoding: r.Decoding, Traffic: r.Traffic}
+	if took := now.Sub(p.rateSince); took >= time.Second/4 && p.done > p.rateBase {
+		rate := float64(p.done-p.rateBase) / took.Seconds()
+		w.Rate, w.Left = int64(rate), time.Duration(float64(w.Total-w.Done)/rate*float64(time.Second))
+	}
+	return w
 }
 
-// end closes the trade's job once its work is durable, and returns why it fell
-// short, if it did. With left, there are stripes that it could do nothing for.
-func (d *Daemon) end(ctx context.Context, t *trade, left bool, err error) error {
+// A pass is one walk through the stripes. A job takes as many as get it further.
+type pass struct {
+	after                  blockstore.StripeID
+	membership, conditions string // of the view that it began with
+}
+
+// A runner runs the jobs of one kind of work, one at a time, and remembers how the last one ended.
+// Anyone may load job and stopped. All else needs the turn.
+type runner struct {
+	*shared
+	job     atomic.Pointer[job]   // nil while none runs
+	stopped atomic.Pointer[error] // why the last job ended short, if it did
+
+	pass      *pass  // nil until the job's next pass begins
+	stoppedIn string // the conditions of the last job's last pass
+	retry     view.Retry
+}
+
+func (r *runner) idle() bool { return r.job.Load() == nil }
+
+// worthTrying keeps an idle pool quiet: work that stopped short waits for something to change.
+func (r *runner) worthTrying(v *view.View, left int64) bool {
+	return v.ReadOnly == nil && r.retry.Due(v) && (r.retry.MembersChanged(v) || r.stoppedIn != v.Conditions(left))
+}
+
+// begin returns the running job, which it starts if there is none.
+func (r *runner) begin(kind string) *job {
+	if r.idle() {
+		now := r.clock.Now()
+		r.pass = nil
+		r.job.Store(&job{state: progress{kind: kind, started: now, rateSince: now}})
+	}
+	return r.job.Load()
+}
+
+// needsPass reports that no pass has begun since the members last changed.
+func (r *runner) needsPass(v *view.View) bool {
+	return r.pass == nil || r.pass.membership != v.Membership
+}
+
+func (r *runner) beginPass(v *view.View, left int64) {
+	r.pass = &pass{membership: v.Membership, conditions: v.Conditions(left)}
+	r.job.Load().update(func(p *progress) { p.failure, p.advanced = nil, false })
+}
+
+// end closes the job once its work is durable, and returns why it fell short,
+// if it did. With left, there are stripes that it could do nothing for.
+func (r *runner) end(ctx context.Context, left bool, err error) error {
 	if ctx.Err() != nil && err != nil {
 		return nil // whoever takes the next turn goes on
 	}
-	j := t.job
-	if failure := d.store.Commit(); err == nil {
+	j := r.job.Load()
+	if failure := r.store.Commit(); err == nil {
 		err = failure
 	}
-	v := d.view()
-	if t.outlook = ""; j.pass != nil && j.pass.roll == v.roll {
-		t.outlook = j.pass.outlook
+	v := r.view()
+	if r.stoppedIn = ""; !r.needsPass(v) {
+		r.stoppedIn = r.pass.conditions
 	}
 	if err != nil || left {
-		t.gate.shut(v, time.Minute)
+		r.retry.Failed(v, time.Minute)
 	} else {
-		t.gate = gate{}
+		r.retry = view.Retry{}
 	}
-	if err != nil && (t.stuck == nil || t.stuck.Error() != err.Error()) {
-		d.log.Error("the "+j.kind+" has stopped", "error", err)
+	if last := r.stopped.Load(); err != nil && (last == nil || (*last).Error() != err.Error()) {
+		r.log.Error("the "+j.get().kind+" has stopped", "error", err)
 	}
-	files, fileCount := d.damagedFiles(v, true)
-	d.locked(func() {
-		j.report.Unrecoverable, j.report.Files, j.report.FileCount = v.Unreadable, files, fileCount
-		j.report.Took, j.ended, j.err = v.now.Sub(j.started), true, err
-		t.job, t.stuck = nil, err
+	files, fileCount := r.damage.exact(v)
+	if err == nil {
+		r.stopped.Store(nil)
+	} else {
+		r.stopped.Store(&err)
+	}
+	r.job.Store(nil)
+	j.update(func(p *progress) {
+		p.report.Unrecoverable, p.report.Files, p.report.FileCount = v.Unreadable, files, fileCount
+		p.report.Took, p.ended, p.err = v.Now.Sub(p.started), true, err
 	})
 	return err
 }
 
-// stripeFailed notes a failure that leaves other stripes worth trying, and returns any that does not.
-func (d *Daemon) stripeFailed(j *job, err error) error {
-	if errors.Is(err, blockstore.ErrReadOnly) {
-		return err
+func explainFull(err error) error {
+	if errors.Is(err, blockstore.ErrNoSpace) {
+		return fmt.Errorf("%w; delete some files or add a disk, and the work goes on", blockstore.ErrNoSpace)
 	}
-	d.locked(func() {
-		if j.failure == nil {
-			j.failure = err
-		}
-	})
-	return nil
+	return err
 }

@@ -6,114 +6,129 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sync"
 
 	"crfs/blockstore"
 	"crfs/coding"
+	"crfs/repaird/internal/health"
+	"crfs/repaird/internal/members"
+	"crfs/repaird/internal/view"
+	"crfs/repaird/internal/walk"
+	"crfs/repaird/internal/words"
 )
 
 // Repair adopts the replacements that wait, moves the shards of absent members
 // to spares or free space if there are any, and returns once all that can be
 // mended is durable. Data that is past repair is reported, and is no error.
 func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, error) {
-	var j *job
 	var refused error
-	err := d.command(func() error {
-		d.spareAbsent()
-		// Only a blank disk in a member's own place shows that the member is gone; an idle spare does not.
-		force := slices.ContainsFunc(d.standIns(d.view()), func(in standIn) bool { return in.blank.Replaces != 0 })
-		if err := d.writable(force); err != nil {
-			return errors.Join(err, d.passedOver(d.view()))
+	report, err := d.command(ctx, func() (*job, error) {
+		d.absences.StopWaiting(d.view())
+		if err := d.starter.start(d.adopter.HasReplacement(d.view())); err != nil {
+			return nil, errors.Join(err, d.adopter.Refusals(d.view()))
 		}
-		j = d.demandMend(method)
-		j.thorough = true
-		adopted, err := d.adoptAll(d.standIns(d.view()))
-		d.locked(func() { j.report.Adopted = append(j.report.Adopted, adopted...) })
-		refused = errors.Join(err, d.passedOver(d.view()))
-		return nil
+		j := d.mender.request(method)
+		d.mender.reconcileAll = true
+		adopted, err := d.adopter.AdoptAll(d.view())
+		j.update(func(p *progress) { p.report.Adopted = append(p.report.Adopted, adopted...) })
+		refused = errors.Join(err, d.adopter.Refusals(d.view()))
+		return j, nil
 	})
-	if err != nil {
-		return Report{}, err
-	}
-	report, err := d.await(ctx, j)
 	return report, errors.Join(err, refused)
 }
 
-// demandMend has mending try every stripe again. The caller has the turn.
-func (d *Daemon) demandMend(method coding.Method) *job {
-	j := d.begin(&d.mending, kindCatchUp)
-	j.method, j.pass = method, nil
-	d.hopeless.reset("")
+// A mender writes the shards that are missing, damaged or on their way out: it
+// rebuilds, catches up and drains. One pass serves all members, and a change of
+// members begins a new one. The turn guards it.
+type mender struct {
+	runner
+	changes *members.Changes
+	healed  func(shards int) // is told of damaged shards that were written anew
+	alerts  rebuildAlerts
+	failed  failedStripes
+
+	// Of the running job.
+	method       coding.Method
+	reconcileAll bool  // compare every member with the index at the end of the pass
+	margins      []int // the pass walks once for each, the least first
+}
+
+func newMender(s *shared, changes *members.Changes, sender health.Sender, healed func(int)) *mender {
+	return &mender{runner: runner{shared: s}, changes: changes, healed: healed, alerts: rebuildAlerts{sender: sender}}
+}
+
+func (m *mender) beginJob() *job {
+	if m.idle() {
+		m.method, m.reconcileAll = coding.Auto, false
+	}
+	return m.begin(kindCatchUp)
+}
+
+// request has every stripe tried again, by method.
+func (m *mender) request(method coding.Method) *job {
+	j := m.beginJob()
+	m.method, m.pass = method, nil
+	m.failed.keepFor("")
 	return j
 }
 
-// The kinds of work.
-const (
-	kindRebuild   = "rebuild"
-	kindCatchUp   = "catch-up"
-	kindDrain     = "drain"
-	kindScrub     = "scrub"
-	kindConvert   = "convert"
-	kindRebalance = "rebalance"
-)
+func (m *mender) rebuilding() bool { return !m.idle() && m.job.Load().get().kind == kindRebuild }
 
-// mend writes the shards that are missing, damaged or on their way out.
-// One pass serves all members, and a change of members begins a new one.
-func (d *Daemon) mend(ctx context.Context, v *view) (bool, error) {
-	t, b := &d.mending, v.backlog()
-	if t.job == nil && b.stripes == 0 {
-		d.locked(func() { t.stuck = nil })
+func (m *mender) step(ctx context.Context, v *view.View) (bool, error) {
+	b := v.Backlog()
+	if m.idle() && b.Stripes == 0 {
+		m.stopped.Store(nil)
 		if v.Unreadable == 0 {
-			d.tellRebuilt(v, &Report{})
+			m.alerts.finished(v, Report{})
 		}
 		return false, nil
 	}
-	if t.job == nil && !t.worthTrying(v, b.stripes) {
+	if m.idle() && !m.worthTrying(v, b.Stripes) {
 		return false, nil
 	}
-	j := d.begin(t, kindCatchUp)
+	j := m.beginJob()
 	if v.ReadOnly != nil {
-		return true, d.end(ctx, t, true, v.ReadOnly)
+		return true, m.end(ctx, true, v.ReadOnly)
 	}
-	d.hopeless.reset(v.roll)
-	d.describeMend(j, v, b)
+	m.failed.keepFor(v.Membership)
+	m.describe(j, v, b)
 	var err error
 	switch {
-	case j.pass == nil || j.pass.roll != v.roll:
-		d.beginPass(j, v, b.stripes)
-		j.pass.margins = b.margins
-		err = d.mendCheckpoint(ctx, j, v)
-	case len(j.pass.margins) > 0 && b.stripes > 0:
-		err = d.mendSome(ctx, j, v)
+	case m.needsPass(v):
+		m.beginPass(v, b.Stripes)
+		m.margins = b.Margins
+		err = m.mendCheckpoint(ctx, j, v)
+	case len(m.margins) > 0 && b.Stripes > 0:
+		err = m.mendSome(ctx, j, v)
 	default:
-		return true, d.endMendPass(ctx, j)
+		return true, m.endPass(ctx, j)
 	}
 	if err != nil {
-		err = d.end(ctx, t, true, err)
+		err = m.end(ctx, true, err)
 	}
 	return true, err
 }
 
-func (d *Daemon) describeMend(j *job, v *view, b backlog) {
+// describe names the job after the most serious thing in the backlog.
+func (m *mender) describe(j *job, v *view.View, b view.Backlog) {
 	kind, detail := kindCatchUp, ""
-	if b.lost > 0 {
-		kind, detail = kindRebuild, v.names(func(m blockstore.Disk) bool { return m.Leaving || v.isSpared(m) && m.Held > 0 })
-		d.tellRebuilding(v, detail, b.bytes)
-	} else if leaving := v.names(func(m blockstore.Disk) bool { return m.Leaving && readable(m) }); leaving != "" {
+	if b.Lost > 0 {
+		kind, detail = kindRebuild, v.Paths(func(d blockstore.Disk) bool { return d.Leaving || v.Overdue(d) && d.Held > 0 })
+		m.alerts.started(v, detail, b.Bytes)
+	} else if leaving := v.Paths(func(d blockstore.Disk) bool { return d.Leaving && view.Readable(d) }); leaving != "" {
 		kind, detail = kindDrain, leaving
 	}
-	d.locked(func() {
-		if j.total = j.done + b.bytes; kind != kindCatchUp {
-			j.kind, j.detail = kind, detail
+	j.update(func(p *progress) {
+		if p.total = p.done + b.Bytes; kind != kindCatchUp {
+			p.kind, p.detail = kind, detail
 		}
 	})
 }
 
 // mendCheckpoint goes first, because without the checkpoint no file can be found.
-func (d *Daemon) mendCheckpoint(ctx context.Context, j *job, v *view) error {
-	for _, st := range d.store.CheckpointStripes() {
-		if t := d.mendTask(ctx, j, v, st, math.MaxInt); t.run != nil {
-			if err := t.run(); err != nil {
+func (m *mender) mendCheckpoint(ctx context.Context, j *job, v *view.View) error {
+	for _, st := range m.store.CheckpointStripes() {
+		if t := m.task(ctx, j, v, st, math.MaxInt); t.Run != nil {
+			if err := t.Run(); err != nil {
 				return err
 			}
 		}
@@ -122,148 +137,84 @@ func (d *Daemon) mendCheckpoint(ctx context.Context, j *job, v *view) error {
 }
 
 // mendSome goes on with the stripes that have the least margin.
-func (d *Daemon) mendSome(ctx context.Context, j *job, v *view) error {
-	p := j.pass
-	finished, err := d.walk(ctx, &p.after, overlap, func(st *blockstore.Stripe) task { return d.mendTask(ctx, j, v, st, p.margins[0]) })
+func (m *mender) mendSome(ctx context.Context, j *job, v *view.View) error {
+	finished, err := m.walker.Walk(ctx, &m.pass.after, walk.Overlap, func(st *blockstore.Stripe) walk.Task {
+		return m.task(ctx, j, v, st, m.margins[0])
+	})
 	if finished {
-		p.margins, p.after = p.margins[1:], 0
+		m.margins, m.pass.after = m.margins[1:], 0
 	}
 	return err
 }
 
-func (d *Daemon) mendTask(ctx context.Context, j *job, v *view, st *blockstore.Stripe, margin int) task {
-	n := v.needOf(st)
-	if d.hopeless.has(st.ID) {
-		n.moves = n.copies
+func (m *mender) task(ctx context.Context, j *job, v *view.View, st *blockstore.Stripe, margin int) walk.Task {
+	n := v.NeedOf(st)
+	if m.failed.has(st.ID) {
+		n.Moves = n.Copies
 	}
-	if len(n.moves) == 0 || n.margin > margin {
-		return task{}
+	if len(n.Moves) == 0 || n.Margin > margin {
+		return walk.Task{}
 	}
-	return task{int64(len(n.moves)) * st.ShardBytes(), func() error { return d.mendStripe(ctx, j, st, n) }}
+	return walk.Task{Bytes: int64(len(n.Moves)) * st.ShardBytes(), Run: func() error { return m.mendStripe(ctx, j, st, n) }}
 }
 
-func (d *Daemon) mendStripe(ctx context.Context, j *job, st *blockstore.Stripe, n need) error {
-	done, err := d.store.Mend(st.ID, n.moves, j.method)
-	d.locked(func() {
-		j.report.add(done)
+func (m *mender) mendStripe(ctx context.Context, j *job, st *blockstore.Stripe, n view.Need) error {
+	done, err := m.store.Mend(st.ID, n.Moves, m.method)
+	j.update(func(p *progress) {
+		p.report.add(done)
 		if done.Shards > 0 {
-			j.done, j.progressed = j.done+done.Written, true
-			j.report.classify(st, n, done, j.method)
-			d.notes.Scrub.healed(st, n, done)
+			p.done, p.advanced = p.done+done.Written, true
+			p.report.classify(st, n, done, m.method)
 		}
 	})
-	if errors.Is(err, blockstore.ErrUnreadable) {
-		// Its sound shards can still be copied, by the next pass.
-		fresh := d.hopeless.add(st.ID)
-		d.locked(func() { j.progressed = j.progressed || fresh && len(n.copies) > 0 })
-		if fresh {
-			d.rescue(ctx, st)
-		}
-		return nil
+	damaged := slices.DeleteFunc(slices.Clone(n.Moves), func(move blockstore.Move) bool { return !st.Damaged.Has(move.Shard) })
+	m.healed(min(len(damaged), done.Shards))
+	if !errors.Is(err, blockstore.ErrUnreadable) {
+		return j.stripeFailed(err)
 	}
-	return d.stripeFailed(j, err)
+	if m.failed.add(st.ID) {
+		// Its sound shards can still be copied, by the next pass.
+		j.update(func(p *progress) { p.advanced = p.advanced || len(n.Copies) > 0 })
+		m.rescue(ctx, st)
+	}
+	return nil
 }
 
 // rescue moves what still reads out of a stripe that is past repair, so that
 // one bad page does not leave all the rest without redundancy.
-func (d *Daemon) rescue(ctx context.Context, st *blockstore.Stripe) {
-	v := d.view()
-	mayReturn := func(id blockstore.MemberID) bool { return v.byID[id].State == blockstore.Absent && !v.byID[id].Leaving }
+func (m *mender) rescue(ctx context.Context, st *blockstore.Stripe) {
+	v := m.view()
+	mayReturn := func(id blockstore.MemberID) bool { return v.ByID[id].State == blockstore.Absent && !v.ByID[id].Leaving }
 	if st.Checkpoint || slices.ContainsFunc(st.Members, mayReturn) {
 		return
 	}
-	if err := d.files.Relocate(ctx, st.ID); err != nil && !errors.Is(err, blockstore.ErrUnreadable) {
-		d.log.Warn("the readable part of a damaged stripe could not be moved", "error", err)
+	if err := m.files.Relocate(ctx, st.ID); err != nil && !errors.Is(err, blockstore.ErrUnreadable) {
+		m.log.Warn("the readable part of a damaged stripe could not be moved", "error", err)
 	}
 }
 
-// classify counts a mended stripe by how it was done.
-func (r *Report) classify(st *blockstore.Stripe, n need, done blockstore.Mended, method coding.Method) {
-	switch {
-	case done.Cooperative:
-		r.Cooperative++
-	case len(n.copies) == len(n.moves):
-		r.Copied++
-	case method == coding.Decode:
-		r.decoded("decoding was asked for")
-	case st.Code.Kind == coding.RS:
-		r.decoded("rs has no cooperative repair")
-	case method == coding.Cooperative:
-		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses", st.Code))
-	default:
-		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses that reads less than decoding", st.Code))
-	}
-}
-
-// endMendPass ends the job unless another pass may get further.
-func (d *Daemon) endMendPass(ctx context.Context, j *job) error {
-	err := d.store.Reconcile(ctx, j.thorough)
-	if err == nil && errors.Is(j.failure, blockstore.ErrNoSpace) {
-		err = d.store.Tidy()
+// endPass ends the job unless another pass may get further.
+func (m *mender) endPass(ctx context.Context, j *job) error {
+	p := j.get()
+	err := m.store.Reconcile(ctx, m.reconcileAll)
+	if err == nil && errors.Is(p.failure, blockstore.ErrNoSpace) {
+		err = m.store.Tidy()
 	}
 	if err != nil {
-		return d.end(ctx, &d.mending, true, err)
+		return m.end(ctx, true, err)
 	}
-	v := d.view()
-	left := v.backlog().stripes
-	untried := len(j.pass.margins) == 0 && j.failure == nil && left > d.hopeless.count()
-	if left > 0 && (j.progressed || j.pass.roll != v.roll || untried && j.pass.outlook != v.outlook(left)) {
-		j.pass, j.thorough = nil, false
+	v := m.view()
+	left := v.Backlog().Stripes
+	untried := len(m.margins) == 0 && p.failure == nil && left > m.failed.count()
+	if left > 0 && (p.advanced || m.needsPass(v) || untried && m.pass.conditions != v.Conditions(left)) {
+		m.pass, m.reconcileAll = nil, false
 		return nil
 	}
-	if err = d.removeDrained(v); left > 0 && j.failure != nil {
-		err = errors.Join(fmt.Errorf("%s could not be mended: %w", plural(left, "stripe"), explainFull(j.failure)), err)
+	if err = m.changes.RemoveDrained(v); left > 0 && p.failure != nil {
+		err = errors.Join(fmt.Errorf("%s could not be mended: %w", words.Plural(left, "stripe"), explainFull(p.failure)), err)
 	}
-	if err = d.end(ctx, &d.mending, left > 0, err); err == nil && j.ended {
-		d.tellRebuilt(d.view(), &j.report)
-	}
-	return err
-}
-
-func explainFull(err error) error {
-	if errors.Is(err, blockstore.ErrNoSpace) {
-		return fmt.Errorf("%w; delete some files or add a disk, and the work goes on", blockstore.ErrNoSpace)
+	if err = m.end(ctx, left > 0, err); err == nil && m.idle() {
+		m.alerts.finished(m.view(), j.get().report)
 	}
 	return err
-}
-
-// maxHopeless bounds memory. A stripe beyond it is merely read again by each pass.
-const maxHopeless = 1 << 16
-
-// hopeless holds the stripes that were read in vain, for as long as the members stay the same.
-type hopeless struct {
-	mu   sync.Mutex
-	roll string
-	ids  []blockstore.StripeID // sorted
-}
-
-func (h *hopeless) reset(roll string) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.roll != roll {
-		h.roll, h.ids = roll, nil
-	}
-}
-
-func (h *hopeless) add(id blockstore.StripeID) (fresh bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	i, found := slices.BinarySearch(h.ids, id)
-	if fresh = !found && len(h.ids) < maxHopeless; fresh {
-		h.ids = slices.Insert(h.ids, i, id)
-	}
-	return fresh
-}
-
-func (h *hopeless) has(id blockstore.StripeID) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	_, found := slices.BinarySearch(h.ids, id)
-	return found
-}
-
-func (h *hopeless) count() int64 {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return int64(len(h.ids))
 }

@@ -3,10 +3,14 @@ package repaird
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"crfs/blockstore"
-	"crfs/coding"
+	"crfs/repaird/internal/notes"
+	"crfs/repaird/internal/view"
+	"crfs/repaird/internal/walk"
+	"crfs/repaird/internal/words"
 )
 
 // A ScrubReport is the outcome of a scrub. Found and Healed count damaged shards, labels and journal copies.
@@ -33,158 +37,184 @@ type scrubState struct {
 // openStripes allows for stripes that were open when a scrub began, and are sealed among the older ones.
 const openStripes = 64
 
-// healed counts the damaged shards that mending wrote anew, whoever found them.
-func (s *scrubState) healed(st *blockstore.Stripe, n need, done blockstore.Mended) {
-	damaged := 0
-	for _, m := range n.moves {
-		damaged += count(st.Damaged.Has(m.Shard))
-	}
-	if s.Running {
-		s.Healed += int64(min(damaged, done.Shards))
-	}
-}
-
 // Scrub verifies every block, label and journal copy on the members that are
 // there, and heals what it can. It joins a scrub that is under way. On a
 // read-only pool it verifies the blocks, and heals nothing.
 func (d *Daemon) Scrub(ctx context.Context) (ScrubReport, error) {
-	var j *job
-	err := d.command(func() error {
-		if err := d.writable(false); err != nil && !errors.Is(err, blockstore.ErrReadOnly) && !errors.Is(err, blockstore.ErrTooFew) {
-			return err
+	report, err := d.command(ctx, func() (*job, error) {
+		if err := d.starter.start(false); err != nil && !errors.Is(err, blockstore.ErrReadOnly) && !errors.Is(err, blockstore.ErrTooFew) {
+			return nil, err
 		}
-		j = d.beginScrub(d.view())
-		j.thorough = true
-		return d.saveNotesIfWritable()
-	})
+		return d.scrubber.request()
+	}, d.scrubber.step)
 	if err != nil {
 		return ScrubReport{}, err
 	}
-	report, err := d.await(ctx, j, d.scrub)
-	if err != nil {
-		return ScrubReport{}, err
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	outcome := d.notes.LastScrub
+	outcome := d.scrubber.last.Get()
 	outcome.Files = report.Files
 	return outcome, nil
 }
 
-func (d *Daemon) saveNotesIfWritable() error {
-	if err := d.saveNotes(); !errors.Is(err, blockstore.ErrReadOnly) {
+// A scrubber only finds damage. The mender, which comes first in every turn, heals it.
+type scrubber struct {
+	runner
+	mendAll func() // has the mender try every stripe again
+	every   atomic.Int64
+	state   *notes.Note[scrubState]
+	last    *notes.Note[ScrubReport]
+	from    *notes.Note[time.Time] // the schedule counts from here
+
+	// Of the running job. The turn guards them.
+	requested      bool // by a command, so it goes on while the pool is read-only
+	membersChecked bool
+}
+
+func newScrubber(s *shared, mendAll func()) *scrubber {
+	return &scrubber{
+		runner: runner{shared: s}, mendAll: mendAll,
+		state: notes.Open[scrubState](s.book, "scrub"),
+		last:  notes.Open[ScrubReport](s.book, "last_scrub"),
+		from:  notes.Open[time.Time](s.book, "scrub_from"),
+	}
+}
+
+// noteHealed counts shards that were healed during a scrub, whoever found them damaged.
+func (s *scrubber) noteHealed(shards int) {
+	s.state.Update(func(state *scrubState) {
+		if state.Running {
+			state.Healed += int64(shards)
+		}
+	})
+}
+
+func (s *scrubber) request() (*job, error) {
+	j := s.beginJob(s.view())
+	s.requested = true
+	return j, s.saveIfWritable()
+}
+
+func (s *scrubber) saveIfWritable() error {
+	if err := s.book.Save(); !errors.Is(err, blockstore.ErrReadOnly) {
 		return err
 	}
 	return nil
 }
 
-func (d *Daemon) beginScrub(v *view) *job {
-	fresh := d.scrubbing.job == nil
-	j := d.begin(&d.scrubbing, kindScrub)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !d.notes.Scrub.Running {
-		d.notes.Scrub = scrubState{Running: true, Left: v.Stripes + openStripes}
+func (s *scrubber) beginJob(v *view.View) *job {
+	if !s.state.Get().Running {
+		s.state.Set(scrubState{Running: true, Left: v.Stripes + openStripes})
 	}
-	if fresh {
-		j.done, j.resumedAt = d.notes.Scrub.Checked, d.notes.Scrub.Checked
+	if !s.idle() {
+		return s.job.Load()
+	}
+	s.requested, s.membersChecked = false, false
+	j, checked := s.begin(kindScrub), s.state.Get().Checked
+	j.update(func(p *progress) {
+		p.done, p.rateBase = checked, checked
 		for _, m := range v.Disks {
-			j.total += m.Held * int64(count(readable(m)))
+			if view.Readable(m) {
+				p.total += m.Held
+			}
 		}
-	}
+	})
 	return j
 }
 
-// scrubDue also starts the schedule of a pool that has none, or whose clock was set back.
-func (d *Daemon) scrubDue(now time.Time) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	n, every := &d.notes, d.opts.ScrubEvery
-	if every > 0 && (n.ScrubFrom.IsZero() || n.ScrubFrom.Sub(now) > every) {
-		n.ScrubFrom = now
+// next returns when the schedule starts a scrub, or zero if it never does.
+// It counts from now for a pool that has no schedule yet, or whose clock was set back.
+func (s *scrubber) next(now time.Time) time.Time {
+	every, from := time.Duration(s.every.Load()), s.from.Get()
+	if every <= 0 {
+		return time.Time{}
 	}
-	return n.Scrub.Running || every > 0 && now.Sub(n.ScrubFrom) >= every
+	if from.IsZero() || from.Sub(now) > every {
+		from = now
+		s.from.Set(from)
+	}
+	return from.Add(every)
 }
 
-// scrub only finds damage. Mending, which comes first in every turn, heals it.
-func (d *Daemon) scrub(ctx context.Context, v *view) (bool, error) {
-	t := &d.scrubbing
-	if t.job == nil && (v.ReadOnly != nil || !d.scrubDue(v.now) || !t.gate.open(v)) {
+func (s *scrubber) due(now time.Time) bool {
+	next := s.next(now)
+	return s.state.Get().Running || !next.IsZero() && !now.Before(next)
+}
+
+func (s *scrubber) step(ctx context.Context, v *view.View) (bool, error) {
+	if s.idle() && (v.ReadOnly != nil || !s.due(v.Now) || !s.retry.Due(v)) {
 		return false, nil
 	}
-	j := d.beginScrub(v)
-	var left int64
+	j := s.beginJob(v)
 	var err error
-	switch d.locked(func() { left = d.notes.Scrub.Left }); {
-	case v.ReadOnly != nil && !j.thorough:
-		return true, d.end(ctx, t, false, v.ReadOnly)
-	case left > 0:
-		err = d.verifySome(ctx, j, left)
-	case j.pass == nil:
-		if err = d.verifyMembers(ctx, v); err == nil {
-			j.pass = &pass{}
-		}
+	switch {
+	case v.ReadOnly != nil && !s.requested:
+		return true, s.end(ctx, false, v.ReadOnly)
+	case s.state.Get().Left > 0:
+		err = s.verifySome(ctx, j)
+	case !s.membersChecked:
+		err = s.verifyMembers(ctx, v)
+		s.membersChecked = err == nil
 	default:
-		return true, d.endScrub(ctx, v)
+		return true, s.finish(ctx, v)
 	}
 	if err != nil {
-		err = d.end(ctx, t, false, err)
+		err = s.end(ctx, false, err)
 	}
 	return true, err
 }
 
-func (d *Daemon) verifySome(ctx context.Context, j *job, left int64) error {
-	var after blockstore.StripeID
-	d.locked(func() { after = d.notes.Scrub.After })
-	finished, err := d.walk(ctx, &after, overlap-1, func(st *blockstore.Stripe) task {
-		if len(st.Members) == 0 || left == 0 {
-			return task{}
+func (s *scrubber) verifySome(ctx context.Context, j *job) error {
+	at := s.state.Get()
+	finished, err := s.walker.Walk(ctx, &at.After, walk.Overlap-1, func(st *blockstore.Stripe) walk.Task {
+		if len(st.Members) == 0 || at.Left == 0 {
+			return walk.Task{}
 		}
-		left--
-		return task{st.ShardBytes() * int64(len(st.Members)), func() error {
-			_, read, err := d.store.Verify(st.ID)
-			d.locked(func() { j.done += read })
+		at.Left--
+		return walk.Task{Bytes: st.ShardBytes() * int64(len(st.Members)), Run: func() error {
+			_, read, err := s.store.Verify(st.ID)
+			j.update(func(p *progress) { p.done += read })
 			return err
 		}}
 	})
-	if err == nil {
-		d.locked(func() {
-			s := &d.notes.Scrub
-			s.After, s.Left, s.Checked = after, left*int64(count(!finished)), j.done
-		})
+	if err != nil {
+		return err
 	}
-	return err
+	if finished {
+		at.Left = 0
+	}
+	checked := j.get().done
+	s.state.Update(func(state *scrubState) { state.After, state.Left, state.Checked = at.After, at.Left, checked })
+	return nil
 }
 
-func (d *Daemon) verifyMembers(ctx context.Context, v *view) error {
+func (s *scrubber) verifyMembers(ctx context.Context, v *view.View) error {
 	if v.ReadOnly != nil {
 		return nil
 	}
-	healed, err := d.store.ScrubMembers()
-	d.locked(func() { d.notes.Scrub.Healed += int64(healed) })
+	healed, err := s.store.ScrubMembers()
+	s.noteHealed(healed)
 	if err == nil {
-		err = d.store.Reconcile(ctx, true)
+		err = s.store.Reconcile(ctx, true)
 	}
-	if err == nil && d.view().backlog().stripes > 0 {
-		d.demandMend(coding.Auto)
+	if err == nil && s.view().Backlog().Stripes > 0 {
+		s.mendAll()
 	}
 	return err
 }
 
-func (d *Daemon) endScrub(ctx context.Context, v *view) error {
-	var unhealed int64
+func (s *scrubber) finish(ctx context.Context, v *view.View) error {
+	state := s.state.Get()
+	last := ScrubReport{Finished: v.Now, Checked: state.Checked, Found: state.Healed, Healed: state.Healed, Unrecoverable: v.Unreadable}
 	for _, g := range v.Groups {
 		for _, id := range g.Damaged {
-			unhealed += g.Stripes * int64(count(readable(v.byID[id])))
+			if view.Readable(v.ByID[id]) {
+				last.Found += g.Stripes
+			}
 		}
 	}
-	_, files := d.damagedFiles(v, true)
-	var last ScrubReport
-	d.locked(func() {
-		s := d.notes.Scrub
-		last = ScrubReport{Finished: v.now, Checked: s.Checked, Found: s.Healed + unhealed, Healed: s.Healed, Unrecoverable: v.Unreadable, FileCount: files}
-		d.notes.Scrub, d.notes.LastScrub, d.notes.ScrubFrom = scrubState{}, last, v.now
-	})
-	d.log.Info("the scrub has finished", "checked", size(last.Checked), "found", last.Found, "healed", last.Healed)
-	return d.end(ctx, &d.scrubbing, false, d.saveNotesIfWritable())
+	_, last.FileCount = s.damage.exact(v)
+	s.last.Set(last)
+	s.from.Set(v.Now)
+	s.state.Set(scrubState{})
+	s.log.Info("the scrub has finished", "checked", words.Size(last.Checked), "found", last.Found, "healed", last.Healed)
+	return s.end(ctx, false, s.saveIfWritable())
 }

@@ -51,6 +51,9 @@ func environment(e Event) []string {
 		"CRFS_MESSAGE=" + e.Message,
 		"CRFS_POOL=" + e.Pool,
 		"CRFS_DISK=" + e.Disk,
+		"CRFS_DEVICE=" + e.Device,
+		"CRFS_MODEL=" + e.Model,
+		"CRFS_SERIAL=" + e.Serial,
 		"CRFS_TIME=" + e.Time.Format(time.RFC3339),
 	}
 	for i, v := range vars {

@@ -30,6 +30,11 @@ type Event struct {
 	Pool    string    `json:"pool"`           // Send fills it in when empty
 	Disk    string    `json:"disk,omitempty"` // the disk's path, where the event concerns one
 	Message string    `json:"message"`        // a sentence that stands on its own
+
+	// How the disk is found in the box, where that is known.
+	Device string `json:"device,omitempty"`
+	Model  string `json:"model,omitempty"`
+	Serial string `json:"serial,omitempty"`
 }
 
 // urgent reports whether the owner has something to do.

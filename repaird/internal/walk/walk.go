@@ -1,0 +1,107 @@
+// Package walk goes through the stripes in order and runs a task for each, at
+// a pace that keeps to the owner's rate limit and gives way to files in use.
+package walk
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"crfs/blockstore"
+	"crfs/fs"
+	"crfs/repaird/internal/clock"
+)
+
+const (
+	// Overlap is how many stripes to work on at once, so that reading, coding and writing overlap.
+	Overlap = 3
+	// slice is how long one call of Walk lasts, and so how soon more urgent work gets the turn.
+	slice = 2 * time.Second
+	// batch is how many stripe records are fetched at once.
+	batch = 256
+	// idleAfter is how long the files must be unused before work stops giving way.
+	idleAfter = 500 * time.Millisecond
+)
+
+// A Task is the work on one stripe. The zero Task means that there is none.
+type Task struct {
+	Bytes int64        // what it counts for against the rate limit
+	Run   func() error // an error ends the walk
+}
+
+// A Walker is shared by all jobs, so that the rate limit holds for them together.
+// Walk needs the daemon's turn; the other methods are safe for concurrent use.
+type Walker struct {
+	store *blockstore.Store
+	files *fs.FS
+	clock *clock.Clock
+
+	rate   atomic.Int64
+	paused atomic.Bool
+	pace   pace
+}
+
+// New returns a Walker with no rate limit.
+func New(store *blockstore.Store, files *fs.FS, c *clock.Clock) *Walker {
+	return &Walker{store: store, files: files, clock: c}
+}
+
+// SetRate sets the most bytes a second that tasks do. With 0 there is no limit.
+func (w *Walker) SetRate(rate int64) { w.rate.Store(rate) }
+
+// SetPaused makes Walk begin no further task, or lets it again.
+func (w *Walker) SetPaused(paused bool) { w.paused.Store(paused) }
+
+// Paused returns what SetPaused set.
+func (w *Walker) Paused() bool { return w.paused.Load() }
+
+// Walk runs the tasks of the stripes after *after, up to parallel at once, for one slice of time.
+// It reports whether it came to the end. All up to *after are done when it returns.
+// A serial walk returns after one task.
+func (w *Walker) Walk(ctx context.Context, after *blockstore.StripeID, parallel int, pick func(*blockstore.Stripe) Task) (finished bool, err error) {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallel)
+	defer func() {
+		if failure := group.Wait(); err == nil {
+			err = failure
+		}
+	}()
+	for deadline := w.clock.Now().Add(slice); w.clock.Now().Before(deadline) && ctx.Err() == nil; {
+		stripes, err := w.store.Stripes(*after, batch)
+		if err != nil || len(stripes) == 0 {
+			return err == nil, err
+		}
+		for _, st := range stripes {
+			if !w.clock.Serial && !w.pace.wait(ctx, deadline) || w.Paused() {
+				return false, nil
+			}
+			*after = st.ID
+			t := pick(st)
+			if t.Run == nil {
+				continue
+			}
+			if w.clock.Serial {
+				return false, t.Run()
+			}
+			if err := w.launch(group, t); err != nil {
+				return false, err
+			}
+		}
+	}
+	return false, nil
+}
+
+// launch runs a task at full speed or, while files are in use, alone and with a rest after it.
+func (w *Walker) launch(group *errgroup.Group, t Task) error {
+	w.pace.charge(t.Bytes, w.rate.Load())
+	if time.Since(w.files.Activity().Last) > idleAfter {
+		group.Go(t.Run)
+		return nil
+	}
+	start := time.Now()
+	err := t.Run()
+	w.pace.rest(time.Since(start))
+	return err
+}

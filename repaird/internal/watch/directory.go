@@ -1,0 +1,134 @@
+package watch
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"crfs/blockstore"
+	"crfs/repaird/internal/clock"
+	"crfs/repaird/internal/view"
+)
+
+// roomToRetry is more than a failed try to rejoin can leave behind and free again.
+const roomToRetry = 64 << 20
+
+// A directory is a path, and what was found there while no member was online at it.
+type directory struct {
+	path string
+	open sync.Mutex // held while the store has it open, as a second opener would find it locked
+
+	checking atomic.Bool // set by the one goroutine that runs check, which owns stamps
+	stamps   stampReader
+
+	// Guarded by the Watcher's mu.
+	found      blockstore.Disk // zero until it has been inspected
+	stamp      stamp           // at the last check
+	membership string          // of the pool at the last inspection
+	since      time.Time       // from when found has been so
+	reinspect  clock.Backoff   // for a path that could not be read
+	rejoin     clock.Backoff   // is kept while the member is online, so that a disk which keeps failing is tried ever less
+	leastFree  int64           // the least room that a faulted member has had since its last early try
+	adoption   clock.Backoff
+	refusal    error // why it could not be adopted
+}
+
+func (d *directory) forget() {
+	d.found, d.refusal, d.reinspect = blockstore.Disk{}, nil, clock.Backoff{}
+}
+
+// check inspects a directory if anything may have changed there, and takes back a member that it holds.
+func (w *Watcher) check(d *directory, v *view.View) {
+	var now stamp
+	if !w.clock.Serial {
+		var answered bool
+		if now, answered = d.stamps.read(d.path, w.mountChanges.Load()); !answered {
+			return
+		}
+	}
+	m, faulted := v.AttachedAt(d.path)
+	w.mu.Lock()
+	changed := now != d.stamp
+	if d.stamp = now; changed {
+		d.forget()
+	}
+	// Another disk, or room on one that was full, is worth a try at once.
+	if changed && !faulted || faulted && m.Free > d.leastFree+roomToRetry {
+		d.rejoin.Until, d.leastFree = v.Now, m.Free
+	}
+	d.leastFree = min(d.leastFree, m.Free)
+	inspect := !faulted && (w.clock.Serial || w.outdated(d, v))
+	w.mu.Unlock()
+	if inspect {
+		w.inspect(d, v)
+	}
+	w.mu.Lock()
+	due := (faulted || d.found.State == blockstore.Returned) && d.rejoin.Over(w.clock.Now())
+	w.mu.Unlock()
+	if due {
+		w.rejoin(d)
+	}
+}
+
+// outdated reports whether what was found in an unchanged directory may no longer hold.
+func (w *Watcher) outdated(d *directory, v *view.View) bool {
+	switch state := d.found.State; {
+	case state == "":
+		return true
+	case state == blockstore.Occupied:
+		// It may be the member, whose label could not be read just then.
+		_, awaited := v.Find(func(m blockstore.Disk) bool { return m.Path == d.path && !m.Leaving })
+		return awaited && d.reinspect.Wait < clock.LongestWait && d.reinspect.Over(v.Now)
+	case unreachable(v, d.found):
+		return d.reinspect.Over(v.Now)
+	case state == blockstore.Duplicate || state == blockstore.Blank:
+		return d.membership != v.Membership && w.lists.Role(d.path) != HotSpare
+	}
+	return false
+}
+
+// unreachable reports a directory that could not be read, or a member's that
+// something else had locked. Either can end with no change in the directory's stamp.
+func unreachable(v *view.View, found blockstore.Disk) bool {
+	_, copied := v.Find(func(m blockstore.Disk) bool { return m.ID == found.ID && view.Readable(m) })
+	return found.State == blockstore.Absent || found.State == blockstore.Duplicate && !copied
+}
+
+func (w *Watcher) inspect(d *directory, v *view.View) blockstore.Disk {
+	d.open.Lock()
+	defer d.open.Unlock()
+	start := w.clock.Now()
+	found := w.store.Inspect(d.path)
+	now := w.clock.Now()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if found.State != d.found.State || found.Replaces != d.found.Replaces || found.Mount != d.found.Mount {
+		d.since, d.refusal = now, nil
+	}
+	if d.found, d.membership = found, v.Membership; view.Readable(found) {
+		d.found = blockstore.Disk{}
+	}
+	hung := found.State == blockstore.Absent && now.Sub(start) > hangAfter // each try then leaves a thread behind
+	if found.State == blockstore.Occupied || hung {
+		d.reinspect.Extend(now, clock.LongestWait)
+	} else if unreachable(v, found) {
+		d.reinspect.Extend(now, 30*time.Second)
+	}
+	if found.Replaces == 0 && w.lists.Role(d.path) != HotSpare {
+		d.adoption = clock.Backoff{}
+	}
+	w.wake.Raise()
+	return found
+}
+
+func (w *Watcher) rejoin(d *directory) {
+	d.open.Lock()
+	defer d.open.Unlock()
+	if err := w.store.Rejoin(d.path); err != nil {
+		w.log.Warn("a disk could not rejoin", "path", d.path, "error", err)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	d.rejoin.Extend(w.clock.Now(), clock.LongestWait)
+	w.wake.Raise()
+}

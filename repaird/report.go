@@ -1,0 +1,70 @@
+package repaird
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"crfs/blockstore"
+	"crfs/coding"
+	"crfs/repaird/internal/view"
+)
+
+// A Report says what a piece of work did. Sizes are in bytes.
+type Report struct {
+	Stripes  int64 `json:"stripes"`
+	Shards   int64 `json:"shards"`
+	Written  int64 `json:"written_bytes"`
+	Read     int64 `json:"read_bytes"`        // from the members
+	Traffic  int64 `json:"traffic_bytes"`     // that reached the newcomers
+	Decoding int64 `json:"decode_read_bytes"` // what plain decoding would have read
+
+	// Stripes by how their shards were made.
+	Cooperative int64    `json:"cooperative_stripes"`
+	Decoded     int64    `json:"decoded_stripes"`
+	Copied      int64    `json:"copied_stripes"`
+	WhyDecoded  []string `json:"why_decoded,omitempty"`
+
+	Adopted []string `json:"adopted,omitempty"` // the paths of blank disks that became members
+
+	Unrecoverable int64    `json:"unrecoverable_stripes"`
+	Files         []string `json:"damaged_files,omitempty"` // the first of those that they hold
+	FileCount     int64    `json:"damaged_count"`
+
+	Took time.Duration `json:"nanoseconds"`
+}
+
+func (r *Report) add(done blockstore.Mended) {
+	if done.Shards > 0 {
+		r.Stripes++
+	}
+	r.Shards += int64(done.Shards)
+	r.Written += done.Written
+	r.Read += done.Read
+	r.Traffic += done.Traffic
+	r.Decoding += done.Decoding
+}
+
+func (r *Report) decoded(why string) {
+	if r.Decoded++; !slices.Contains(r.WhyDecoded, why) {
+		r.WhyDecoded = append(r.WhyDecoded, why)
+	}
+}
+
+// classify counts a mended stripe by how it was done.
+func (r *Report) classify(st *blockstore.Stripe, n view.Need, done blockstore.Mended, method coding.Method) {
+	switch {
+	case done.Cooperative:
+		r.Cooperative++
+	case len(n.Copies) == len(n.Moves):
+		r.Copied++
+	case method == coding.Decode:
+		r.decoded("decoding was asked for")
+	case st.Code.Kind == coding.RS:
+		r.decoded("rs has no cooperative repair")
+	case method == coding.Cooperative:
+		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses", st.Code))
+	default:
+		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses that reads less than decoding", st.Code))
+	}
+}
