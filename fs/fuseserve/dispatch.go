@@ -21,11 +21,17 @@ func (s *Server) handle(req fuse.Request) {
 	if err == nil {
 		return
 	}
-	errno := syscall.EIO
-	if errors.As(err, &errno); errno == syscall.EIO && failures.Allow() {
+	errno := errnoOf(err)
+	if errno == syscall.EIO && failures.Allow() {
 		s.log.Error("a request failed", "request", fmt.Sprintf("%T", req), "inode", uint64(req.Hdr().Node), "error", err)
 	}
 	req.RespondError(errno)
+}
+
+func errnoOf(err error) syscall.Errno {
+	errno := syscall.EIO
+	errors.As(err, &errno)
+	return errno
 }
 
 func (s *Server) dispatch(req fuse.Request) error {
@@ -34,22 +40,23 @@ func (s *Server) dispatch(req fuse.Request) error {
 	case *fuse.LookupRequest:
 		return s.lookup(req, id)
 	case *fuse.GetattrRequest:
-		return s.getAttr(req, id)
+		attr, err := s.fs.GetAttr(id)
+		return s.replyAttr(req, attr, err)
 	case *fuse.SetattrRequest:
 		return s.setAttr(req, id)
 	case *fuse.MknodRequest:
-		return s.create(req, req.Name, fs.Node{Mode: unixMode(req.Mode), Rdev: req.Rdev})
+		return s.create(req, req.Name, fs.Node{Mode: unixMode(req.Mode), Umask: uint32(req.Umask.Perm()), Rdev: req.Rdev})
 	case *fuse.MkdirRequest:
-		return s.create(req, req.Name, fs.Node{Mode: unixMode(req.Mode)})
+		return s.create(req, req.Name, fs.Node{Mode: unixMode(req.Mode), Umask: uint32(req.Umask.Perm())})
 	case *fuse.SymlinkRequest:
 		return s.create(req, req.NewName, fs.Node{Mode: syscall.S_IFLNK | 0o777, Target: req.Target})
 	case *fuse.LinkRequest:
 		attr, err := s.fs.Link(fs.Inode(req.OldNode), id, req.NewName)
-		return s.replyEntry(req, attr, err)
+		return s.replyEntry(req, attr, s.syncNames(err))
 	case *fuse.RemoveRequest:
 		return s.remove(req, id)
 	case *fuse.RenameRequest:
-		return replyDone(req, s.fs.Rename(id, req.OldName, fs.Inode(req.NewDir), req.NewName))
+		return replyDone(req, s.syncNames(s.fs.Rename(id, req.OldName, fs.Inode(req.NewDir), req.NewName)))
 	case *fuse.ReadlinkRequest:
 		target, err := s.fs.ReadLink(id)
 		return s.reply(req, []byte(target), err)
@@ -60,7 +67,8 @@ func (s *Server) dispatch(req fuse.Request) error {
 		return replyDone(req, nil)
 	case *fuse.ReadRequest:
 		if req.Dir {
-			return s.readDir(req, id)
+			out, err := s.list(page{dir: id, handle: req.Handle, off: uint64(req.Offset), size: req.Size})
+			return s.reply(req, out, err)
 		}
 		return s.readFile(req, id)
 	case *fuse.WriteRequest:
@@ -68,7 +76,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 	case *fuse.FAllocateRequest:
 		return replyDone(req, s.allocate(req, id))
 	case *fuse.FsyncRequest:
-		return replyDone(req, s.fs.Sync())
+		return s.fsync(req)
 	case *fuse.StatfsRequest:
 		return s.statfs(req)
 	case *fuse.GetxattrRequest:
@@ -77,7 +85,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 	case *fuse.ListxattrRequest:
 		return s.listXattr(req, id)
 	case *fuse.SetxattrRequest:
-		return replyDone(req, s.fs.SetXattr(id, req.Name, req.Xattr, int(req.Flags)))
+		return s.setXattr(req, id)
 	case *fuse.RemovexattrRequest:
 		return replyDone(req, s.fs.RemoveXattr(id, req.Name))
 	case *fuse.ForgetRequest:
@@ -92,8 +100,10 @@ func (s *Server) dispatch(req fuse.Request) error {
 		return replyDone(req, nil)
 	case *fuse.DestroyRequest:
 		return replyDone(req, nil)
+	case *fuse.UnrecognizedRequest:
+		return s.dispatchNewer(req, id)
 	}
 	// The kernel does not ask again. It makes files with mknod instead of create, and
-	// at close it still writes back and reports errors; each saves a round trip.
+	// at close it still writes mapped pages back and reports errors; each saves a round trip.
 	return syscall.ENOSYS
 }

@@ -28,35 +28,38 @@ func (s *Server) readFile(req *fuse.ReadRequest, id fs.Inode) error {
 	defer readBuffers.Put(buf)
 	*buf = slices.Grow((*buf)[:0], req.Size)
 	n, err := s.fs.Read(id, req.Offset, (*buf)[:req.Size])
+	s.noteRead(id, (*buf)[:n])
 	return s.reply(req, (*buf)[:n], err)
 }
 
-// write leaves the times alone: with the writeback cache the kernel keeps them, and sends them after the data.
+// write answers only once the pool has the data, so an error comes from the call that caused it.
 func (s *Server) write(req *fuse.WriteRequest, id fs.Inode) error {
 	if req.Flags&fuse.WriteKillSUIDGID != 0 {
-		if err := s.dropSetID(id); err != nil {
+		if err := s.dropSetID(req.Hdr(), id); err != nil {
 			return err
 		}
 	}
-	// The kernel takes a short count for a page written back as success.
-	n, err := s.fs.WriteBack(id, req.Offset, req.Data)
-	if err == nil {
-		req.Respond(&fuse.WriteResponse{Size: n})
-	} else if req.Flags&fuse.WriteCache != 0 {
-		s.lost.note(id, err)
+	n, err := s.fs.Write(id, req.Offset, req.Data)
+	if n > 0 {
+		err = nil // the next call meets it again
 	}
-	return err
+	return s.reply(req, append32(nil, uint32(n), 0), err)
 }
 
-func (s *Server) dropSetID(id fs.Inode) error {
-	attr, err := s.fs.GetAttr(id)
-	if err == nil && attr.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 {
-		_, err = s.fs.SetAttr(id, fs.Change{DropSetID: true})
+// fsync of a directory stands in for sync(2), which no FUSE daemon hears of. So it covers the mapped pages that are on their way.
+func (s *Server) fsync(req *fuse.FsyncRequest) error {
+	if req.Dir {
+		s.late.await(&s.loop.running)
 	}
-	return err
+	return replyDone(req, s.fs.Sync())
 }
 
 func (s *Server) allocate(req *fuse.FAllocateRequest, id fs.Inode) error {
+	if req.Uid != 0 {
+		if err := s.dropSetID(req.Hdr(), id); err != nil {
+			return err
+		}
+	}
 	off, length, keepSize := int64(req.Offset), int64(req.Length), req.Mode&unix.FALLOC_FL_KEEP_SIZE != 0
 	switch req.Mode &^ unix.FALLOC_FL_KEEP_SIZE {
 	case 0:

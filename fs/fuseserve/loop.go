@@ -13,53 +13,63 @@ import (
 )
 
 const (
-	maxHandlers = 128 // goroutines; past that, requests wait in the kernel
-	maxQueued   = 64  // writes
-	patience    = 2 * time.Millisecond
+	maxResting = 64 // goroutines that are kept for later
+	crowd      = 8  // with so many handlers waiting, the next is expected to wait too
+	patience   = 2 * time.Millisecond
 )
 
 // A loop passes the role of reader among goroutines. Waking a thread costs more
 // than most requests do, so the reader answers those itself. Before one that is
 // likely to wait on a disk it hands the role on; if it waits unexpectedly, the
 // watchdog takes the role from it.
+//
+// Handlers have no limit, or enough blocked writers would shut readers out.
+// Each one stands for a thread that waits in the kernel, or for its read-ahead.
 type loop struct {
 	// turn is odd while the reader is in a handler. Whoever makes it even is the reader.
-	turn     atomic.Uint64
-	handlers chan struct{} // holds a token for each goroutine at work
-	resting  chan struct{} // a goroutine whose stack has grown waits here to be the reader again
-	running  sync.WaitGroup
-	dozing   atomic.Bool // the watchdog waits for alarm
-	alarm    chan struct{}
-	ended    chan struct{}
-	err      error
-	writes   writeQueue
+	turn    atomic.Uint64
+	working atomic.Int32 // goroutines, the reader among them
+	idle    atomic.Int32
+	resting chan struct{} // a goroutine whose stack has grown waits here to be the reader again
+	running sync.WaitGroup
+	dozing  atomic.Bool // the watchdog waits for alarm
+	alarm   chan struct{}
+	ended   chan struct{}
+	err     error
+	aborted bool
 }
 
 // Serve answers the kernel until the filesystem is unmounted, by anyone, and every request is done.
 func (s *Server) Serve() error {
 	l := &s.loop
-	l.handlers, l.resting = make(chan struct{}, maxHandlers), make(chan struct{})
-	l.alarm, l.ended = make(chan struct{}, 1), make(chan struct{})
-	l.writes.room.L = &l.writes.mu
+	l.resting, l.alarm, l.ended = make(chan struct{}), make(chan struct{}, 1), make(chan struct{})
 	s.startReader(func() bool { return true })
-	l.running.Go(s.invalidate)
 	s.watch()
 	l.running.Wait()
 	return errors.Join(l.err, s.conn.Close())
 }
 
-// startReader gives the role to another goroutine, if there may be one more and the role can be had.
+// Doubt says, once Serve has returned, why changes made through memory mappings may be missing, or is nil.
+func (s *Server) Doubt() error {
+	if dropped := s.late.dropped.Load(); dropped > 0 {
+		return fmt.Errorf("the pool could not take %d bytes that programs changed through memory mappings", dropped)
+	}
+	if s.loop.aborted {
+		return ErrAborted
+	}
+	return nil
+}
+
+// ErrAborted is the doubt about a mount that ended while programs could still use it.
+var ErrAborted = errors.New("the connection to the kernel was cut, so what programs had changed through memory mappings and not synced is lost")
+
+// startReader gives the role to another goroutine, if it can be had.
 func (s *Server) startReader(takeRole func() bool) {
 	l := &s.loop
-	select {
-	case l.handlers <- struct{}{}:
-	default:
-		return
-	}
 	if !takeRole() {
-		<-l.handlers
 		return
 	}
+	l.working.Add(1)
 	select {
 	case l.resting <- struct{}{}:
 	default:
@@ -68,15 +78,23 @@ func (s *Server) startReader(takeRole func() bool) {
 }
 
 func (s *Server) work() {
-	l := &s.loop
-	for {
+	for again := true; again; again = s.loop.rest() {
 		s.read()
-		<-l.handlers
-		select {
-		case <-l.resting:
-		case <-l.ended:
-			return
-		}
+	}
+}
+
+// rest reports whether the goroutine is to be the reader again.
+func (l *loop) rest() bool {
+	l.working.Add(-1)
+	defer l.idle.Add(-1)
+	if l.idle.Add(1) > maxResting {
+		return false
+	}
+	select {
+	case <-l.resting:
+		return true
+	case <-l.ended:
+		return false
 	}
 }
 
@@ -91,22 +109,17 @@ func (s *Server) read() {
 			l.end(err)
 			return
 		}
-		// A write takes its place in the queue while no one else can read.
-		write, isWrite := req.(*fuse.WriteRequest)
-		first := isWrite && l.writes.push(write)
+		// A late write takes its place in the queue while no one else can read.
+		if write, ok := req.(*fuse.WriteRequest); ok && write.Flags&fuse.WriteCache != 0 {
+			s.queueLate(write)
+			continue
+		}
 		turn := l.begin()
 		endTurn := func() bool { return l.turn.CompareAndSwap(turn, turn+1) }
-		switch {
-		case first:
-			l.writes.drain(s.handle)
-		case isWrite:
-			l.writes.awaitRoom()
-		case waitsOnDisk(req):
+		if waitsOnDisk(req) || l.working.Load() > crowd {
 			s.startReader(endTurn)
-			fallthrough
-		default:
-			s.handle(req)
 		}
+		s.handle(req)
 		if !endTurn() {
 			return
 		}
@@ -119,6 +132,8 @@ func waitsOnDisk(req fuse.Request) bool {
 		return !req.Dir
 	case *fuse.FsyncRequest:
 		return true
+	case *fuse.UnrecognizedRequest:
+		return req.Opcode == opSeek
 	}
 	return false
 }
@@ -132,7 +147,7 @@ func (l *loop) begin() uint64 {
 }
 
 func (l *loop) end(err error) {
-	if !errors.Is(err, io.EOF) && !errors.Is(err, syscall.ECONNABORTED) {
+	if l.aborted = errors.Is(err, syscall.ECONNABORTED); !l.aborted && !errors.Is(err, io.EOF) {
 		l.err = fmt.Errorf("reading from the kernel: %w", err)
 	}
 	close(l.ended)
@@ -166,46 +181,4 @@ func (l *loop) doze(turn uint64) bool {
 	case <-l.ended:
 		return false
 	}
-}
-
-// A writeQueue applies writes in the order they came, or a file written in order would not lie so.
-type writeQueue struct {
-	mu      sync.Mutex
-	room    sync.Cond
-	waiting []*fuse.WriteRequest
-	busy    bool
-}
-
-// push reports whether the caller must drain the queue.
-func (q *writeQueue) push(req *fuse.WriteRequest) (first bool) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.waiting = append(q.waiting, req)
-	first, q.busy = !q.busy, true
-	return first
-}
-
-func (q *writeQueue) pop() (req *fuse.WriteRequest) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.busy = len(q.waiting) > 0; q.busy {
-		req, q.waiting[0], q.waiting = q.waiting[0], nil, q.waiting[1:]
-		q.room.Signal()
-	}
-	return req
-}
-
-func (q *writeQueue) drain(handle func(fuse.Request)) {
-	for req := q.pop(); req != nil; req = q.pop() {
-		handle(req)
-	}
-}
-
-func (q *writeQueue) awaitRoom() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for len(q.waiting) > maxQueued {
-		q.room.Wait()
-	}
-	q.room.Signal()
 }

@@ -3,6 +3,7 @@
 package fuseserve
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,17 +11,21 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
+	"sync/atomic"
 	"syscall"
+	"time"
 
 	"bazil.org/fuse"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/moby/sys/mountinfo"
 
 	"crfs/fs"
 )
 
 const (
-	maxBackground = 32 // reads ahead and writes back that the kernel may have under way
-	readAheadKiB  = 1024
+	readAheadKiB    = 1024
+	defaultLateWait = 30 * time.Second
 )
 
 // Options say how to mount.
@@ -31,6 +36,11 @@ type Options struct {
 	AllowSUID  bool // honour set-user-ID bits; only for root
 	AllowDev   bool // honour device nodes; only for root
 	Log        *slog.Logger
+
+	NoExec, NoAtime bool
+	Sync, DirSync   bool // writes, and changes of names, are durable before they return
+	// LateWait is how long pages changed through a mapping wait for absent disks before they are dropped; 0 is 30 s.
+	LateWait time.Duration
 }
 
 // A Server is a mounted filesystem.
@@ -42,7 +52,10 @@ type Server struct {
 	log      *slog.Logger
 	loop     loop
 	listings listings
-	lost     lostWrites
+	late     lateWrites
+	dirSync  atomic.Bool
+
+	cachedBlanks *lru.Cache[fs.Inode, struct{}]
 }
 
 // Mount attaches fsys at dir. Programs that use it wait until Serve is called.
@@ -51,15 +64,22 @@ func Mount(dir string, fsys *fs.FS, opts Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := fuse.Mount(dir, opts.forKernel()...)
+	device, warning, err := fusermount(dir, opts.forKernel())
 	if err != nil && opts.AllowOther && os.Geteuid() != 0 {
 		return nil, fmt.Errorf("cannot mount at %q: %w; to let other users in, /etc/fuse.conf needs the line user_allow_other", dir, err)
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot mount at %q: %w; check that you may write to it and to /dev/fuse", dir, err)
 	}
-	s := &Server{dir: dir, fs: fsys, conn: conn, device: deviceOf(conn), log: opts.Log, lost: newLostWrites()}
-	if s.log == nil {
-		s.log = slog.New(slog.DiscardHandler)
+	conn, err := handshake(device)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot mount at %q: %w", dir, err), device.Close(), fuse.Unmount(dir))
+	}
+	s := &Server{dir: dir, fs: fsys, conn: conn, device: int(device.Fd()), log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler))}
+	s.late.patience = cmp.Or(opts.LateWait, defaultLateWait)
+	s.cachedBlanks, _ = lru.New[fs.Inode, struct{}](maxBlankFiles) // fails only for a size below 1
+	s.SetDirSync(opts.DirSync)
+	if warning != "" {
+		s.log.Warn("mounted with a warning", "text", warning)
 	}
 	if err := raiseReadAhead(dir); err != nil {
 		s.log.Debug("the kernel's read-ahead stays at its default", "error", err)
@@ -67,8 +87,8 @@ func Mount(dir string, fsys *fs.FS, opts Options) (*Server, error) {
 	return s, nil
 }
 
-// checkMountable returns dir as the mount table will show it. fusermount3 says
-// why it fails only on its own output, so the usual causes are looked for here.
+// checkMountable returns dir as the mount table will show it. It looks for the
+// usual causes of failure, for which fusermount3 names no cure.
 func checkMountable(dir string) (string, error) {
 	if _, err := exec.LookPath("fusermount3"); err != nil {
 		return "", fmt.Errorf("cannot mount: %w; install the fuse3 package", err)
@@ -87,24 +107,22 @@ func checkMountable(dir string) (string, error) {
 	return filepath.EvalSymlinks(dir)
 }
 
-func (o *Options) forKernel() []fuse.MountOption {
-	all := []fuse.MountOption{
-		fuse.Subtype("crfs"), fuse.DefaultPermissions(), fuse.WritebackCache(), fuse.CacheSymlinks(),
-		fuse.AsyncRead(), fuse.MaxReadahead(readAheadKiB << 10),
-		fuse.MaxBackground(maxBackground), fuse.CongestionThreshold(maxBackground),
-		// Without this the kernel asks for security.capability before every write.
-		fuse.HandleKillPriv(),
-	}
-	add := func(wanted bool, option fuse.MountOption) {
+func (o *Options) forKernel() []string {
+	all := []string{"subtype=crfs", "default_permissions"}
+	add := func(wanted bool, option string) {
 		if wanted {
 			all = append(all, option)
 		}
 	}
-	add(o.Source != "", fuse.FSName(o.Source))
-	add(o.ReadOnly, fuse.ReadOnly())
-	add(o.AllowOther, fuse.AllowOther())
-	add(o.AllowSUID, fuse.AllowSUID())
-	add(o.AllowDev, fuse.AllowDev())
+	add(o.Source != "", "fsname="+strings.NewReplacer(`\`, `\\`, ",", `\,`).Replace(o.Source))
+	add(o.ReadOnly, "ro")
+	add(o.AllowOther, "allow_other")
+	add(o.AllowSUID, "suid")
+	add(o.AllowDev, "dev")
+	add(o.NoExec, "noexec")
+	add(o.NoAtime, "noatime")
+	add(o.Sync, "sync")
+	add(o.DirSync, "dirsync")
 	return all
 }
 

@@ -43,6 +43,9 @@ func unixMode(m os.FileMode) uint32 {
 }
 
 func (s *Server) lookup(req *fuse.LookupRequest, dir fs.Inode) error {
+	if req.Name == "." {
+		return s.reopen(req, dir)
+	}
 	attr, err := s.fs.Lookup(dir, req.Name)
 	if errors.Is(err, syscall.ENOENT) {
 		attr, err = fs.Attr{}, nil
@@ -50,49 +53,54 @@ func (s *Server) lookup(req *fuse.LookupRequest, dir fs.Inode) error {
 	return s.replyEntry(req, attr, err)
 }
 
+// reopen finds the file of a handle, of any type, after the kernel has forgotten it.
+func (s *Server) reopen(req *fuse.LookupRequest, id fs.Inode) error {
+	attr, err := s.fs.GetAttr(id)
+	if err == nil && attr.Nlink == 0 {
+		return syscall.ESTALE
+	}
+	return s.replyEntry(req, attr, err)
+}
+
+// SetDirSync says whether a change of names is durable before it returns. The kernel leaves that option to the daemon.
+func (s *Server) SetDirSync(on bool) { s.dirSync.Store(on) }
+
+// syncNames takes the outcome of a change of names.
+func (s *Server) syncNames(err error) error {
+	if err != nil || !s.dirSync.Load() {
+		return err
+	}
+	return s.fs.Sync()
+}
+
 func (s *Server) create(req fuse.Request, name string, node fs.Node) error {
 	h := req.Hdr()
 	node.UID, node.GID = h.Uid, h.Gid
 	attr, err := s.fs.Create(fs.Inode(h.Node), name, node)
-	return s.replyEntry(req, attr, err)
+	return s.replyEntry(req, attr, s.syncNames(err))
 }
 
 func (s *Server) remove(req *fuse.RemoveRequest, dir fs.Inode) error {
 	if req.Dir {
-		return replyDone(req, s.fs.Rmdir(dir, req.Name))
+		return replyDone(req, s.syncNames(s.fs.Rmdir(dir, req.Name)))
 	}
-	return replyDone(req, s.fs.Unlink(dir, req.Name))
-}
-
-func (s *Server) getAttr(req *fuse.GetattrRequest, id fs.Inode) error {
-	if err := s.lost.take(req); err != nil {
-		return err
-	}
-	attr, err := s.fs.GetAttr(id)
-	return s.replyAttr(req, attr, err)
+	return replyDone(req, s.syncNames(s.fs.Unlink(dir, req.Name)))
 }
 
 func (s *Server) setAttr(req *fuse.SetattrRequest, id fs.Inode) error {
-	valid := req.Valid &^ (fuse.SetattrHandle | fuse.SetattrLockOwner)
+	valid := req.Valid
 	change := fs.Change{
-		Mode:      given(valid, fuse.SetattrMode, unixMode(req.Mode)),
-		UID:       given(valid, fuse.SetattrUid, req.Uid),
-		GID:       given(valid, fuse.SetattrGid, req.Gid),
-		Size:      given(valid, fuse.SetattrSize, int64(req.Size)),
-		Atime:     given(valid, fuse.SetattrAtime, req.Atime),
-		Mtime:     given(valid, fuse.SetattrMtime, req.Mtime),
-		Ctime:     given(valid, fuse.SetattrCTime, req.Ctime),
-		DropSetID: valid&fuse.SetattrKillSUIDGID != 0,
+		Mode:     given(valid, fuse.SetattrMode, unixMode(req.Mode)),
+		UID:      given(valid, fuse.SetattrUid, req.Uid),
+		GID:      given(valid, fuse.SetattrGid, req.Gid),
+		Size:     given(valid, fuse.SetattrSize, int64(req.Size)),
+		Atime:    given(valid, fuse.SetattrAtime, req.Atime),
+		Mtime:    given(valid, fuse.SetattrMtime, req.Mtime),
+		AtimeNow: valid.AtimeNow(),
+		MtimeNow: valid.MtimeNow() || valid.Size() && !valid.Mtime(), // truncating sets it even if the size stays
 	}
-	// The kernel sets no flag where dropping set-ID bits is all that it wants. It
-	// sends nothing at all before a write or fallocate, and only ctime for chown(-1, -1).
-	if valid&^fuse.SetattrCTime == 0 {
-		attr, err := s.fs.GetAttr(id)
-		if err != nil {
-			return err
-		}
-		writer := valid == 0 && attr.Type() == syscall.S_IFREG
-		change.DropSetID = writer || req.Header.Uid == 0 || req.Header.Uid == attr.UID
+	if err := s.decideSetID(req, id, &change); err != nil {
+		return err
 	}
 	attr, err := s.fs.SetAttr(id, change)
 	return s.replyAttr(req, attr, err)
@@ -103,6 +111,14 @@ func given[T any](valid, bit fuse.SetattrValid, value T) *T {
 		return nil
 	}
 	return &value
+}
+
+func (s *Server) setXattr(req *fuse.SetxattrRequest, id fs.Inode) error {
+	flags := int(req.Flags)
+	if req.SetxattrFlags&fuse.SetxattrACLKillSGID != 0 && req.Name == "system.posix_acl_access" {
+		flags |= fs.XattrDropSetGID
+	}
+	return replyDone(req, s.fs.SetXattr(id, req.Name, req.Xattr, flags))
 }
 
 // listXattr shows trusted names to root alone, as other filesystems do.

@@ -48,35 +48,69 @@ func (ls *listings) end(h fuse.HandleID, present uint64, rewound bool) uint64 {
 	return ls.ends[h]
 }
 
-func (s *Server) readDir(req *fuse.ReadRequest, dir fs.Inode) error {
-	off := uint64(req.Offset)
-	present, err := s.fs.LastCookie(dir)
-	if err != nil {
-		return err
+// A page is the part of a listing that one request asks for.
+type page struct {
+	dir    fs.Inode
+	handle fuse.HandleID
+	off    uint64
+	size   int
+	plus   bool // each name comes with what a lookup of it would give
+}
+
+func (p *page) room(name string) int {
+	if p.plus {
+		return entryBytes + direntSize(name)
 	}
-	end := s.listings.end(req.Handle, present, off == 0)
-	out, err := s.appendDots(make([]byte, 0, req.Size), dir, off)
+	return direntSize(name)
+}
+
+func (s *Server) list(p page) ([]byte, error) {
+	present, err := s.fs.LastCookie(p.dir)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	entries, err := s.fs.ReadDir(dir, max(off, dots)-dots, req.Size/direntSize("x"))
+	end := s.listings.end(p.handle, present, p.off == 0)
+	out, err := s.appendDots(make([]byte, 0, p.size), &p)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := s.fs.ReadDir(p.dir, max(p.off, dots)-dots, p.size/p.room("x"))
+	if err != nil {
+		return nil, err
+	}
 	for _, e := range entries {
-		if e.Cookie > end || len(out)+direntSize(e.Name) > req.Size {
+		if e.Cookie > end || len(out)+p.room(e.Name) > p.size {
 			break
+		}
+		if p.plus {
+			out = s.appendListed(out, e.Inode)
 		}
 		out = appendDirent(out, e, e.Cookie+dots)
 	}
-	return s.reply(req, out, err)
+	return out, nil
 }
 
-func (s *Server) appendDots(out []byte, dir fs.Inode, off uint64) ([]byte, error) {
-	for ; off < dots; off++ {
+// appendListed gives no entry for a file that cannot be read, so that its name is listed all the same.
+func (s *Server) appendListed(out []byte, id fs.Inode) []byte {
+	attr, err := s.fs.GetAttr(id)
+	if err != nil {
+		return append(out, make([]byte, entryBytes)...)
+	}
+	s.fs.Hold(id)
+	return s.appendEntry(out, &attr)
+}
+
+func (s *Server) appendDots(out []byte, p *page) ([]byte, error) {
+	for off := p.off; off < dots; off++ {
 		name := ".."[:off+1]
-		attr, err := s.fs.Lookup(dir, name)
+		attr, err := s.fs.Lookup(p.dir, name)
 		if errors.Is(err, syscall.ENOENT) { // the directory was removed
 			continue
 		} else if err != nil {
 			return nil, err
+		}
+		if p.plus { // the kernel takes no entry for these
+			out = append(out, make([]byte, entryBytes)...)
 		}
 		out = appendDirent(out, fs.Entry{Name: name, Inode: attr.Inode, Type: syscall.S_IFDIR}, off+1)
 	}

@@ -3,9 +3,6 @@ package fuseserve
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
-	"os"
-	"reflect"
 	"syscall"
 
 	"bazil.org/fuse"
@@ -26,25 +23,28 @@ const (
 
 var native = binary.NativeEndian
 
-// deviceOf returns the descriptor of /dev/fuse that bazil keeps to itself. It is valid until conn is closed.
-func deviceOf(conn *fuse.Conn) int {
-	return int((*os.File)(reflect.ValueOf(conn).Elem().FieldByName("dev").UnsafePointer()).Fd())
-}
-
 // reply sends an answer that was encoded here. bazil's own encoder drops the sticky bit,
 // garbles times outside 1970 to 2262, and copies all that is read into a new buffer.
 func (s *Server) reply(req fuse.Request, data []byte, err error) error {
 	if err != nil {
 		return err
 	}
-	h := req.Hdr()
-	header := append64(append32(make([]byte, 0, headerBytes), uint32(headerBytes+len(data)), 0), uint64(h.ID))
-	// ENOENT says that the connection has ended, and with it the request.
-	if _, err := unix.Writev(s.device, [][]byte{header, data}); err != nil && !errors.Is(err, syscall.ENOENT) {
-		s.log.Error("the kernel refused an answer", "request", fmt.Sprintf("%T", req), "error", err)
-	}
-	(&fuse.ForgetRequest{Header: *h}).Respond() // sends nothing, and lets bazil use the request's buffer again
+	s.answer(req.Hdr().ID, 0, data)
+	recycle(req)
 	return nil
+}
+
+func (s *Server) answer(request fuse.RequestID, errno syscall.Errno, data []byte) {
+	// ENOENT says that the connection has ended, and with it the request.
+	if err := send(s.device, request, errno, data); err != nil && !errors.Is(err, syscall.ENOENT) {
+		s.log.Error("the kernel refused an answer", "bytes", len(data), "error", err)
+	}
+}
+
+func send(device int, request fuse.RequestID, errno syscall.Errno, data []byte) error {
+	header := append32(make([]byte, 0, headerBytes), uint32(headerBytes+len(data)), -uint32(errno))
+	_, err := unix.Writev(device, [][]byte{append64(header, uint64(request)), data})
+	return err
 }
 
 func replyDone(req interface{ Respond() }, err error) error {
@@ -69,7 +69,7 @@ func (s *Server) replySized(req fuse.Request, size uint32, data []byte, err erro
 
 func (s *Server) replyAttr(req fuse.Request, attr fs.Attr, err error) error {
 	out := append64(make([]byte, 0, entryBytes), attrSeconds(&attr), 0)
-	return s.reply(req, appendAttr(out, &attr), err)
+	return s.reply(req, s.appendAttr(out, &attr), err)
 }
 
 // replyEntry gives the kernel an inode, which it may use until it forgets it. Inode 0 says that the name is free.
@@ -77,22 +77,34 @@ func (s *Server) replyEntry(req fuse.Request, attr fs.Attr, err error) error {
 	if err == nil && attr.Inode != 0 {
 		s.fs.Hold(attr.Inode)
 	}
-	out := append64(make([]byte, 0, entryBytes), uint64(attr.Inode), 0, cacheSeconds, attrSeconds(&attr), 0)
-	return s.reply(req, appendAttr(out, &attr), err)
+	return s.reply(req, s.appendEntry(make([]byte, 0, entryBytes), &attr), err)
 }
 
-// attrSeconds keeps set-ID bits out of the kernel's cache, since a write may clear them with no way to tell it.
+// appendEntry appends a struct fuse_entry_out.
+func (s *Server) appendEntry(out []byte, a *fs.Attr) []byte {
+	return s.appendAttr(append64(out, uint64(a.Inode), generation(a), cacheSeconds, attrSeconds(a), 0), a)
+}
+
+// generation goes into file handles. A file that a crash took back leaves its number to a later one, whose birth tells them apart.
+func generation(a *fs.Attr) uint64 {
+	if a.Inode == fs.Root || a.Btime.IsZero() {
+		return 0
+	}
+	return uint64(uint32(a.Btime.UnixMicro()))
+}
+
+// attrSeconds keeps out of the kernel's cache what can change with no way to
+// tell it: set-ID bits, which a write may clear, and the blocks of a blank file.
 func attrSeconds(a *fs.Attr) uint64 {
-	if a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 && !a.IsDir() {
+	if a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 && !a.IsDir() || isBlank(a) {
 		return 0
 	}
 	return cacheSeconds
 }
 
 // appendAttr appends a struct fuse_attr.
-func appendAttr(out []byte, a *fs.Attr) []byte {
-	sectors := (uint64(a.Stored) + sectorSize - 1) / sectorSize
-	out = append64(out, uint64(a.Inode), uint64(a.Size), sectors, uint64(a.Atime.Unix()), uint64(a.Mtime.Unix()), uint64(a.Ctime.Unix()))
+func (s *Server) appendAttr(out []byte, a *fs.Attr) []byte {
+	out = append64(out, uint64(a.Inode), uint64(a.Size), s.sectors(a), uint64(a.Atime.Unix()), uint64(a.Mtime.Unix()), uint64(a.Ctime.Unix()))
 	out = append32(out, uint32(a.Atime.Nanosecond()), uint32(a.Mtime.Nanosecond()), uint32(a.Ctime.Nanosecond()))
 	return append32(out, a.Mode, a.Nlink, a.UID, a.GID, a.Rdev, ioSize, 0)
 }
