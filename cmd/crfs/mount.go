@@ -26,13 +26,16 @@ in the index's directory. A mount that comes up degraded warns and succeeds.`,
 	flags.BoolVar(&opts.ReadOnly, "read-only", false, "write nothing to the disks")
 	flags.BoolVar(&opts.AllowOther, "allow-other", false, "let other users in; file permissions still hold")
 	flags.BoolVar(&opts.Force, "force", false, "write without a majority of the disks; the absent ones must never be used apart")
-	flags.FuncP("options", "o", "comma-separated `OPTIONS` as in fstab, such as suid,dev", func(list string) error { return opts.ApplyFstab(list, false) })
+	flags.FuncP("options", "o", "comma-separated `OPTIONS` as in fstab, such as noexec or remount,ro", func(list string) error { return opts.ApplyFstab(list, false) })
 	cmd.RunE = action(func(args []string) error {
 		if opts.ReadOnly && opts.Force {
 			return usagef("--force is for writing, so it does not go with --read-only")
 		}
 		if err := locate(&opts, file.value, args[0]); err != nil {
 			return err
+		}
+		if opts.Remount {
+			return mount.Remount(interruptible(), opts)
 		}
 		if *background {
 			return mount.Start(interruptible(), opts, os.Stderr)

@@ -15,8 +15,8 @@ func mountHelperCommand() *cobra.Command {
 		Use:   "mount.crfs CONFIG MOUNTPOINT [-o OPTIONS]",
 		Short: "Mount a pool for mount(8) and fstab",
 		Long: `Waits up to disk_wait for late disks, then mounts the pool in the background.
-The options are ro, rw, allow_other, suid, dev and force. Those for mount(8) and
-systemd, such as nofail, noauto, _netdev and x-systemd.*, are accepted.`,
+It takes allow_other, allow_suid, allow_dev and force, the generic options of
+mount(8), such as ro, noexec, sync, user and remount, and those for systemd.`,
 		Example: "  mount -t crfs -o allow_other /etc/crfs/nas.toml /mnt/nas",
 		Args:    cobra.ExactArgs(2),
 	}
@@ -29,10 +29,13 @@ systemd, such as nofail, noauto, _netdev and x-systemd.*, are accepted.`,
 	flags.StringP("type", "t", "", "ignored")
 	cmd.RunE = action(func(args []string) error {
 		opts := mount.Options{Boot: true}
-		if err := locate(&opts, args[0], args[1]); err != nil {
+		if err := opts.ApplyFstab(strings.Join(*options, ","), *sloppy); err != nil {
 			return err
 		}
-		if err := opts.ApplyFstab(strings.Join(*options, ","), *sloppy); err != nil || *fake {
+		if opts.Remount && !*fake { // the config may be gone by now, as at a shutdown
+			return remount(opts, args[1])
+		}
+		if err := locate(&opts, args[0], args[1]); err != nil || *fake {
 			return err
 		}
 		if err := ensurePath(); err != nil {
@@ -41,6 +44,15 @@ systemd, such as nofail, noauto, _netdev and x-systemd.*, are accepted.`,
 		return mount.Start(interruptible(), opts, os.Stderr)
 	})
 	return cmd
+}
+
+func remount(opts mount.Options, mountPoint string) error {
+	paths, err := absolute(mountPoint)
+	if err != nil {
+		return err
+	}
+	opts.MountPoint = paths[0]
+	return mount.Remount(interruptible(), opts)
 }
 
 // ensurePath is for the helpers, to which mount(8) may pass no PATH.

@@ -21,9 +21,10 @@ that they can be unplugged. A mount that is in use is reported and stays.`,
 			if err != nil {
 				return err
 			}
-			dead, err := mount.Unmount(interruptible(), paths[0])
+			log := logFrom(slog.LevelWarn)
+			dead, err := mount.Unmount(interruptible(), paths[0], log)
 			if dead && err == nil {
-				logFrom(slog.LevelWarn).Warn("the daemon had died, and its mount is now cleared; writes of its last few seconds may be lost unless they were synced")
+				log.Warn("the daemon had died, and its mount is now cleared; writes of its last few seconds may be lost unless they were synced")
 			}
 			return err
 		}),

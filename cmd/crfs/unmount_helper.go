@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"log/slog"
 	"os"
 	"os/exec"
 
@@ -38,7 +39,7 @@ func unmountHelperCommand() *cobra.Command {
 		if *lazy {
 			return runUmount()
 		}
-		return mount.Around(interruptible(), paths[0], runUmount)
+		return mount.Around(interruptible(), paths[0], logFrom(slog.LevelWarn), runUmount)
 	})
 	return cmd
 }

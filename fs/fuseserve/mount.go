@@ -77,7 +77,7 @@ func Mount(dir string, fsys *fs.FS, opts Options) (*Server, error) {
 	s := &Server{dir: dir, fs: fsys, conn: conn, device: int(device.Fd()), log: cmp.Or(opts.Log, slog.New(slog.DiscardHandler))}
 	s.late.patience = cmp.Or(opts.LateWait, defaultLateWait)
 	s.cachedBlanks, _ = lru.New[fs.Inode, struct{}](maxBlankFiles) // fails only for a size below 1
-	s.SetDirSync(opts.DirSync)
+	s.SetDirSync(opts.Sync || opts.DirSync)
 	if warning != "" {
 		s.log.Warn("mounted with a warning", "text", warning)
 	}

@@ -16,6 +16,7 @@ const (
 	twoGone     = "the same with two disks gone"
 	randRead    = "random 4 KiB reads a second"
 	randWrite   = "random 4 KiB writes a second"
+	smallWrites = "a new file in 4 KiB writes, MiB/s"
 	fsyncs      = "4 KiB write and fsync, a second"
 	smallCreate = "small files created a second"
 	smallRead   = "small files read cold a second"
@@ -36,7 +37,7 @@ func peers() {
 		}
 	}
 	heading("Six loop disks", "Workload", "crfs 4+2", "btrfs raid6", "mergerfs", "to btrfs", "to mergerfs")
-	for _, name := range []string{seqWrite, seqRead, oneGone, twoGone, randRead, randWrite, fsyncs, smallCreate, smallRead} {
+	for _, name := range []string{seqWrite, seqRead, oneGone, twoGone, randRead, randWrite, smallWrites, fsyncs, smallCreate, smallRead} {
 		ours, btrfs, mergerfs := all["crfs"].median(name), all["btrfs"].median(name), all["mergerfs"].median(name)
 		row(name, number(ours), number(btrfs), number(mergerfs), ratio(ours, btrfs), ratio(ours, mergerfs))
 	}
@@ -55,6 +56,9 @@ func workloads(kind string, into figures) {
 	into.add(randRead, read.IOPS)
 	_, write := fio(large, size, append(timed, "--rw=randwrite", "--end_fsync=1")...)
 	into.add(randWrite, write.IOPS)
+	const streamed = 256 * mib
+	_, write = fio(s.path("stream"), streamed, "--bs=4k", "--rw=write", "--end_fsync=1")
+	into.add(smallWrites, write.IOPS*4096/mib)
 	_, write = fio(s.path("log"), 64*mib, append(timed, "--rw=write", "--fsync=1")...)
 	into.add(fsyncs, write.IOPS)
 

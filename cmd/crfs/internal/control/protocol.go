@@ -46,6 +46,7 @@ const (
 	Convert   Op = "convert"
 	Rebalance Op = "rebalance"
 	Unmount   Op = "unmount"
+	Remount   Op = "remount"
 	Reload    Op = "reload"
 	Room      Op = "room" // what the members can still take
 	Seal      Op = "seal" // put all that was written on the disks, and then answer as Room does
@@ -63,6 +64,8 @@ type Request struct {
 	Code     setup.Choice
 	Paths    []string // inside the pool
 	Dest     string   // that they are extracted to
+
+	ReadOnly, DirSync bool // after a remount
 }
 
 // A Reply is news of a running request, or its result.
@@ -74,6 +77,7 @@ type Reply struct {
 	Outcome *report.Outcome
 	Check   *report.Check
 	Room    *ingest.Room
+	Warning string // of an unmount that lost something
 }
 
 // A Handler serves a request, passing news to send. ctx ends when the client has gone.

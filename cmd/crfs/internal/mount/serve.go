@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+	"golang.org/x/sys/unix"
 
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
@@ -27,6 +28,8 @@ type Options struct {
 	Config, MountPoint          string
 	ReadOnly, AllowOther, Force bool
 	AllowSUID, AllowDev         bool
+	Flags                       uintptr // of mount(2), as the generic options set them
+	Remount                     bool
 	Boot                        bool // wait for late disks
 }
 
@@ -116,14 +119,22 @@ func refuse(holder *control.Client) error {
 	return fmt.Errorf("the pool is already mounted at %q (pid %d)", holder.MountPoint, holder.PID)
 }
 
-func (s *session) start() error {
-	server, err := fuseserve.Mount(s.opts.MountPoint, s.pool.Files, fuseserve.Options{
-		Source: s.opts.Config, ReadOnly: s.opts.ReadOnly, AllowOther: s.opts.AllowOther, AllowSUID: s.opts.AllowSUID, AllowDev: s.opts.AllowDev, Log: s.log,
+func (s *session) start() (err error) {
+	o := &s.opts
+	s.server, err = fuseserve.Mount(o.MountPoint, s.pool.Files, fuseserve.Options{
+		Source: o.Config, ReadOnly: o.ReadOnly, AllowOther: o.AllowOther, AllowSUID: !o.has(unix.MS_NOSUID), AllowDev: !o.has(unix.MS_NODEV),
+		NoExec: o.has(unix.MS_NOEXEC), NoAtime: o.has(unix.MS_NOATIME), Sync: o.has(unix.MS_SYNCHRONOUS), DirSync: o.has(unix.MS_DIRSYNC),
+		LateWait: s.config.DiskTimeout, Log: s.log,
 	})
 	if err != nil {
 		return err
 	}
-	go func() { s.served <- server.Serve() }()
+	go func() { s.served <- s.server.Serve() }()
+	if o.has(unix.MS_NOSYMFOLLOW) { // fusermount3 does not know it
+		if err := setFlags(o.MountPoint, o.kernelFlags()); err != nil {
+			return errors.Join(fmt.Errorf("nosymfollow, which needs root: %w", err), detach(o.MountPoint, true))
+		}
+	}
 	s.entry, _ = mountedAt(s.opts.MountPoint) // without it, whatever pool is mounted there counts as ours
 	s.pool.Run()
 	return nil

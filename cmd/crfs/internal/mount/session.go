@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -16,6 +17,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/pool"
+	"crfs/fs/fuseserve"
 )
 
 const retryEvery = 500 * time.Millisecond
@@ -28,13 +30,16 @@ type session struct {
 	opts   Options
 	log    *slog.Logger
 
-	entry     *mountinfo.Info // set before started is closed
+	server    *fuseserve.Server
+	entry     *mountinfo.Info // set, like server, before started is closed
 	started   chan struct{}
 	served    chan error    // the kernel has let go
 	released  chan struct{} // closed on that
 	finished  chan struct{} // the pool is closed, and result is set
 	result    error
+	doubt     error // why mapped pages may be missing; set before released is closed
 	detaching sync.Mutex
+	detached  atomic.Bool // by this daemon, which the kernel allows only when no program uses the mount
 }
 
 func newSession(p *pool.Pool, c *config.Config, opts Options, log *slog.Logger) *session {
@@ -53,6 +58,7 @@ func (s *session) run(signals <-chan os.Signal) error {
 		select {
 		case err := <-s.served:
 			notify(s.log, daemon.SdNotifyStopping)
+			s.doubt = s.server.Doubt()
 			return errors.Join(err, s.clearAborted())
 		case sig := <-signals:
 			s.log.Info("unmounting", "signal", sig)
@@ -79,6 +85,7 @@ func (s *session) clearAborted() error {
 	if m, err := mountedAt(s.opts.MountPoint); err != nil || !s.isOurs(m) || !isDead(s.opts.MountPoint) {
 		return err
 	}
+	s.doubt = cmp.Or(s.doubt, fuseserve.ErrAborted)
 	return detach(s.opts.MountPoint, true)
 }
 
@@ -88,7 +95,9 @@ func (s *session) detach() error {
 	defer s.detaching.Unlock()
 	m, err := mountedAt(s.opts.MountPoint)
 	if s.isOurs(m) {
+		s.detached.Store(true) // the kernel lets go before fusermount3 returns
 		err = detach(s.opts.MountPoint, false)
+		s.detached.Store(err == nil)
 	}
 	// The table decides: fusermount3 also fails if someone else was quicker.
 	left, unread := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return !s.isOurs(m), false })
@@ -117,7 +126,7 @@ func (s *session) settle(why error) error {
 	if err = errors.Join(err, s.pool.Commit()); err != nil {
 		return errors.Join(why, err)
 	}
-	return fmt.Errorf("%w; all that was written so far is durable", why)
+	return fmt.Errorf("%w; all that write calls have taken so far is durable, but what a program changes through a memory mapping only once it syncs or unmaps it", why)
 }
 
 func (s *session) handle(ctx context.Context, req control.Request, send func(control.Reply) error) (control.Reply, error) {
@@ -125,10 +134,20 @@ func (s *session) handle(ctx context.Context, req control.Request, send func(con
 	case <-s.started:
 	case <-s.finished:
 	}
-	if req.Op == control.Unmount {
-		return control.Reply{}, s.unmount()
+	switch {
+	case req.Op == control.Unmount:
+		return s.answerUnmount()
+	case req.Op == control.Remount && s.server != nil:
+		return control.Reply{}, s.remount(req)
 	}
 	return s.pool.Handle(ctx, req, send)
+}
+
+func (s *session) answerUnmount() (reply control.Reply, err error) {
+	if err = s.unmount(); err == nil && s.doubt != nil {
+		reply.Warning = s.doubt.Error()
+	}
+	return reply, err
 }
 
 func (s *session) unmount() error {
@@ -157,9 +176,16 @@ func (s *session) unmount() error {
 	return s.result
 }
 
+// finish claims only what is known: to the daemon, umount --force --lazy looks like any unmount by another program.
 func (s *session) finish(result error) {
-	if s.result = result; result == nil {
+	switch s.result = result; {
+	case result != nil:
+	case s.doubt != nil:
+		s.log.Warn("unmounted; all that write calls took is durable, but " + s.doubt.Error())
+	case s.detached.Load():
 		s.log.Info("unmounted; all is durable")
+	default:
+		s.log.Info("unmounted by another program; all that reached the daemon is durable")
 	}
 	close(s.finished)
 }

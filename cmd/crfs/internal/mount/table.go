@@ -75,15 +75,17 @@ func detach(path string, lazy bool) error {
 	}
 }
 
-// flushKernel has the kernel hand over its dirty pages. Another process asks, because one that
-// waits on its own mount cannot be killed.
+// flushKernel saves what it can of the dirty mapped pages: syncfs sends them off but does not wait, and the
+// directory's fsync waits for those that have arrived. Another process asks, because one that waits on its own mount cannot be killed.
 func flushKernel(path string) error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, "sync", "-f", path)
-	cmd.WaitDelay = time.Second
-	if output, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("flush the kernel's cache of %q: %w: %s", path, err, strings.TrimSpace(string(output)))
+	for _, flag := range []string{"-f", "--"} {
+		cmd := exec.CommandContext(ctx, "sync", flag, path)
+		cmd.WaitDelay = time.Second
+		if output, err := cmd.CombinedOutput(); err != nil {
+			return fmt.Errorf("flush the kernel's cache of %q: %w: %s", path, err, strings.TrimSpace(string(output)))
+		}
 	}
 	return nil
 }

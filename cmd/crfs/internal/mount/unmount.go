@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"time"
 
@@ -16,7 +17,7 @@ import (
 
 // Unmount returns once all is durable and the daemon has let go of the disks. If the daemon had
 // died, it clears the mount point and reports dead.
-func Unmount(ctx context.Context, path string) (dead bool, err error) {
+func Unmount(ctx context.Context, path string, log *slog.Logger) (dead bool, err error) {
 	path = place.Real(path)
 	m, err := mountedAt(path)
 	if err != nil {
@@ -28,7 +29,7 @@ func Unmount(ctx context.Context, path string) (dead bool, err error) {
 	daemon := daemonAt(path, m)
 	switch {
 	case daemon != nil:
-		return false, askToUnmount(ctx, daemon)
+		return false, askToUnmount(ctx, daemon, log)
 	case m == nil:
 		return false, fmt.Errorf("no pool is mounted at %q", path)
 	case isDead(path):
@@ -50,7 +51,7 @@ func daemonAt(path string, m *mountinfo.Info) *control.Client {
 }
 
 // Around runs umount, which detaches the mount at path, and then waits as Unmount does, unless the pool is mounted elsewhere too.
-func Around(ctx context.Context, path string, umount func() error) error {
+func Around(ctx context.Context, path string, log *slog.Logger, umount func() error) error {
 	path = place.Real(path)
 	m, err := mountedAt(path)
 	if err != nil || m == nil {
@@ -67,15 +68,18 @@ func Around(ctx context.Context, path string, umount func() error) error {
 	if err != nil || len(left) > 0 {
 		return err
 	}
-	return askToUnmount(ctx, daemon)
+	return askToUnmount(ctx, daemon, log)
 }
 
-func askToUnmount(ctx context.Context, daemon *control.Client) error {
-	_, err := daemon.Call(ctx, control.Request{Op: control.Unmount}, func(control.Reply) error { return nil })
+func askToUnmount(ctx context.Context, daemon *control.Client, log *slog.Logger) error {
+	reply, err := daemon.Call(ctx, control.Request{Op: control.Unmount}, func(control.Reply) error { return nil })
 	if errors.Is(err, control.ErrGone) {
 		return fmt.Errorf("%w, so the last few seconds of writes may be lost; run this again to clear the mount point", err)
 	} else if err == nil {
 		awaitExit(daemon.PID)
+	}
+	if reply.Warning != "" {
+		log.Warn(reply.Warning)
 	}
 	return err
 }
