@@ -14,8 +14,11 @@ import (
 // MaxKeys bounds a list, and with it the time that a wrong passphrase takes.
 const MaxKeys = 16
 
-// ErrWrongSecret reports a secret that opens no key of a list.
-var ErrWrongSecret = errors.New("does not open this pool")
+// Neither of these says anything about the disks.
+var (
+	ErrNoSecret    = errors.New("the pool is encrypted, and needs a passphrase or a key file")
+	ErrWrongSecret = errors.New("does not open this pool")
+)
 
 // A List is the pool's key, wrapped once by each secret that opens it. It is stored in the clear, and never changed in place.
 type List struct {
@@ -74,8 +77,11 @@ func (l List) Remove(id int) (List, error) {
 	}
 }
 
-// Unlock returns the pool's key and the entry that secret opens, or ErrWrongSecret.
+// Unlock returns the pool's key and the entry that secret opens. It fails with ErrWrongSecret, or for nil with ErrNoSecret.
 func (l List) Unlock(secret *Secret) (*Key, Wrapped, error) {
+	if secret == nil {
+		return nil, Wrapped{}, ErrNoSecret
+	}
 	// A passphrase also opens the pool from a file, and a key file's text when typed; but its own kind is likelier.
 	unlikely := func(w Wrapped) int { return int(w.Kind ^ secret.kind) }
 	for _, w := range slices.SortedStableFunc(slices.Values(l.Keys), func(a, b Wrapped) int { return cmp.Compare(unlikely(a), unlikely(b)) }) {

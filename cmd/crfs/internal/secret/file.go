@@ -1,0 +1,80 @@
+package secret
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/crypt"
+)
+
+// readFile returns a key file's secret, and warns if others can read it.
+func readFile(path string, log *slog.Logger) (_ *crypt.Secret, err error) {
+	defer func() {
+		if cause, ok := errors.AsType[*fs.PathError](err); ok {
+			err = cause.Err
+		}
+		if err != nil {
+			err = fmt.Errorf("the key file %q: %w", path, err)
+		}
+	}()
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0) // opening a pipe would wait
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close() //nolint:errcheck // it is only read
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, errors.New("it is not a regular file")
+	}
+	if info.Mode()&0o044 != 0 {
+		log.Warn(fmt.Sprintf("others can read the key file %q; run: %s", path, report.Command("chmod", "600", path)))
+	}
+	contents, err := io.ReadAll(io.LimitReader(file, crypt.MaxSecret+1))
+	if err != nil {
+		return nil, err
+	}
+	return crypt.NewSecret(crypt.KeyFile, contents)
+}
+
+// NewFile reads a key file that is to open the pool from now on. It must lie outside the given
+// places, and is made durable: it may be seconds old, and the pool is about to depend on it.
+func NewFile(path string, log *slog.Logger, outside ...place.Use) (*crypt.Secret, error) {
+	if err := place.Outside(place.Use{Role: "key file", Path: path}, outside...); err != nil {
+		return nil, err
+	}
+	secret, err := readFile(path, log)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w; make one with: (umask 077; head -c 64 /dev/urandom > %s)", err, report.Command(path))
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := syncPath(path); err != nil {
+		return nil, fmt.Errorf("the key file may not be on its disk: %w", err)
+	}
+	_ = syncPath(filepath.Dir(place.Real(path))) // a folder of keys may well be unreadable
+	return secret, nil
+}
+
+// syncPath passes on filesystems that have nothing to sync.
+func syncPath(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	if err = file.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) {
+		err = nil
+	}
+	return errors.Join(err, file.Close())
+}
