@@ -42,6 +42,8 @@ type Options struct {
 	ScrubEvery  time.Duration
 	FullPercent int // how full the pool is when the owner is told
 
+	SMARTTypes map[string]string // the type for smartctl's -d, by a member's path
+
 	Alert func(alert.Event) // must not block
 	// Save makes the lists of paths and the code durable in the config.
 	Save func(disks, spares []string, code coding.Spec) error
@@ -130,6 +132,7 @@ func (d *Daemon) configure(opts Options) {
 	d.walker.SetRate(opts.Rate)
 	d.scrubber.every.Store(int64(opts.ScrubEvery))
 	d.monitor.SetFullPercent(opts.FullPercent)
+	d.smart.SetTypes(opts.SMARTTypes)
 }
 
 // Reconfigure gives the daemon new settings, and waits for the stripes in hand.
@@ -188,7 +191,7 @@ func (d *Daemon) safetySteps() []step {
 	adopt := func(_ context.Context, v *view.View) (bool, error) {
 		return d.adopter.AdoptDue(v, d.mender.rebuilding())
 	}
-	steps := []step{d.starter.step, d.changes.ResumeJoin, adopt, d.mender.step, d.changes.ResumeRemoval}
+	steps := []step{d.starter.step, d.changes.ResumeJoin, adopt, d.unlessPaused(d.mender.step), d.changes.ResumeRemoval}
 	return append(steps, func(ctx context.Context, v *view.View) (bool, error) {
 		if d.running.Load() { // the reconciler has a goroutine then
 			return false, nil
@@ -197,8 +200,16 @@ func (d *Daemon) safetySteps() []step {
 	})
 }
 
+func (d *Daemon) safetyStepsAnd(jobs ...step) []step {
+	steps := d.safetySteps()
+	for _, job := range jobs {
+		steps = append(steps, d.unlessPaused(job))
+	}
+	return steps
+}
+
 func (d *Daemon) allSteps() []step {
-	return append(d.safetySteps(), d.converter.step, d.rebalancer.step, d.scrubber.step)
+	return d.safetyStepsAnd(d.converter.step, d.rebalancer.step, d.scrubber.step)
 }
 
 // command looks at the disks afresh, and runs begin with the turn. If that
@@ -224,6 +235,9 @@ func (d *Daemon) command(ctx context.Context, begin func() (*job, error), own ..
 		if !d.running.Load() {
 			d.watcher.LookIfDue()
 		}
-		_, _ = d.worker.work(ctx, append(d.safetySteps(), own...)) // a failure that concerns j ends it
+		_, _ = d.worker.work(ctx, d.safetyStepsAnd(own...)) // a failure that concerns j ends it
+		if _, ended, _ = j.outcome(); !ended {
+			d.waitWhilePaused(ctx)
+		}
 	}
 }

@@ -72,11 +72,11 @@ func (j *job) stripeFailed(err error) error {
 	return nil
 }
 
-func (j *job) work(now time.Time) Work {
+func (j *job) work(now time.Time, paused bool) Work {
 	p := j.get()
 	r := &p.report
 	w := Work{Kind: p.kind, Detail: p.detail, Done: p.done, Total: max(p.total, p.done), Read: r.Read, Decoding: r.Decoding, Traffic: r.Traffic}
-	if took := now.Sub(p.rateSince); took >= time.Second/4 && p.done > p.rateBase {
+	if took := now.Sub(p.rateSince); !paused && took >= time.Second/4 && p.done > p.rateBase {
 		rate := float64(p.done-p.rateBase) / took.Seconds()
 		w.Rate, w.Left = int64(rate), time.Duration(float64(w.Total-w.Done)/rate*float64(time.Second))
 	}

@@ -61,7 +61,7 @@ func (d *Daemon) Snapshot() Snapshot {
 	snap.DamagedFiles, snap.DamagedCount = d.damage.recent(v, d.running.Load())
 	for _, r := range d.runners() {
 		if j := r.job.Load(); j != nil {
-			snap.Work = append(snap.Work, j.work(v.Now))
+			snap.Work = append(snap.Work, j.work(v.Now, snap.Paused))
 		} else if why := r.stopped.Load(); why != nil && v.ReadOnly == nil {
 			snap.Warnings = append(snap.Warnings, (*why).Error())
 		}

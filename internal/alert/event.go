@@ -59,9 +59,10 @@ func (k Kind) title() string {
 // maxText keeps a message under the 4,096 bytes past which ntfy turns it into an attachment.
 const maxText = 4000
 
-func clip(text string) string {
-	if len(text) <= maxText {
+// clip cuts text to at most limit bytes, between characters.
+func clip(text string, limit int) string {
+	if len(text) <= limit {
 		return text
 	}
-	return strings.ToValidUTF8(text[:maxText-len("...")], "") + "..."
+	return strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
 }

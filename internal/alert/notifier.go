@@ -19,7 +19,7 @@ type Options struct {
 	Pool    string
 	Command []string // a program and its arguments, run with no shell
 	Webhook string
-	Format  string       // of the webhook's request: "json", or else ntfy's
+	Format  string       // of the webhook's request: one of Formats; empty for ntfy
 	Log     *slog.Logger // nil for slog.Default()
 }
 
@@ -123,7 +123,7 @@ func (n *Notifier) complete(e Event) Event {
 	if e.Pool == "" {
 		e.Pool = n.pool
 	}
-	e.Disk, e.Message = clip(e.Disk), clip(e.Message)
+	e.Disk, e.Message = clip(e.Disk, maxText), clip(e.Message, maxText)
 	return e
 }
 
@@ -135,16 +135,20 @@ func (n *Notifier) Recent() []Event {
 }
 
 // transientError marks a failure that another try may get past.
-type transientError struct{ error }
+type transientError struct {
+	error
+	wait time.Duration // that the receiver asked for
+}
 
 func (n *Notifier) deliverWithRetries(ctx context.Context, c channel, e Event) error {
 	err := c.deliver(ctx, e)
 	for _, pause := range n.timing.retries {
-		if !errors.As(err, new(transientError)) {
+		failure, transient := errors.AsType[transientError](err)
+		if !transient {
 			break
 		}
 		select {
-		case <-time.After(pause):
+		case <-time.After(max(pause, failure.wait)):
 			err = c.deliver(ctx, e)
 		case <-n.closing:
 			return c.deliver(ctx, e)

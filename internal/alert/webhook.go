@@ -3,24 +3,26 @@ package alert
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"mime"
+	"io"
 	"net/http"
 	"net/url"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 type webhook struct {
 	url    string
-	asJSON bool
+	format string
 	client *http.Client
 }
 
 func newWebhook(address, format string, timeout time.Duration) webhook {
-	return webhook{url: address, asJSON: format == "json", client: &http.Client{
+	return webhook{url: address, format: format, client: &http.Client{
 		Timeout:   timeout,
 		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true},
 		// Following a redirect would turn the POST into a GET, and report a success that told nobody.
@@ -36,24 +38,51 @@ func (w webhook) post(ctx context.Context, e Event) error {
 	}
 	resp, err := w.client.Do(req)
 	if err != nil {
-		return transientError{fmt.Errorf("%s: %w", req.URL.Host, withoutURL(err))}
+		return transientError{error: fmt.Errorf("%s: %w", req.URL.Host, withoutURL(err))}
 	}
-	_ = resp.Body.Close() // Only the status matters.
-	return statusError(req.URL.Host, resp.StatusCode)
+	defer resp.Body.Close() //nolint:errcheck // it was only read
+	code := resp.StatusCode
+	if code/100 == 2 {
+		return nil
+	}
+	err = fmt.Errorf("%s answered %d %s", req.URL.Host, code, http.StatusText(code))
+	if code/100 == 3 {
+		return fmt.Errorf("%w: set webhook to the address that it redirects to", err)
+	}
+	if reason := refusal(resp.Body, req.URL); reason != "" {
+		err = fmt.Errorf("%w: %s", err, reason)
+	}
+	if code/100 == 5 || code == http.StatusTooManyRequests || code == http.StatusRequestTimeout {
+		seconds, _ := strconv.ParseFloat(resp.Header.Get("Retry-After"), 64) // 0 if there is none
+		return transientError{err, time.Duration(min(seconds, maxRetryAfter.Seconds()) * float64(time.Second))}
+	}
+	return err
 }
 
-func statusError(host string, code int) error {
-	err := fmt.Errorf("%s answered %d %s", host, code, http.StatusText(code))
-	switch {
-	case code/100 == 2:
-		return nil
-	case code/100 == 3:
-		return fmt.Errorf("%w: set webhook to the address that it redirects to", err)
-	case code/100 == 5, code == http.StatusTooManyRequests, code == http.StatusRequestTimeout:
-		return transientError{err}
-	default:
-		return err
+const (
+	maxRetryAfter = 5 * time.Minute
+	maxRefusal    = 300 // bytes of a refusal's body that are shown
+	minSecret     = 6   // shorter parts of an address are words such as "api"
+)
+
+// refusal returns the start of a body as one printable line, without the parts of the address that it repeats.
+func refusal(body io.Reader, address *url.URL) string {
+	start, _ := io.ReadAll(io.LimitReader(body, 16<<10)) // whatever came before a failure will do
+	text := string(start)
+	password, _ := address.User.Password()
+	secrets := strings.FieldsFunc(address.Path+"/"+address.EscapedPath()+"/"+password, func(r rune) bool { return r == '/' })
+	for _, values := range address.Query() {
+		for _, value := range values {
+			secrets = append(secrets, value, url.QueryEscape(value))
+		}
 	}
+	for _, secret := range secrets {
+		if len(secret) >= minSecret && !slices.Contains([]string{"message", "webhooks", "services"}, secret) {
+			text = strings.ReplaceAll(text, secret, "...")
+		}
+	}
+	words := strings.FieldsFunc(strings.ToValidUTF8(text, "?"), func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+	return clip(strings.Join(words, " "), maxRefusal)
 }
 
 func withoutURL(err error) error {
@@ -64,11 +93,7 @@ func withoutURL(err error) error {
 }
 
 func (w webhook) request(ctx context.Context, e Event) (*http.Request, error) {
-	encode := ntfyForm
-	if w.asJSON {
-		encode = jsonForm
-	}
-	header, body, err := encode(e)
+	header, body, err := encode(w.format, e)
 	if err != nil {
 		return nil, err
 	}
@@ -78,29 +103,10 @@ func (w webhook) request(ctx context.Context, e Event) (*http.Request, error) {
 	}
 	req.Header = header
 	req.Header.Set("User-Agent", "crfs")
+	if query := req.URL.Query(); w.format == "discord" && !query.Has("wait") {
+		// Without it Discord reports success for a message that it then fails to save.
+		query.Set("wait", "true")
+		req.URL.RawQuery = query.Encode()
+	}
 	return req, nil
-}
-
-// ntfyForm keeps paths and messages in the body, where they cannot be taken for headers.
-func ntfyForm(e Event) (http.Header, []byte, error) {
-	priority, tag := "default", "information_source"
-	if e.Kind.urgent() {
-		priority, tag = "high", "warning"
-	}
-	header := http.Header{
-		"Content-Type": {"text/plain; charset=utf-8"},
-		"Title":        {mime.QEncoding.Encode("utf-8", e.Kind.title())},
-		"Priority":     {priority},
-		"Tags":         {tag},
-	}
-	return header, []byte(strings.ToValidUTF8(e.Message, "?")), nil
-}
-
-func jsonForm(e Event) (http.Header, []byte, error) {
-	body, err := json.Marshal(struct {
-		Event
-		Severity string `json:"severity"`
-		Title    string `json:"title"`
-	}{e, e.Kind.severity(), e.Kind.title()})
-	return http.Header{"Content-Type": {"application/json"}}, body, err
 }

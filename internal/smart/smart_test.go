@@ -24,8 +24,16 @@ func fake(t *testing.T, script string) *Checker {
 	return &Checker{Program: path, sysfs: t.TempDir()}
 }
 
-func ata(name string, raw int64) string {
-	return fmt.Sprintf(`{"smart_status":{"passed":true},"ata_smart_attributes":{"table":[{"name":%q,"raw":{"value":%d}}]}}`, name, raw)
+func ata(id int, name string, raw int64) string {
+	return fmt.Sprintf(`{"smart_status":{"passed":true},"ata_smart_attributes":{"table":[{"id":%d,"name":%q,"raw":{"value":%d}}]}}`, id, name, raw)
+}
+
+func says(text string) string { return fmt.Sprintf(`{"smartctl":{"messages":[{"string":%q}]}}`, text) }
+
+// first returns the report on a disk that has no history.
+func first(t *testing.T, c *Checker, disk Disk) Report {
+	_, report := History{}.Add(c.Check(t.Context(), disk), time.Now())
+	return report
 }
 
 func TestVerdicts(t *testing.T) {
@@ -46,16 +54,25 @@ func TestVerdicts(t *testing.T) {
 		{8, `cut sho`, "{failing [overall health check failed]"},
 		{0, `{"smart_status":{"passed":false}}`, "{failing [overall health check failed]"},
 		{16, passed, "{failing [a pre-failure attribute is past its threshold] 38}"},
-		{0, ata("Reallocated_Sector_Ct", 8), "{failing [reallocated sectors: 8]"},
-		{64, ata("Current_Pending_Sector", 1), "{failing [pending sectors: 1]"},
-		{0, ata("Offline_Uncorrectable", 2), "{failing [uncorrectable sectors: 2]"},
-		{0, ata("Reallocated_Sector_Ct", 2000<<32), "{good"},
-		{0, ata("Raw_Read_Error_Rate", 123456), "{good"},
-		{0, `{"smart_status":{"passed":true},"scsi_grown_defect_list":3}`, "{failing [reallocated sectors: 3]"},
+		{3, says("Device is in STANDBY mode, exit(3)"), "{asleep [] 0}"},
+		{3, says("Device is in SLEEP mode, exit(3)"), "{unknown [the disk cannot say whether it sleeps"},
+		{1, says("/dev/sdb: Unknown USB bridge [0x1234:0x5678 (0x100)]"), "{unknown [smartctl does not know the disk"},
+		{0, ata(5, "Reallocated_Sector_Ct", 8), "{worn [reallocated sectors: 8, not growing]"},
+		{0, ata(5, "Retired_Block_Count", 800), "{failing [reallocated sectors: 800]"},
+		{64, ata(197, "Pending_Sector_Count", 1), "{failing [pending sectors: 1]"},
+		{0, ata(198, "Offline_Uncorrectable", 2), "{failing [uncorrectable sectors: 2]"},
+		{0, ata(187, "Uncorrectable_Error_Cnt", 2), "{failing [uncorrectable errors: 2]"},
+		{0, ata(198, "Host_Reads_GiB", 4000), "{good"},
+		{0, strings.Replace(ata(198, "", 77), "77", `77,"string":"0/77"`, 1), "{good"},
+		{0, ata(5, "Reallocated_Sector_Ct", 2000<<32), "{good"},
+		{0, ata(1, "Raw_Read_Error_Rate", 123456), "{good"},
+		{0, `{"smart_status":{"passed":true},"scsi_grown_defect_list":3}`, "{worn [reallocated sectors: 3, not growing]"},
+		{0, `{"scsi_error_counter_log":{"read":{"total_uncorrected_errors":1},"write":{"total_uncorrected_errors":2}}}`, "{failing [uncorrectable errors: 3]"},
+		{0, `{"smart_status":{"passed":true},"nvme_smart_health_information_log":{"media_errors":7}}`, "{failing [media errors: 7]"},
 		{0, `{"nvme_smart_health_information_log":{"critical_warning":4}}`, "{failing [NVMe critical warning: reliability is degraded]"},
 	} {
 		checker := fake(t, fmt.Sprintf("echo '%s'; exit %d", c.output, c.exit))
-		if got := fmt.Sprint(checker.Check(t.Context(), device)); !strings.HasPrefix(got, c.want) {
+		if got := fmt.Sprint(first(t, checker, Disk{Device: device})); !strings.HasPrefix(got, c.want) {
 			t.Errorf("exit %d with %s: got %s, want %s", c.exit, c.output, got, c.want)
 		}
 	}
@@ -65,13 +82,16 @@ func TestNoVerdictWithoutAnAnswer(t *testing.T) {
 	hung := fake(t, "exec sleep 600")
 	hung.Timeout = 50 * time.Millisecond
 	stuck := fake(t, "exit 8")
-	stuck.running.Store(device, true)
+	busy := new(deviceState)
+	busy.busy.Store(true)
+	stuck.devices.Store(device, busy)
 	for want, report := range map[string]Report{
-		"not installed":     (&Checker{Program: t.TempDir() + "/none"}).Check(t.Context(), device),
-		"in time":           hung.Check(t.Context(), device),
-		"has not ended":     stuck.Check(t.Context(), device),
-		"signal":            fake(t, "kill -9 $$").Check(t.Context(), device),
-		"not a disk device": fake(t, "exit 8").Check(t.Context(), "--scan"),
+		"not installed":     first(t, &Checker{Program: t.TempDir() + "/none"}, Disk{Device: device}),
+		"in time":           first(t, hung, Disk{Device: device}),
+		"has not ended":     first(t, stuck, Disk{Device: device}),
+		"signal":            first(t, fake(t, "kill -9 $$"), Disk{Device: device}),
+		"has no SMART":      first(t, fake(t, "exit 8"), Disk{}),
+		"not a disk device": first(t, fake(t, "exit 8"), Disk{Device: "--scan"}),
 	} {
 		if report.Verdict != Unknown || !strings.Contains(report.Reasons[0], want) {
 			t.Errorf("got %v, want unknown: %s", report, want)
@@ -93,9 +113,73 @@ func TestAsksTheWholeDiskWithoutWakingIt(t *testing.T) {
 		check(t, os.Symlink("../../"+target, link))
 	}
 	for name, want := range map[string]string{"sata1": "-d sat /dev/sata", "luks": "-d sat /dev/sata", "usb": "/dev/usb"} {
-		checker.Check(t.Context(), "/dev/"+name)
-		if got, err := os.ReadFile(checker.Program + ".args"); string(got) != "--json -H -A -n standby,3,5 "+want+"\n" {
+		checker.Check(t.Context(), Disk{Device: "/dev/" + name})
+		if got, err := os.ReadFile(checker.Program + ".args"); string(got) != "--json -H -A -l error -n standby,3,5 "+want+"\n" {
 			t.Errorf("%s: ran with %q, %v", name, got, err)
+		}
+	}
+	check(t, os.WriteFile("sata/stat", []byte("  10 0 800 5 20 0 1600 9 0 3 4\n"), 0o600))
+	if got := checker.Traffic("/dev/luks"); got != 2400 {
+		t.Errorf("traffic is %d sectors, want 2400", got)
+	}
+}
+
+func TestGetsPastUSBBridges(t *testing.T) {
+	const healthy = `*) echo '{"smart_status":{"passed":true}}';; esac`
+	refuses := func(pattern, text string, exit int) string {
+		return fmt.Sprintf("%s) echo '%s'; exit %d;; ", pattern, says(text), exit)
+	}
+	unknown := refuses("*5?/dev/*", "Unknown USB bridge", 1)
+	idle, inUse := Disk{Device: device}, Disk{Device: device, InUse: true}
+	for name, c := range map[string]struct {
+		cases string
+		disk  Disk
+		want  []Verdict
+	}{
+		"no power mode, idle":   {refuses("*standby*", "Device is in SLEEP mode", 3), idle, []Verdict{Unknown}},
+		"no power mode, in use": {refuses("*standby*", "Device is in SLEEP mode", 3), inUse, []Verdict{Good}},
+		"not implemented":       {refuses("*standby*", "CHECK POWER MODE not implemented", 5), inUse, []Verdict{Good}},
+		"in standby":            {refuses("*standby*", "Device is in STANDBY mode", 3), idle, []Verdict{Asleep, Asleep, Asleep, Asleep}},
+		"always claims standby": {refuses("*standby*", "Device is in STANDBY mode", 3), inUse, []Verdict{Asleep, Asleep, Good, Good}},
+		"unknown, speaks sat":   {unknown, idle, []Verdict{Good}},
+		"unknown, does not":     {unknown + refuses("*sat*", "unsupported", 2), idle, []Verdict{Unknown}},
+		"type given":            {unknown + refuses("*sat*", "unsupported", 2), Disk{Device: device, Type: "usbjmicron"}, []Verdict{Good}},
+	} {
+		checker := fake(t, `case "$*" in `+c.cases+healthy)
+		for i, want := range c.want {
+			if got := first(t, checker, c.disk); got.Verdict != want {
+				t.Errorf("%s: check %d gave %v, want %s", name, i, got, want)
+			}
+		}
+	}
+}
+
+func TestOnlyACountThatGrowsIsFailing(t *testing.T) {
+	const day = 24 * time.Hour
+	var h History
+	now := time.Unix(0, 0)
+	for i, step := range []struct {
+		after  time.Duration
+		exit   int
+		output string
+		want   string
+		signs  int
+	}{
+		{0, 0, ata(5, "", 1), "{worn [reallocated sectors: 1, not growing]", 0},
+		{day, 0, ata(5, "", 2), "{failing [reallocated sectors: 2]", 1},
+		{day, 3, "{}", "{asleep", 1},
+		{20 * day, 0, ata(5, "", 2), "{failing [reallocated sectors: 2]", 1},
+		{10 * day, 0, ata(5, "", 2), "{worn", 0},
+		{day, 8, ata(5, "", 2), "{failing [overall health check failed]", 1},
+		{day, 0, ata(5, "", 2), "{worn", 0},
+		{day, 0, ata(5, "", 0), "{good", 0},
+		{day, 0, ata(5, "", 1), "{failing [reallocated sectors: 1]", 1},
+	} {
+		var report Report
+		now = now.Add(step.after)
+		h, report = h.Add(parse(step.exit, []byte(step.output)), now)
+		if got := fmt.Sprint(report); !strings.HasPrefix(got, step.want) || len(h.Signs(now)) != step.signs {
+			t.Errorf("step %d: got %s and %v, want %s and %d signs", i, got, h.Signs(now), step.want, step.signs)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -18,8 +19,8 @@ import (
 )
 
 const (
-	// damageGap makes one event of all the damage that a scrub finds on a disk.
-	damageGap = 6 * time.Hour
+	// repeatGap makes one event of a run of errors, such as all that a scrub finds on a disk.
+	repeatGap = 6 * time.Hour
 	// fullSlack is how many points under the limit a pool must get to be nearly full anew.
 	fullSlack = 3
 )
@@ -59,9 +60,10 @@ type Monitor struct {
 
 // A member is what has been seen of one since the daemon started.
 type member struct {
-	away           condition
-	smart          smart.Report
-	damageReported time.Time
+	away            condition
+	smart           smart.Report
+	damageReported  time.Time
+	failingReported time.Time
 }
 
 // NewMonitor returns a Monitor that repeats nothing which the book has as reported.
@@ -86,12 +88,17 @@ func (m *Monitor) member(id blockstore.MemberID) *member {
 	return m.members[id]
 }
 
+func (m *Monitor) copyOfRecords() map[blockstore.MemberID]record {
+	records := map[blockstore.MemberID]record{}
+	maps.Copy(records, m.records.Get())
+	return records
+}
+
 // Observe tells the owner what is new in v.
 func (m *Monitor) Observe(v *view.View) {
 	m.mu.Lock()
 	var events []alert.Event
-	records := map[blockstore.MemberID]record{}
-	maps.Copy(records, m.records.Get())
+	records := m.copyOfRecords()
 	for _, disk := range v.Disks {
 		if !disk.Leaving {
 			r := records[disk.Member]
@@ -113,7 +120,8 @@ func (m *Monitor) presenceEvents(v *view.View, disk blockstore.Disk) []alert.Eve
 	case view.Online(disk):
 		return []alert.Event{Event(alert.DiskBack, disk.Path, "Disk %q is back.", disk.Path)}
 	case view.Readable(disk):
-		return []alert.Event{Event(alert.DiskLost, disk.Path, "Disk %q takes no writes (%s). %s", disk.Path, disk.Detail, redundancyText(v))}
+		cause, _, _ := strings.Cut(disk.Detail, "\n") // further lines repeat it for other files
+		return []alert.Event{Event(alert.DiskLost, disk.Path, "Disk %q takes no writes (%s). %s", disk.Path, cause, redundancyText(v))}
 	}
 	return []alert.Event{Event(alert.DiskLost, disk.Path, "Disk %q is absent. %s", disk.Path, redundancyText(v))}
 }
@@ -134,7 +142,7 @@ func (m *Monitor) damageEvents(v *view.View, disk blockstore.Disk, r *record) []
 	if errs <= r.Errors {
 		return nil
 	}
-	if r.Errors = errs; !seen.damageReported.IsZero() && v.Now.Sub(seen.damageReported) < damageGap {
+	if r.Errors = errs; !seen.damageReported.IsZero() && v.Now.Sub(seen.damageReported) < repeatGap {
 		return nil
 	}
 	seen.damageReported = v.Now

@@ -2,7 +2,6 @@ package health
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -21,46 +20,84 @@ const (
 	failingLatencyFactor  = 8 // times the median of the members
 )
 
-// A record is what the owner has been told of a member. It is kept in the pool.
+// A record is what is known of a member, and what the owner has been told. It is kept in the pool.
+// Its maps are replaced, never changed.
 type record struct {
-	Errors  int64    `json:"errors,omitempty"`
-	Failing bool     `json:"failing,omitempty"`
-	SMART   []string `json:"smart,omitempty"` // why it was failing when it last gave a verdict
+	Errors   int64            `json:"errors,omitempty"`   // read and checksum errors, as last reported
+	Reported map[string]int64 `json:"reported,omitempty"` // the signs of failing, each with its count
+	SMART    smart.History    `json:"smart_history,omitzero"`
 }
 
-func (r record) empty() bool { return r.Errors == 0 && !r.Failing && len(r.SMART) == 0 }
+func (r record) empty() bool { return r.Errors == 0 && len(r.Reported) == 0 && !r.SMART.Checked }
+
+// A sign is one reason to think that a disk is failing.
+type sign struct {
+	name  string // the same for as long as the reason is
+	count int64
+	text  string
+}
+
+// smartPrefix begins the name and the text of a sign from SMART.
+const smartPrefix = "SMART: "
+
+func texts(signs []sign) (all []string) {
+	for _, s := range signs {
+		all = append(all, s.text)
+	}
+	return all
+}
 
 // Health returns the signs that a member is going bad, and its last SMART report.
 func (m *Monitor) Health(v *view.View, disk blockstore.Disk) (signs []string, report smart.Report) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.signs(v, disk), m.member(disk.Member).smart
+	return texts(m.signs(v, disk)), m.member(disk.Member).smart
 }
 
+// failingEvents reports a new sign, or a count that has grown. SMART is read only now and then.
+// The other signs can change every second, so for them the last alert must be repeatGap old.
 func (m *Monitor) failingEvents(v *view.View, disk blockstore.Disk, r *record) []alert.Event {
-	signs := m.signs(v, disk)
-	if len(signs) == 0 || r.Failing {
+	seen, signs := m.member(disk.Member), m.signs(v, disk)
+	mayRepeat := func(name string) bool {
+		return strings.HasPrefix(name, smartPrefix) || seen.failingReported.IsZero() || v.Now.Sub(seen.failingReported) >= repeatGap
+	}
+	reported, news := map[string]int64{}, false
+	for name, count := range r.Reported {
+		if !mayRepeat(name) {
+			reported[name] = count // so that a sign which comes and goes is not new each time
+		}
+	}
+	for _, s := range signs {
+		last, known := r.Reported[s.name]
+		news = news || !known || s.count > last && mayRepeat(s.name)
+		reported[s.name] = s.count
+	}
+	if r.Reported = reported; !news {
 		return nil
 	}
-	r.Failing = true
-	return []alert.Event{Event(alert.DiskFailing, disk.Path, "Disk %q is failing: %s. Replace it with crfs disk replace.", disk.Path, strings.Join(signs, "; "))}
+	seen.failingReported = v.Now
+	return []alert.Event{Event(alert.DiskFailing, disk.Path, "Disk %q is failing: %s. Replace it with crfs disk replace.",
+		disk.Path, strings.Join(texts(signs), "; "))}
 }
 
-func (m *Monitor) signs(v *view.View, disk blockstore.Disk) (signs []string) {
-	for _, reason := range m.records.Get()[disk.Member].SMART {
-		signs = append(signs, "SMART: "+reason)
+func (m *Monitor) signs(v *view.View, disk blockstore.Disk) (signs []sign) {
+	add := func(name string, count int64, format string, args ...any) {
+		signs = append(signs, sign{name, count, fmt.Sprintf(format, args...)})
 	}
-	if disk.ReadErrors+disk.WriteErrors >= failingIOErrors {
-		signs = append(signs, fmt.Sprintf("%d read and %d write errors", disk.ReadErrors, disk.WriteErrors))
+	for _, s := range m.records.Get()[disk.Member].SMART.Signs(v.Now) {
+		add(smartPrefix+s.Name, s.Count, "%s%s", smartPrefix, s)
+	}
+	if errs := disk.ReadErrors + disk.WriteErrors; errs >= failingIOErrors {
+		add("errors", errs, "%d read and %d write errors", disk.ReadErrors, disk.WriteErrors)
 	}
 	if disk.ChecksumErrors >= failingChecksumErrors {
-		signs = append(signs, fmt.Sprintf("%d checksum errors", disk.ChecksumErrors))
+		add("checksums", disk.ChecksumErrors, "%d checksum errors", disk.ChecksumErrors)
 	}
 	if usual := medianLatency(v); disk.Latency >= max(failingLatency, failingLatencyFactor*usual) {
-		signs = append(signs, fmt.Sprintf("it answers in %v, and the others in %v", disk.Latency.Round(time.Millisecond), usual.Round(time.Millisecond)))
+		add("latency", 0, "it answers in %v, and the others in %v", disk.Latency.Round(time.Millisecond), usual.Round(time.Millisecond))
 	}
 	if away := m.member(disk.Member).away; away.flapping(v.Now) {
-		signs = append(signs, fmt.Sprintf("it has dropped out %d times; check its cable and power", away.times))
+		add("dropouts", int64(away.times), "it has dropped out %d times; check its cable and power", away.times)
 	}
 	return signs
 }
@@ -75,18 +112,12 @@ func medianLatency(v *view.View) time.Duration {
 }
 
 // noteSMART takes in the outcome of a check. The next Observe reports it.
-func (m *Monitor) noteSMART(id blockstore.MemberID, report smart.Report) {
+func (m *Monitor) noteSMART(id blockstore.MemberID, reading smart.Reading, now time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	records := map[blockstore.MemberID]record{}
-	maps.Copy(records, m.records.Get())
+	records := m.copyOfRecords()
 	r := records[id]
-	switch m.member(id).smart = report; report.Verdict {
-	case smart.Good:
-		r.SMART = nil
-	case smart.Failing:
-		r.SMART = report.Reasons
-	}
+	r.SMART, m.member(id).smart = r.SMART.Add(reading, now)
 	records[id] = r
 	m.records.Set(records)
 }

@@ -1,11 +1,16 @@
 package health
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"crfs/blockstore"
 	"crfs/internal/smart"
+	"crfs/repaird/internal/clock"
 	"crfs/repaird/internal/view"
 )
 
@@ -17,41 +22,89 @@ const (
 )
 
 // A SMARTPoller asks the members' disks about their health, and gives the answers to a Monitor.
-// It is safe for concurrent use.
+// It is safe for concurrent use, once SetTypes has been called.
 type SMARTPoller struct {
 	monitor *Monitor
 	checker smart.Checker
+	types   atomic.Pointer[map[string]string]
+	again   clock.Signal // asks for a check now
 }
 
 // NewSMARTPoller returns a poller that has asked nothing yet.
-func NewSMARTPoller(monitor *Monitor) *SMARTPoller { return &SMARTPoller{monitor: monitor} }
+func NewSMARTPoller(monitor *Monitor) *SMARTPoller {
+	return &SMARTPoller{monitor: monitor, again: clock.NewSignal()}
+}
 
-// Run checks until ctx ends. It asks only while the pool is in use, as the question resets some disks' idle timers.
-func (p *SMARTPoller) Run(ctx context.Context, look func() *view.View) {
-	var checked time.Time
-	for traffic := int64(-1); ; {
-		v := look()
-		if now := v.MemberRead + v.MemberWritten; now != traffic {
-			if traffic = now; time.Since(checked) >= smartEvery {
-				p.Check(ctx, v)
-				checked = time.Now()
-			}
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(trafficEvery):
-		}
+// SetTypes gives smartctl's device type for members, by path. A change is tried at once.
+func (p *SMARTPoller) SetTypes(types map[string]string) {
+	types = maps.Clone(types)
+	if old := p.types.Swap(&types); old != nil && !maps.Equal(*old, types) {
+		p.again.Raise()
 	}
 }
 
-// Check asks all attached members at once, and waits for them.
-func (p *SMARTPoller) Check(ctx context.Context, v *view.View) {
-	var group sync.WaitGroup
-	for _, disk := range v.Disks {
-		if view.Readable(disk) && disk.Device != "" {
-			group.Go(func() { p.monitor.noteSMART(disk.Member, p.checker.Check(ctx, disk.Device)) })
+// Run checks until ctx ends. It asks only while the pool is in use, as the question resets some disks' idle timers.
+func (p *SMARTPoller) Run(ctx context.Context, look func() *view.View) {
+	p.Check(ctx, look())
+	checked, last := time.Now(), p.measure(look())
+	for {
+		asked := false
+		select {
+		case <-ctx.Done():
+			return
+		case <-p.again:
+			asked = true
+		case <-time.After(trafficEvery):
 		}
+		v := look()
+		now := p.measure(v)
+		if asked || now.pool != last.pool && time.Since(checked) >= smartEvery {
+			p.check(ctx, v, func(device string) bool { return now.disks[device] != last.disks[device] })
+			checked = time.Now()
+		}
+		last = now
+	}
+}
+
+// traffic is how much has been read and written so far.
+type traffic struct {
+	pool  int64
+	disks map[string]int64 // by device, whichever program it was
+}
+
+func (p *SMARTPoller) measure(v *view.View) traffic {
+	t := traffic{v.MemberRead + v.MemberWritten, map[string]int64{}}
+	for _, disk := range v.Disks {
+		t.disks[disk.Device] = p.checker.Traffic(disk.Device)
+	}
+	return t
+}
+
+// Check asks the disks of a pool that has just been opened, and so has read every member.
+func (p *SMARTPoller) Check(ctx context.Context, v *view.View) {
+	p.check(ctx, v, func(string) bool { return true })
+}
+
+// check asks each device once, all at the same time, and waits for them.
+func (p *SMARTPoller) check(ctx context.Context, v *view.View, inUse func(device string) bool) {
+	members := map[string][]blockstore.Disk{}
+	for _, disk := range v.Disks {
+		if view.Readable(disk) {
+			members[disk.Device] = append(members[disk.Device], disk)
+		}
+	}
+	var group sync.WaitGroup
+	for device, disks := range members {
+		target := smart.Disk{Device: device, InUse: inUse(device)}
+		for _, disk := range disks {
+			target.Type = cmp.Or(target.Type, (*p.types.Load())[disk.Path])
+		}
+		group.Go(func() {
+			reading := p.checker.Check(ctx, target)
+			for _, disk := range disks {
+				p.monitor.noteSMART(disk.Member, reading, v.Now)
+			}
+		})
 	}
 	group.Wait()
 }
