@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -76,6 +77,9 @@ func (j *job) work(now time.Time, paused bool) Work {
 	p := j.get()
 	r := &p.report
 	w := Work{Kind: p.kind, Detail: p.detail, Done: p.done, Total: max(p.total, p.done), Read: r.Read, Decoding: r.Decoding, Traffic: r.Traffic}
+	if paused {
+		w.Detail = strings.TrimSpace(w.Detail + " (paused)")
+	}
 	if took := now.Sub(p.rateSince); !paused && took >= time.Second/4 && p.done > p.rateBase {
 		rate := float64(p.done-p.rateBase) / took.Seconds()
 		w.Rate, w.Left = int64(rate), time.Duration(float64(w.Total-w.Done)/rate*float64(time.Second))

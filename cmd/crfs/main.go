@@ -41,7 +41,7 @@ data readable, 4 some data unreadable.`,
 	}
 	group(root, "Set up:", demoCommand(), planCommand(), initCommand())
 	group(root, "Use:", mountCommand(), unmountCommand(), statusCommand(), alertCommand())
-	group(root, "Mend:", repairCommand(), scrubCommand(), fsckCommand(), importCommand(), extractCommand())
+	group(root, "Mend:", repairCommand(), scrubCommand(), pauseCommand(), resumeCommand(), fsckCommand(), importCommand(), extractCommand())
 	group(root, "Change:", diskCommand(), convertCommand(), rebalanceCommand())
 	root.AddCommand(versionCommand(), manCommand(), serveCommand())
 	addBuiltIns(root)

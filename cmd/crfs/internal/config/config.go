@@ -34,6 +34,8 @@ type Config struct {
 	AllowOther  bool
 	Listen      string // host:port, or empty for no status page
 
+	SMARTTypes map[string]string // for smartctl's -d, by a member's path
+
 	Repair Repair
 	Scrub  Scrub
 	Alert  Alert
@@ -59,7 +61,7 @@ type Scrub struct {
 type Alert struct {
 	Command     []string // a program and its arguments
 	Webhook     string
-	Format      string // "ntfy" or "json"
+	Format      string // one of alert.Formats
 	FullPercent int
 }
 

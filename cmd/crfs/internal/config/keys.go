@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/agnivade/levenshtein"
+
+	"crfs/internal/alert"
 )
 
 // maxDisks bounds the counts of disks that a setting may give.
@@ -39,13 +41,15 @@ var keys = map[string]func(*Config, value) error{
 
 	"scrub.every": func(c *Config, v value) (err error) { c.Scrub.Every, err = v.period(); return err },
 
+	"smart.types": func(c *Config, v value) (err error) { c.SMARTTypes, err = v.smartTypes(); return err },
+
 	"alert.command":      func(c *Config, v value) (err error) { c.Alert.Command, err = v.command(); return err },
 	"alert.webhook":      func(c *Config, v value) (err error) { c.Alert.Webhook, err = v.webhook(); return err },
-	"alert.format":       func(c *Config, v value) (err error) { c.Alert.Format, err = v.oneOf("ntfy", "json"); return err },
+	"alert.format":       func(c *Config, v value) (err error) { c.Alert.Format, err = v.oneOf(alert.Formats...); return err },
 	"alert.full_percent": func(c *Config, v value) (err error) { c.Alert.FullPercent, err = v.percent(); return err },
 }
 
-var sections = []string{"repair", "scrub", "alert"}
+var sections = []string{"repair", "scrub", "smart", "alert"}
 
 func checkSection(name string) error {
 	if slices.Contains(sections, name) {

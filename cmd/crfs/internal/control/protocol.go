@@ -45,6 +45,8 @@ const (
 	Online    Op = "disk online"
 	Convert   Op = "convert"
 	Rebalance Op = "rebalance"
+	Pause     Op = "pause"
+	Resume    Op = "resume"
 	Unmount   Op = "unmount"
 	Remount   Op = "remount"
 	Reload    Op = "reload"
@@ -53,7 +55,9 @@ const (
 )
 
 // Writes reports whether the request needs a pool that takes writes.
-func (op Op) Writes() bool { return op != Status && op != Fsck && op != Extract && op != Unmount }
+func (op Op) Writes() bool {
+	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume
+}
 
 // A Request is an Op with its arguments. Paths of disks are absolute.
 type Request struct {

@@ -31,6 +31,10 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	case control.Status:
 	case control.Room, control.Seal:
 		reply.Room, err = p.room(req.Op == control.Seal)
+	case control.Pause:
+		err = p.repair.Pause(ctx)
+	case control.Resume:
+		p.repair.Resume()
 	case control.Fsck:
 		reply.Check, err = p.check()
 	case control.Extract:

@@ -78,7 +78,7 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 	p.repair = repaird.New(p.store, p.Files, repaird.Options{
 		Paths: c.Disks, Spares: c.Spares, ReadOnly: opts.ReadOnly, AutoReplace: c.AutoReplace,
 		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
-		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, Alert: p.alerts.Send, Save: p.save, Log: opts.Log,
+		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.alerts.Send, Save: p.save, Log: opts.Log,
 	})
 	return p, nil
 }
