@@ -1,0 +1,134 @@
+// Package width says which code a new stripe takes, and how much data disks of given sizes hold. It does no I/O.
+package width
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"crfs/coding"
+)
+
+// Default bounds how many disks one read of a stripe wakes, unless the owner fixes a greater width.
+const Default = 12
+
+// A Rule is a pool's choice of codes.
+type Rule struct {
+	// Code is that of every stripe or, with Auto, that of the widest.
+	Code coding.Spec
+	// Auto makes each stripe span the members that have room, at Code's tolerance.
+	Auto bool
+	// Kind, with Auto, is the code for each width that can take it. 0 gives each width its best.
+	Kind coding.Kind
+}
+
+// Fixed returns the rule that gives every stripe one code.
+func Fixed(code coding.Spec) Rule { return Rule{Code: code} }
+
+// Auto returns the automatic rule for a pool of so many disks. kind and tolerate may be zero, for their defaults.
+func Auto(kind coding.Kind, disks, tolerate int) (Rule, error) {
+	if kind == coding.MSCR || kind == coding.MBCR {
+		return Rule{}, errors.New(kind.String() + " needs a fixed width; give a number, or leave the code to crfs")
+	}
+	code, err := coding.Choose(kind, widest(disks, tolerate), tolerate, 0, 0)
+	if err != nil {
+		return Rule{}, err
+	}
+	return Rule{Code: code, Auto: true, Kind: kind}.For(disks), nil
+}
+
+// widest leaves a high tolerance as much data as parity.
+func widest(disks, tolerate int) int { return min(disks, max(Default, 2*tolerate)) }
+
+// For returns the rule once the pool has so many members, not counting those that are leaving.
+func (r Rule) For(members int) Rule {
+	if r.Auto {
+		r.Code = r.codeAt(max(r.Narrowest(), widest(members, r.Code.Tolerance())))
+	}
+	return r
+}
+
+// Narrowest returns the fewest members that take a stripe at the full tolerance.
+func (r Rule) Narrowest() int {
+	if r.Auto {
+		return r.Code.Tolerance() + 1
+	}
+	return r.Code.N
+}
+
+// At returns the code of a new stripe when so many members have room. With too few it is the
+// narrowest code, some of whose shards then have no member: the tolerance is never lowered.
+func (r Rule) At(members int) coding.Spec {
+	if !r.Auto {
+		return r.Code
+	}
+	return r.codeAt(max(r.Narrowest(), min(members, r.Code.N)))
+}
+
+func (r Rule) codeAt(n int) coding.Spec {
+	m := r.Code.Tolerance()
+	code, err := coding.Choose(r.Kind, n, m, 0, 0)
+	if err != nil || code.K == 1 { // a mirror is the same under any code
+		code, _ = coding.Choose(0, n, m, 0, 0) // every shape has a best code
+	}
+	return code
+}
+
+// Allows reports whether a stripe with this code may stay as it is.
+func (r Rule) Allows(code coding.Spec) bool {
+	if !r.Auto {
+		return code == r.Code
+	}
+	return code.Tolerance() == r.Code.Tolerance() && code == r.codeAt(code.N)
+}
+
+// String returns a name such as "clay 4+2" or "auto width, up to clay 4+2".
+func (r Rule) String() string {
+	if r.Auto {
+		return fmt.Sprintf("auto width, up to %v", r.Code)
+	}
+	return r.Code.String()
+}
+
+// A Layer is all the stripes of one code.
+type Layer struct {
+	Code  coding.Spec
+	Depth int64 // the bytes of each shard position
+}
+
+// Layers returns the stripes that fill members with so much room, if each stripe goes to the emptiest, the widest first.
+// With Auto they hold the sum of all but the m largest, as far as the widest stripe allows.
+func (r Rule) Layers(room []int64) (layers []Layer) {
+	room = slices.Sorted(slices.Values(room))
+	level := Depth(room, r.Code.N)
+	if level > 0 {
+		layers = append(layers, Layer{r.Code, level})
+	}
+	// Only the members that were in every one of those stripes still have room, and they are fewer than the width.
+	for n := min(len(room), r.Code.N-1); n >= r.Narrowest(); n-- {
+		if smallest := room[len(room)-n]; smallest > level {
+			layers, level = append(layers, Layer{r.At(n), smallest - level}), smallest
+		}
+	}
+	return layers
+}
+
+// Depth returns the most bytes of each shard position that stripes of one width can
+// take from room. No member holds two shards of a stripe, so the largest may not be filled.
+func Depth(room []int64, width int) int64 {
+	if len(room) < width {
+		return 0
+	}
+	room = slices.Sorted(slices.Values(room))
+	var sum int64
+	for _, r := range room {
+		sum += max(0, r)
+	}
+	for _, r := range slices.Backward(room) {
+		if r <= sum/int64(width) || width == 1 {
+			break
+		}
+		sum, width = sum-r, width-1
+	}
+	return sum / int64(width)
+}
