@@ -20,7 +20,7 @@ func TestAPoolGrowsAndShrinksWhileMounted(t *testing.T) {
 	want := []tree{writeTree(t, p.mnt, 1, 50, 32*mib)}
 	expectCode := func(code string, tolerance int) {
 		t.Helper()
-		if s := p.expectState(output.Healthy); !strings.HasSuffix(s.Code, code) || s.Tolerance != tolerance || s.Redundancy != tolerance || len(s.Warnings) > 0 {
+		if s := p.expectState(output.Healthy); !strings.HasSuffix(s.Code, code) || s.Tolerance != tolerance || s.Redundancy != tolerance || len(s.Warnings) != 1 { // the directories share a device
 			t.Fatalf("want %s:\n%s", code, p.run("status").output())
 		}
 		want = append(want, writeTree(t, p.mnt, uint64(len(want)+1), 10, mib))

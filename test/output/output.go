@@ -34,30 +34,35 @@ const (
 
 // Status is the output of status.
 type Status struct {
-	State        State     `json:"state"`
-	PID          *int      `json:"pid"`
-	Time         time.Time `json:"time,omitzero"`
-	Pool         string    `json:"pool"`
-	Code         string    `json:"code"`
-	MountPoint   string    `json:"mount_point,omitempty"`
-	ReadOnly     string    `json:"read_only,omitempty"`
-	Tolerance    int       `json:"tolerance"`
-	Redundancy   int       `json:"redundancy"`
-	Capacity     int64     `json:"capacity_bytes"`
-	Used         int64     `json:"used_bytes"`
-	Free         int64     `json:"free_bytes"`
-	Stranded     int64     `json:"stranded_bytes"`
-	Stripes      Stripes   `json:"stripes"`
-	Disks        []Disk    `json:"disks"`
-	Work         []Work    `json:"work"`
-	LastScrub    *Scrub    `json:"last_scrub"`
-	IO           IO        `json:"io"`
-	Events       []Event   `json:"events"`
-	DamagedFiles []string  `json:"damaged_files"`
-	DamagedCount int64     `json:"damaged_count"`
-	Warnings     []string  `json:"warnings"`
-	Advice       string    `json:"advice,omitempty"`
-	Next         string    `json:"next,omitempty"`
+	State            State     `json:"state"`
+	PID              *int      `json:"pid"`
+	Time             time.Time `json:"time,omitzero"`
+	Pool             string    `json:"pool"`
+	Code             string    `json:"code"`
+	MountPoint       string    `json:"mount_point,omitempty"`
+	ReadOnly         string    `json:"read_only,omitempty"`
+	Tolerance        int       `json:"tolerance"`
+	Redundancy       int       `json:"redundancy"`
+	DeviceRedundancy int       `json:"device_redundancy"`
+	SharedDevices    bool      `json:"shared_devices"`
+	Paused           bool      `json:"paused"`
+	NextScrub        time.Time `json:"next_scrub,omitzero"`
+	Notices          []string  `json:"notices"`
+	Capacity         int64     `json:"capacity_bytes"`
+	Used             int64     `json:"used_bytes"`
+	Free             int64     `json:"free_bytes"`
+	Stranded         int64     `json:"stranded_bytes"`
+	Stripes          Stripes   `json:"stripes"`
+	Disks            []Disk    `json:"disks"`
+	Work             []Work    `json:"work"`
+	LastScrub        *Scrub    `json:"last_scrub"`
+	IO               IO        `json:"io"`
+	Events           []Event   `json:"events"`
+	DamagedFiles     []string  `json:"damaged_files"`
+	DamagedCount     int64     `json:"damaged_count"`
+	Warnings         []string  `json:"warnings"`
+	Advice           string    `json:"advice,omitempty"`
+	Next             string    `json:"next,omitempty"`
 }
 
 // Stripes counts stripes by their health.
@@ -73,6 +78,11 @@ type Disk struct {
 	Path           string    `json:"path"`
 	State          DiskState `json:"state"`
 	Detail         string    `json:"detail,omitempty"`
+	Replaced       bool      `json:"replaced,omitempty"`
+	Device         string    `json:"device,omitempty"`
+	Model          string    `json:"model,omitempty"`
+	Serial         string    `json:"serial,omitempty"`
+	SMARTDetail    string    `json:"smart_detail,omitempty"`
 	Size           int64     `json:"size_bytes"`
 	Free           int64     `json:"free_bytes"`
 	Held           int64     `json:"held_bytes"`

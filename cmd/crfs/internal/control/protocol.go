@@ -59,6 +59,9 @@ func (op Op) Writes() bool {
 	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume
 }
 
+// NeedsMount reports a request that means nothing to a pool that is not mounted.
+func (op Op) NeedsMount() bool { return op == Reload || op == Offline || op == Online }
+
 // A Request is an Op with its arguments. Paths of disks are absolute.
 type Request struct {
 	Op       Op
@@ -77,11 +80,12 @@ type Reply struct {
 	Progress []report.Work
 	Item     *extract.Item
 
-	Status  *report.Status // as the request left the pool
-	Outcome *report.Outcome
-	Check   *report.Check
-	Room    *ingest.Room
-	Warning string // of an unmount that lost something
+	Status   *report.Status // as the request left the pool
+	Outcome  *report.Outcome
+	Check    *report.Check
+	Warnings []string // of a reload
+	Room     *ingest.Room
+	Warning  string // of an unmount that lost something
 }
 
 // A Handler serves a request, passing news to send. ctx ends when the client has gone.

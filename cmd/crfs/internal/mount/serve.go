@@ -19,7 +19,6 @@ import (
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/cmd/crfs/internal/report"
-	"crfs/cmd/crfs/internal/web"
 	"crfs/fs/fuseserve"
 )
 
@@ -71,16 +70,19 @@ func serve(opts Options, log *slog.Logger, h hooks) error {
 		log.Warn("the daemon keeps no log", "error", err)
 	}
 	s := newSession(p, c, opts, log)
+	s.reloadOnHangup()
 	socket, err := control.Listen(p.Identity, s.handle)
 	if err != nil {
 		return errors.Join(err, p.Close())
 	}
 	if err = s.start(); err == nil {
-		page := s.servePage()
+		if err := s.movePage(c.Listen); err != nil {
+			log.Warn("the status page is off", "error", err)
+		}
 		s.announce()
 		notify(log, daemon.SdNotifyReady)
 		h.ready()
-		err = errors.Join(s.run(signals), page())
+		err = errors.Join(s.run(signals), s.page.end())
 	}
 	s.finish(errors.Join(err, p.Close()))
 	return errors.Join(s.result, socket.Close())
@@ -90,9 +92,6 @@ func trapSignals() chan os.Signal {
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) // a log reader that leaves must not end the mount
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT)
-	if !signal.Ignored(syscall.SIGHUP) {
-		signal.Notify(signals, syscall.SIGHUP)
-	}
 	return signals
 }
 
@@ -138,20 +137,6 @@ func (s *session) start() (err error) {
 	s.entry, _ = mountedAt(s.opts.MountPoint) // without it, whatever pool is mounted there counts as ours
 	s.pool.Run()
 	return nil
-}
-
-// servePage only warns of a port that is taken: the files matter more than the page.
-func (s *session) servePage() (stop func() error) {
-	if s.config.Listen == "" {
-		return func() error { return nil }
-	}
-	page, err := web.Listen(s.config.Listen, s.pool.Status)
-	if err != nil {
-		s.log.Warn("the status page is off", "error", err)
-		return func() error { return nil }
-	}
-	s.log.Info("the status page is at http://" + page.Addr())
-	return page.Close
 }
 
 func (s *session) announce() {

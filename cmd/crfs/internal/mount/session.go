@@ -30,6 +30,7 @@ type session struct {
 	opts   Options
 	log    *slog.Logger
 
+	page      page
 	server    *fuseserve.Server
 	entry     *mountinfo.Info // set, like server, before started is closed
 	started   chan struct{}
@@ -137,6 +138,8 @@ func (s *session) handle(ctx context.Context, req control.Request, send func(con
 	switch {
 	case req.Op == control.Unmount:
 		return s.answerUnmount()
+	case req.Op == control.Reload:
+		return s.reload()
 	case req.Op == control.Remount && s.server != nil:
 		return control.Reply{}, s.remount(req)
 	}

@@ -38,6 +38,9 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 	if hidden := pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenDetail }); len(hidden) > 0 {
 		return hiddenAdvice(hidden), command(c, "disk uncover")
 	}
+	if s.Paused && s.State != report.Damaged {
+		return "Background work is paused: nothing is rebuilt or scrubbed until it resumes.", command(c, "resume")
+	}
 	switch s.State {
 	case report.Healthy:
 		return adviseHealthy(s, c)
@@ -69,6 +72,7 @@ func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 	unfit := slices.DeleteFunc(slices.Clone(s.Disks), func(d report.Disk) bool {
 		return !slices.Contains(absent, d.Path) || !slices.Contains(strangers, d.State)
 	})
+	offline := pathsWhere(s, func(d report.Disk) bool { return d.Detail == errOffline.Error() })
 	switch {
 	case len(forked) > 0:
 		return fmt.Sprintf("The files on %s were changed apart from the pool. Import and extract what you need from there, then delete them and repair.", list(forked)),
@@ -80,15 +84,36 @@ func adviseDegraded(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("An empty disk waits at %s, and auto_replace is off.", list(waiting)), command(c, "disk replace", waiting[0], waiting[0])
 	case len(waiting) > 0:
 		return fmt.Sprintf("Rebuild onto the empty disk at %s.", list(waiting)), command(c, "repair")
-	case len(absent) > 0 && !c.AutoReplace:
-		return fmt.Sprintf("Reconnect %s, or replace what has died.", list(absent)), command(c, "disk replace", absent[0], "NEW")
+	case len(offline) > 0:
+		return fmt.Sprintf("%s was taken offline. Mount it again when it has been checked, or take it back as it is.", offline[0]), command(c, "disk online", offline[0])
 	case len(absent) > 0:
-		return fmt.Sprintf("Reconnect %s, or mount an empty disk in the place of each that has died.", list(absent)),
-			command(c, "repair")
+		return fmt.Sprintf("Reconnect %s. %s", list(absent), ifDead(s, c)), command(c, "disk replace", absent[0], "NEW")
+	case len(faulted) > 0 && s.MountPoint != "":
+		return fmt.Sprintf("A write to %s failed. Check its cable and free space, or replace it. To unmount it and check its filesystem, first run: %s",
+			list(faulted), command(c, "disk offline", faulted[0])), command(c, "disk replace", faulted[0], "NEW")
 	case len(faulted) > 0:
 		return fmt.Sprintf("A write to %s failed. Check its cable and free space, or replace it.", list(faulted)), command(c, "disk replace", faulted[0], "NEW")
 	}
-	return "Some stripes lack a shard; rebuild them.", command(c, "repair")
+	return lacksShards, command(c, "repair")
+}
+
+const lacksShards = "Some stripes lack a shard; rebuild them."
+
+func ifDead(s report.Status, c *config.Config) string {
+	switch {
+	case !c.AutoReplace:
+		return "What has died can be rebuilt only onto another disk."
+	case s.MountPoint != "":
+		return "What has died needs another disk: mount an empty one in its place, and it is rebuilt unasked, or name one."
+	}
+	return "What has died needs another disk: mount an empty one in its place and then the pool, or name one."
+}
+
+// adviseAfterRepair does not send the owner back to the command that has just done all that it can.
+func adviseAfterRepair(s *report.Status, c *config.Config) {
+	if s.Advice == lacksShards {
+		s.Advice, s.Next = "Some stripes still lack a shard, as no disk has room for it. Delete files, or add a disk.", command(c, "disk add", "NEW")
+	}
 }
 
 func adviseHealthy(s report.Status, c *config.Config) (advice, next string) {

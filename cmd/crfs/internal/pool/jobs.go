@@ -70,6 +70,9 @@ func (p *Pool) watch(ctx context.Context, req control.Request, send func(control
 			err = errors.New("the pool was unmounted; " + resumeHint)
 		}
 		reply.Status = new(p.Status())
+		if req.Op == control.Repair && err == nil {
+			adviseAfterRepair(reply.Status, p.config.Load())
+		}
 		reply.Outcome.State, reply.Outcome.Redundancy = reply.Status.State, reply.Status.Redundancy
 	})
 	if !begun {

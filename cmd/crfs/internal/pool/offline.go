@@ -3,7 +3,6 @@ package pool
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -27,9 +26,7 @@ func (p *Pool) takeOffline(ctx context.Context, name string) error {
 	switch {
 	case err != nil:
 		return err
-	case p.opts.MountPoint == "":
-		return errors.New("the pool is not mounted, so it holds none of its disks")
-	case m.State != blockstore.Absent && p.store.Status().Margin < 1:
+	case m.State == blockstore.Faulted && p.store.Status().Margin < 1, m.State == blockstore.Online && p.repair.Snapshot().Redundancy < 1:
 		return fmt.Errorf("the pool cannot do without %q now; unmount the pool, which frees all its disks", m.Path)
 	}
 	_ = p.store.Commit() // if it fails, the changes wait in memory as they would have

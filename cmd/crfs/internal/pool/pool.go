@@ -47,7 +47,12 @@ type Pool struct {
 	store   *blockstore.Store
 	scratch *scratch // nil unless the index is a temporary one
 	repair  *repaird.Daemon
-	alerts  *alert.Notifier
+	alerts  atomic.Pointer[alert.Notifier]
+	drives  *drives
+	events  *events
+
+	reloading   sync.Mutex // one reload at a time; taken before the repair daemon's turn
+	configuring sync.Mutex // held to replace config; taken after that turn
 
 	life    context.Context // ends when Close begins
 	end     context.CancelFunc
@@ -71,16 +76,22 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 	}
 	p.life, p.end = context.WithCancel(context.Background())
 	if opts.looking() {
-		p.alerts = alert.New(alert.Options{Pool: p.id, Log: opts.Log})
+		p.alerts.Store(alert.New(alert.Options{Pool: p.id, Log: opts.Log}))
 	} else {
-		p.alerts = Alerts(c, p.id, opts.Log)
+		p.alerts.Store(Alerts(c, p.id, opts.Log))
 	}
-	p.repair = repaird.New(p.store, p.Files, repaird.Options{
-		Paths: c.Disks, Spares: c.Spares, ReadOnly: opts.ReadOnly, AutoReplace: c.AutoReplace,
-		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
-		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.alerts.Send, Save: p.save, Log: opts.Log,
-	})
+	p.drives, p.events = loadDrives(p.store), loadEvents(p.IndexDir, p.id)
+	p.repair = repaird.New(p.store, p.Files, p.repairOptions(c))
+	p.spawn(p.keepRecords)
 	return p, nil
+}
+
+func (p *Pool) repairOptions(c *config.Config) repaird.Options {
+	return repaird.Options{
+		Paths: c.Disks, Spares: c.Spares, ReadOnly: p.opts.ReadOnly, AutoReplace: c.AutoReplace,
+		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
+		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.tell, Save: p.save, Log: p.opts.Log,
+	}
 }
 
 // Alerts returns the notifier that c describes.
@@ -105,6 +116,8 @@ func (p *Pool) startWriting() error {
 
 // save changes only what has changed in the pool, so that what the owner has edited meanwhile stays.
 func (p *Pool) save(disks, spares []string, code coding.Spec) error {
+	p.configuring.Lock()
+	defer p.configuring.Unlock()
 	old := p.config.Load()
 	_, err := config.Update(old.Path, func(c *config.Config) {
 		c.Disks, c.Spares = merge(c.Disks, old.Disks, disks), merge(c.Spares, old.Spares, spares)
@@ -163,7 +176,8 @@ func (p *Pool) Close() error {
 	// Users' data does not wait for the work to end. Closing the store tries again, and reports.
 	_ = p.store.Commit()
 	p.running.Wait()
-	defer p.alerts.Close()
+	p.saveRecords()
+	defer p.alerts.Load().Close()
 	if err := errors.Join(p.Files.Close(), p.closeStore()); err != nil {
 		return fmt.Errorf("the last changes may not be durable: %w", err)
 	}

@@ -27,7 +27,9 @@ func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Lo
 		// Another command may end at any moment, so it is asked for nothing but its status.
 		if holder != nil && (holder.MountPoint != "" || req.Op == control.Status) {
 			reply, err = ask(ctx, holder, req, receive)
-		} else if err = mountedByOther(c); err == nil {
+		} else if err = mountedByOther(c); err == nil && req.Op.NeedsMount() {
+			err = fmt.Errorf("the pool of %q is not mounted, and crfs %s is for one that is", c.Path, req.Op)
+		} else if err == nil {
 			reply, err = doHere(ctx, c, req, log, receive)
 		}
 		return err

@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/drive"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/smart"
 	"crfs/repaird"
 )
 
@@ -19,10 +21,10 @@ func (p *Pool) Status() report.Status {
 	c, store, repair := p.config.Load(), p.store.Status(), p.repair.Snapshot()
 	s := report.Status{
 		Time: time.Now(), Pool: store.Pool.String(), Code: store.Code.String(), MountPoint: p.opts.MountPoint,
-		Tolerance: tolerance(store), Redundancy: store.Margin,
+		Tolerance: tolerance(store), Redundancy: repair.Redundancy, Paused: repair.Paused, NextScrub: repair.NextScrub,
 		Capacity: store.Used + store.Free, Used: store.Used, Free: store.Free, Stranded: repair.Stranded,
 		Stripes: report.Stripes{Total: store.Stripes, Degraded: store.Degraded - store.Unreadable, Unreadable: store.Unreadable},
-		Disks:   disksOf(store, repair), Work: workOf(repair), Events: p.events(),
+		Disks:   disksOf(store, repair), Work: workOf(repair), Events: p.events.recent(),
 		IO:           report.IO{MemberRead: store.MemberRead, MemberWritten: store.MemberWritten},
 		DamagedFiles: repair.DamagedFiles[:min(len(repair.DamagedFiles), report.MaxDamagedFiles)], DamagedCount: repair.DamagedCount,
 		Warnings: slices.Clone(repair.Warnings),
@@ -41,6 +43,8 @@ func (p *Pool) Status() report.Status {
 	if p.opts.MountPoint != "" {
 		s.PID, s.ReadOnly = new(os.Getpid()), p.whyReadOnly(store.ReadOnly)
 	}
+	p.addDrives(&s, store.Disks)
+	s.Notices = notices(s, c)
 	s.State = stateOf(store, s.Work)
 	s.Advice, s.Next = advise(s, c)
 	return s
@@ -96,17 +100,24 @@ func workOf(repair repaird.Snapshot) (work []report.Work) {
 	return work
 }
 
-func (p *Pool) events() (events []report.Event) {
-	for _, e := range p.alerts.Recent() {
-		events = append(events, report.Event{Time: e.Time, Kind: string(e.Kind), Disk: e.Disk, Message: e.Message})
+// addDrives says what each disk is, and which of them fail together.
+func (p *Pool) addDrives(s *report.Status, members []blockstore.Disk) {
+	sharing := p.drives.look(members)
+	for i, d := range s.Disks {
+		if d.ID != "" {
+			s.Disks[i].Drive = p.drives.of(d.ID)
+		}
 	}
-	return events
+	warnings := sharing.Warnings()
+	s.Warnings, s.SharedDevices, s.DeviceRedundancy = append(s.Warnings, warnings...), len(warnings) > 0, min(s.Redundancy, sharing.Survives(s.Redundancy))
 }
 
 // disksOf lists the members, and then the listed paths that hold something else.
 func disksOf(store blockstore.Status, repair repaird.Snapshot) (disks []report.Disk) {
 	for _, member := range store.Disks {
-		disks = append(disks, memberRow(member, repair.Members[member.Member]))
+		row := memberRow(member, repair.Members[member.Member])
+		row.Replaced = row.State == report.DiskAbsent && slices.ContainsFunc(store.Disks, func(d blockstore.Disk) bool { return d.Replaces == member.Member })
+		disks = append(disks, row)
 	}
 	slices.SortStableFunc(disks, func(a, b report.Disk) int { return cmp.Or(len(a.Path)-len(b.Path), cmp.Compare(a.Path, b.Path)) })
 	for _, other := range repair.Others {
@@ -147,6 +158,9 @@ func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk 
 		row.State = report.DiskRebuilding
 	}
 	row.SMART, row.Temperature = string(condition.SMART.Verdict), condition.SMART.Temperature
+	if row.SMARTDetail = strings.Join(condition.SMART.Reasons, "; "); member.State != blockstore.Absent && member.Device == "" {
+		row.SMART, row.SMARTDetail = string(smart.Unknown), "there is no disk device to ask, so no SMART"
+	}
 	if row.Failing = len(condition.Failing) > 0; row.Failing {
 		row.Detail = cmp.Or(row.Detail, strings.Join(condition.Failing, "; "))
 	}
@@ -160,8 +174,13 @@ func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk 
 }
 
 func diskRow(d blockstore.Disk) report.Disk {
+	var under report.Drive
+	if d.Member == 0 && d.Device != "" && d.State != blockstore.Absent { // a member's is remembered; see addDrives
+		under = drive.Under(d.Info).Drive
+	}
 	return report.Disk{
-		ID: d.ID, Path: d.Path, State: report.DiskState(d.State), Detail: oneLine(d.Detail), Size: d.Size, Free: d.Free, Held: d.Held,
+		Drive: under,
+		ID:    d.ID, Path: d.Path, State: report.DiskState(d.State), Detail: oneLine(d.Detail), Size: d.Size, Free: d.Free, Held: d.Held,
 		ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
 		LatencyMillis: float64(d.Latency.Microseconds()) / 1000,
 	}

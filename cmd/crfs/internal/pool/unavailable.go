@@ -71,7 +71,7 @@ func hiddenAdvice(paths []string) string {
 func unavailableStatus(c *config.Config, err error, cause *blockstore.UnavailableError) *report.Status {
 	reason, _, _ := strings.Cut(err.Error(), "\n")
 	s := &report.Status{
-		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, Warnings: []string{reason},
+		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, DeviceRedundancy: -1, Warnings: []string{reason},
 		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
 		Next:   command(c, "status"),
 	}
@@ -79,6 +79,7 @@ func unavailableStatus(c *config.Config, err error, cause *blockstore.Unavailabl
 		if isBare(d) {
 			d.State, d.Detail, d.Size = blockstore.Absent, bareDetail, 0
 		}
+		d.Member = 0 // nothing is remembered of a pool that does not open
 		s.Disks = append(s.Disks, diskRow(d))
 	}
 	switch hidden := hiddenAmong(cause.Disks); {

@@ -6,7 +6,7 @@ import "encoding/json"
 func (s Status) MarshalJSON() ([]byte, error) {
 	type plain Status
 	s.Disks, s.Work, s.Events = orEmpty(s.Disks), orEmpty(s.Work), orEmpty(s.Events)
-	s.DamagedFiles, s.Warnings = orEmpty(s.DamagedFiles), orEmpty(s.Warnings)
+	s.DamagedFiles, s.Warnings, s.Notices = orEmpty(s.DamagedFiles), orEmpty(s.Warnings), orEmpty(s.Notices)
 	return json.Marshal(plain(s))
 }
 

@@ -25,8 +25,9 @@ func TestPrint(t *testing.T) {
 		State: Rebuilding, PID: &pid, Pool: "abc", Code: "clay 4+2", MountPoint: "/srv/nas", Tolerance: 2, Redundancy: 1,
 		Capacity: 400 * gib, Used: 100 * gib, Free: 300 * gib, Stripes: Stripes{Total: 6400, Degraded: 1600},
 		Disks: []Disk{
-			{ID: "1", Path: "/mnt/写真", State: DiskOnline, Size: 100 * gib, Free: 75 * gib, Held: 25 * gib, SMART: "good"},
+			{ID: "1", Path: "/mnt/写真", State: DiskOnline, Size: 100 * gib, Free: 75 * gib, Held: 25 * gib, SMART: "good", Drive: Drive{"/dev/sda", "Big Disk", "S1"}},
 			{ID: "2", Path: "/mnt/b", State: DiskOnline, ChecksumErrors: 1200, Failing: true, Detail: "pending sectors: 8"},
+			{ID: "3", Path: "/mnt/d", State: DiskAbsent, Replaced: true, Drive: Drive{Device: "/dev/sdd"}},
 			{Path: "/mnt/c", State: DiskBlank},
 		},
 		Work: []Work{{
@@ -34,8 +35,9 @@ func TestPrint(t *testing.T) {
 			Traffic: 30 * gib, Rate: 100 << 20, SecondsLeft: 3900,
 		}},
 		LastScrub: &Scrub{Finished: noon, Checked: 150 * gib, Found: 1, Healed: 1},
-		Events:    []Event{{Time: noon, Message: "/mnt/d is absent"}},
-		Warnings:  []string{"two members share a device"}, Advice: "Replace /mnt/b.", Next: Command("crfs", "repair", "-c", "my pool"),
+		NextScrub: noon.AddDate(0, 1, 0), Notices: []string{"alerts are off"},
+		Events:   []Event{{Time: noon, Message: "/mnt/d is absent"}},
+		Warnings: []string{"two members share a device"}, Advice: "Replace /mnt/b.", Next: Command("crfs", "repair", "-c", "my pool"),
 	})
 	const want = `    pool: abc
    state: rebuilding: all data is readable, and 1 more disk may fail
@@ -44,17 +46,23 @@ func TestPrint(t *testing.T) {
    space: 100 GiB of 400 GiB used (25%), 300 GiB free
  stripes: 6,400 (1,600 degraded)
    scrub: 2026-03-01 12:00, 150 GiB checked, 1 fault found, 1 healed
+          next: 2026-04-01 12:00
     work: rebuild /mnt/d
           75%, 12 GiB of 16 GiB, 100 MiB/s, about 1 h 5 min left
           read 30 GiB, 62% of plain decoding's 48 GiB; traffic 30 GiB
 
-  DISK       STATE     HELD    FREE  READ  WRITE  CKSUM  SMART
-  /mnt/写真  online  25 GiB  75 GiB     0      0      0  good
-  /mnt/b     online     0 B       -     0      0  1,200  -      failing: pending sectors: 8
-  /mnt/c     blank        -       -     0      0      0  -
+  DISK       STATE       HELD    FREE  READ  WRITE  CKSUM  SMART
+  /mnt/写真  online    25 GiB  75 GiB     0      0      0  good
+      /dev/sda, Big Disk, serial S1
+  /mnt/b     online       0 B       -     0      0  1,200  -
+      failing: pending sectors: 8
+  /mnt/d     replaced     0 B       -     0      0      0  -
+      was /dev/sdd
+  /mnt/c     blank          -       -     0      0      0  -
 
   events: 2026-03-01 12:00  /mnt/d is absent
 
+    note: alerts are off
  warning: two members share a device
   action: Replace /mnt/b.
     next: crfs repair -c 'my pool'
@@ -68,7 +76,7 @@ func TestPrintKeepsTextHarmlessAndListsShort(t *testing.T) {
 	const x = "\x1b[2J\r\n\u009b\u202e\xff"
 	got := printed(t, Status{
 		State: Damaged, Pool: x, Code: x, MountPoint: x, ReadOnly: x, Advice: x, Next: x, Warnings: []string{x},
-		Disks: []Disk{{ID: x, State: x, Detail: x, SMART: x}}, Work: []Work{{Kind: x, Detail: x}}, Events: []Event{{Message: x}},
+		Disks: []Disk{{ID: x, State: x, Detail: x, SMART: x, Drive: Drive{x, x, x}}}, Notices: []string{x}, Work: []Work{{Kind: x, Detail: x}}, Events: []Event{{Message: x}},
 		DamagedFiles: slices.Repeat([]string{x}, MaxDamagedFiles), DamagedCount: 5000,
 	})
 	if line := strings.ReplaceAll(got, "\n", ""); Safe(line) != line || !strings.Contains(got, `\x1b[2J\x0d\n\xc2\x9b\xe2\x80\xae\xff`) {

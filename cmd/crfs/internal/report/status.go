@@ -33,6 +33,9 @@ type Status struct {
 	Tolerance int `json:"tolerance"`
 	// Redundancy is how many more disks may fail now. It is negative once data is unreadable.
 	Redundancy int `json:"redundancy"`
+	// DeviceRedundancy is how many whole devices may fail, which is fewer if members share one.
+	DeviceRedundancy int  `json:"device_redundancy"`
+	SharedDevices    bool `json:"shared_devices"`
 
 	// Capacity, Used and Free count users' bytes, as df does.
 	Capacity int64 `json:"capacity_bytes"`
@@ -41,17 +44,20 @@ type Status struct {
 	// Stranded is free space beyond that, which only a rebalance makes usable.
 	Stranded int64 `json:"stranded_bytes"`
 
-	Stripes   Stripes `json:"stripes"`
-	Disks     []Disk  `json:"disks"`
-	Work      []Work  `json:"work"`
-	LastScrub *Scrub  `json:"last_scrub"`
-	IO        IO      `json:"io"`
-	Events    []Event `json:"events"` // oldest first
+	Stripes   Stripes   `json:"stripes"`
+	Disks     []Disk    `json:"disks"`
+	Work      []Work    `json:"work"`
+	Paused    bool      `json:"paused"`
+	NextScrub time.Time `json:"next_scrub,omitzero"`
+	LastScrub *Scrub    `json:"last_scrub"`
+	IO        IO        `json:"io"`
+	Events    []Event   `json:"events"` // oldest first
 
 	DamagedFiles []string `json:"damaged_files"`
 	DamagedCount int64    `json:"damaged_count"` // of all damaged files, listed or not
 
 	Warnings []string `json:"warnings"`
+	Notices  []string `json:"notices"`          // what is turned off, such as alerts
 	Advice   string   `json:"advice,omitempty"` // what to do next, as a sentence
 	Next     string   `json:"next,omitempty"`   // the command to type, built with Command
 }
@@ -89,6 +95,9 @@ type Disk struct {
 	Path   string    `json:"path"`
 	State  DiskState `json:"state"`
 	Detail string    `json:"detail,omitempty"`
+	// Replaced marks an absent member whose place another disk has taken.
+	Replaced bool `json:"replaced,omitempty"`
+	Drive
 
 	// Size and Free describe the filesystem under the disk; Held is the pool's share of it.
 	Size int64 `json:"size_bytes"`
@@ -100,9 +109,18 @@ type Disk struct {
 	ChecksumErrors int64   `json:"checksum_errors"`
 	LatencyMillis  float64 `json:"latency_ms"`
 
-	SMART       string `json:"smart,omitempty"` // unknown, asleep, good or failing
+	SMART       string `json:"smart,omitempty"`        // unknown, asleep, good, worn or failing
+	SMARTDetail string `json:"smart_detail,omitempty"` // the reason for that
 	Temperature int    `json:"temperature_celsius,omitempty"`
 	Failing     bool   `json:"failing"`
+}
+
+// A Drive is how a disk is found in the box. For a volume that spans several, each field lists them all.
+// Those of an absent member are as it was last seen.
+type Drive struct {
+	Device string `json:"device,omitempty"`
+	Model  string `json:"model,omitempty"`
+	Serial string `json:"serial,omitempty"`
 }
 
 // Work is a long job that is running.

@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -37,6 +38,10 @@ func (s Status) Headline() string {
 		return "some data cannot be read"
 	case s.Redundancy <= 0:
 		return "all data is readable, but there is no redundancy left"
+	case s.SharedDevices && s.DeviceRedundancy == 0:
+		return "all data is readable, but disks share a device, and losing that can lose data"
+	case s.SharedDevices && s.DeviceRedundancy < s.Redundancy:
+		return "all data is readable, but as disks share devices, only " + Count(int64(s.DeviceRedundancy), "device") + " may fail"
 	case s.State == Healthy:
 		return "any " + Count(int64(s.Redundancy), "disk") + " may fail without loss"
 	default:
@@ -95,6 +100,49 @@ func (s *Scrub) Summary() string {
 	return text + fmt.Sprintf("%s found, %s healed", Count(s.Found, "fault"), humanize.Comma(s.Healed))
 }
 
+// ScrubDue says when the next scrub is.
+func (s Status) ScrubDue() string {
+	switch {
+	case slices.ContainsFunc(s.Work, func(w Work) bool { return w.Kind == "scrub" }):
+		return "running now"
+	case s.NextScrub.IsZero():
+		return "not scheduled"
+	case s.NextScrub.After(s.Time):
+		return Clock(s.NextScrub)
+	}
+	return "due now"
+}
+
+// Describe leaves out what is not known.
+func (d Drive) Describe() string {
+	parts := []string{d.Device, d.Model}
+	if d.Serial != "" {
+		parts = append(parts, "serial "+d.Serial)
+	}
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), ", ")
+}
+
+// Whereabouts describes the disk's drive. An absent one's device may be another's by now.
+func (d Disk) Whereabouts() string {
+	if d.State == DiskAbsent && d.Device != "" {
+		return "was " + d.Describe()
+	}
+	return d.Describe()
+}
+
+// Condition is the state for a person, to whom a disk that has been replaced is no longer missing.
+func (d Disk) Condition() string {
+	if d.Replaced {
+		return "replaced"
+	}
+	return string(d.State)
+}
+
+// LacksSMART reports a disk that is here and cannot be asked about its health.
+func (d Disk) LacksSMART() bool {
+	return d.State != DiskAbsent && d.SMART == "unknown" && d.SMARTDetail != ""
+}
+
 // Note gathers what is worth saying about the disk beyond its state.
 func (d Disk) Note() string {
 	switch {
@@ -102,6 +150,8 @@ func (d Disk) Note() string {
 		return "failing: " + d.Detail
 	case d.Failing:
 		return "failing"
+	case d.Detail == "" && d.SMART == "worn":
+		return "worn: " + d.SMARTDetail
 	default:
 		return d.Detail
 	}

@@ -18,7 +18,7 @@ const (
 
 // Print writes the status for a person to read. What to do next comes last, just above the prompt.
 func (s Status) Print(w io.Writer) error {
-	sections := []string{s.poolSection(), s.diskSection(), s.eventSection(), s.damageSection(), s.adviceSection()}
+	sections := []string{s.poolSection(), s.diskSection(), s.eventSection(), s.damageSection(), field("note", s.Notices...) + s.adviceSection()}
 	sections = slices.DeleteFunc(sections, func(text string) bool { return text == "" })
 	_, err := io.WriteString(w, strings.Join(sections, "\n"))
 	return err
@@ -46,7 +46,10 @@ func (s Status) poolSection() string {
 		text += field("space", fmt.Sprintf("%s of %s used (%d%%), %s free",
 			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free))) +
 			field("stripes", s.Stripes.Summary()) +
-			field("scrub", s.LastScrub.Summary())
+			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue())
+	}
+	if s.Paused {
+		text += field("work", "paused")
 	}
 	for _, w := range s.Work {
 		text += field("work", strings.TrimSpace(w.Kind+" "+w.Detail), w.Progress(), w.Reads())
@@ -72,12 +75,23 @@ func (s Status) diskSection() string {
 	if len(s.Disks) == 0 {
 		return ""
 	}
-	rows := [][]string{{"DISK", "STATE", "HELD", "FREE", "READ", "WRITE", "CKSUM", "SMART", ""}}
+	rows := [][]string{{"DISK", "STATE", "HELD", "FREE", "READ", "WRITE", "CKSUM", "SMART"}}
 	for _, d := range s.Disks {
 		rows = append(rows, d.row())
 	}
 	const firstNumber, lastNumber = 2, 6
-	return table(rows, func(column int) bool { return column >= firstNumber && column <= lastNumber })
+	lines := table(rows, func(column int) bool { return column >= firstNumber && column <= lastNumber })
+	// What is long goes below its row, so that the columns fit a terminal.
+	text := lines[0]
+	for i, d := range s.Disks {
+		text += lines[i+1]
+		for _, below := range []string{d.Whereabouts(), d.Note()} {
+			if below != "" {
+				text += "      " + Safe(below) + "\n"
+			}
+		}
+	}
+	return text
 }
 
 func (d Disk) row() []string {
@@ -92,9 +106,9 @@ func (d Disk) row() []string {
 		smart = d.SMART
 	}
 	return []string{
-		Safe(name), Safe(string(d.State)), held, free,
+		Safe(name), Safe(d.Condition()), held, free,
 		humanize.Comma(d.ReadErrors), humanize.Comma(d.WriteErrors), humanize.Comma(d.ChecksumErrors),
-		Safe(smart), Safe(d.Note()),
+		Safe(smart),
 	}
 }
 
@@ -107,14 +121,13 @@ func (d Disk) Name() string {
 }
 
 // table aligns by terminal cells, which text/tabwriter does not do for wide or combining characters.
-func table(rows [][]string, alignRight func(column int) bool) string {
+func table(rows [][]string, alignRight func(column int) bool) (lines []string) {
 	widths := make([]int, len(rows[0]))
 	for _, row := range rows {
 		for i, cell := range row {
 			widths[i] = max(widths[i], runewidth.StringWidth(cell))
 		}
 	}
-	var out strings.Builder
 	for _, row := range rows {
 		line := ""
 		for i, cell := range row {
@@ -124,9 +137,9 @@ func table(rows [][]string, alignRight func(column int) bool) string {
 				line += "  " + runewidth.FillRight(cell, widths[i])
 			}
 		}
-		out.WriteString(strings.TrimRight(line, " ") + "\n")
+		lines = append(lines, strings.TrimRight(line, " ")+"\n")
 	}
-	return out.String()
+	return lines
 }
 
 func (s Status) eventSection() string {

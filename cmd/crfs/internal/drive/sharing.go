@@ -1,0 +1,63 @@
+package drive
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"crfs/cmd/crfs/internal/report"
+)
+
+// A Member is a directory, and the Fates of its Backing.
+type Member struct {
+	Path  string
+	Fates []string
+}
+
+type group struct {
+	fate  string
+	paths []string
+}
+
+// Sharing groups members by what they rest on, the largest group first.
+type Sharing []group
+
+// Share finds which members fail together.
+func Share(members []Member) (s Sharing) {
+	for _, m := range members {
+		for _, fate := range slices.Compact(m.Fates) {
+			i := slices.IndexFunc(s, func(g group) bool { return g.fate == fate })
+			if i < 0 {
+				i, s = len(s), append(s, group{fate: fate})
+			}
+			s[i].paths = append(s[i].paths, report.Quote(m.Path))
+		}
+	}
+	slices.SortStableFunc(s, func(a, b group) int { return len(b.paths) - len(a.paths) })
+	return s
+}
+
+// Warnings has a line for each device that holds several members.
+func (s Sharing) Warnings() (lines []string) {
+	for _, g := range s {
+		what := "a device (" + g.fate + ")"
+		if strings.HasPrefix(g.fate, "filesystem ") {
+			what = "a filesystem"
+		}
+		if len(g.paths) > 1 {
+			lines = append(lines, fmt.Sprintf("%s share %s, so they will fail together; for real protection, give each its own disk", strings.Join(g.paths, ", "), what))
+		}
+	}
+	return lines
+}
+
+// Survives returns how many devices are sure to be spared by a pool that can spare margin members.
+func (s Sharing) Survives(margin int) (devices int) {
+	for _, g := range s {
+		if margin -= len(g.paths); margin < 0 {
+			break
+		}
+		devices++
+	}
+	return devices
+}

@@ -1,0 +1,30 @@
+package pool
+
+import (
+	"fmt"
+	"slices"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/report"
+)
+
+// notices say what is not watched over, or not told of.
+func notices(s report.Status, c *config.Config) (lines []string) {
+	if len(c.Alert.Command) == 0 && c.Alert.Webhook == "" {
+		lines = append(lines, "alerts are off; set alert.webhook or alert.command to hear of a failed disk")
+	}
+	var told []string
+	here := pathsWhere(s, func(d report.Disk) bool { return d.SMART != "" && d.State != report.DiskAbsent })
+	for _, d := range s.Disks {
+		if !d.LacksSMART() || slices.Contains(told, d.SMARTDetail) {
+			continue
+		}
+		told = append(told, d.SMARTDetail)
+		which := ""
+		if alike := pathsWhere(s, func(o report.Disk) bool { return o.LacksSMART() && o.SMARTDetail == d.SMARTDetail }); len(alike) < len(here) {
+			which = " for " + list(alike)
+		}
+		lines = append(lines, fmt.Sprintf("SMART is off%s: %s", which, d.SMARTDetail))
+	}
+	return lines
+}

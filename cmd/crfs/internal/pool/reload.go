@@ -1,0 +1,76 @@
+package pool
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/fstab"
+	"crfs/cmd/crfs/internal/place"
+)
+
+// Reload reads the config again and returns it, with warnings of what it could not apply. A file with a fault changes nothing.
+func (p *Pool) Reload() (c *config.Config, warnings []string, err error) {
+	p.reloading.Lock()
+	defer p.reloading.Unlock()
+	done := make(chan struct{})
+	defer close(done)
+	if !p.spawn(func() { <-done }) {
+		return nil, nil, control.ErrClosing
+	}
+	old, c, warnings, err := p.swapConfig()
+	if err != nil {
+		return nil, nil, errors.Join(err, errors.New("the old settings stay in force"))
+	}
+	if !reflect.DeepEqual(old.Alert, c.Alert) {
+		go p.alerts.Swap(Alerts(c, p.id, p.opts.Log)).Close() // it gives what is queued a few seconds
+	}
+	p.repair.Reconfigure(p.repairOptions(c))
+	for _, m := range p.store.Status().Disks {
+		if m.State != blockstore.Absent && !slices.Contains(slices.Concat(c.Disks, c.Spares), m.Path) {
+			warnings = append(warnings, fmt.Sprintf("%q is a member but is not listed, so the next mount will miss it; list it again, or use crfs disk remove", m.Path))
+		}
+	}
+	added := slices.DeleteFunc(slices.Clone(c.Spares), func(path string) bool { return slices.Contains(old.Spares, path) })
+	return c, append(warnings, fstab.SystemWarning(added)...), nil
+}
+
+func (p *Pool) swapConfig() (old, c *config.Config, warnings []string, err error) {
+	p.configuring.Lock()
+	defer p.configuring.Unlock()
+	old = p.config.Load()
+	if c, err = config.Load(old.Path); err != nil {
+		return nil, nil, nil, err
+	}
+	if c.Pool != "" && c.Pool != p.id {
+		return nil, nil, nil, fmt.Errorf("%q now names pool %s, and this is pool %s", c.Path, c.Pool, p.id)
+	}
+	uses := append(place.Disks(slices.Concat(c.Disks, c.Spares)...), place.Use{Role: "mount point", Path: p.opts.MountPoint})
+	if p.IndexDir != "" {
+		uses = append(uses, place.Use{Role: "index", Path: p.IndexDir})
+	}
+	if err := place.Apart(uses...); err != nil {
+		return nil, nil, nil, err
+	}
+	// These were used once, to open and mount the pool.
+	warnings = slices.Concat(
+		keep("index", &c.Index, old.Index),
+		keep("cache", &c.Cache, old.Cache),
+		keep("disk_timeout", &c.DiskTimeout, old.DiskTimeout),
+		keep("allow_other", &c.AllowOther, old.AllowOther),
+	)
+	p.config.Store(c)
+	return old, c, warnings, nil
+}
+
+func keep[T comparable](key string, setting *T, old T) []string {
+	if *setting == old {
+		return nil
+	}
+	*setting = old
+	return []string{key + " changes only at the next mount"}
+}
