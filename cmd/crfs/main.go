@@ -39,7 +39,7 @@ data readable, 4 some data unreadable.`,
   crfs status -c nas.toml`,
 		Version: buildVersion(),
 	}
-	group(root, "Set up:", demoCommand(), planCommand(), initCommand())
+	group(root, "Set up:", demoCommand(), planCommand(), initCommand(), ingestCommand())
 	group(root, "Use:", mountCommand(), unmountCommand(), statusCommand(), reloadCommand(), alertCommand())
 	group(root, "Mend:", repairCommand(), scrubCommand(), pauseCommand(), resumeCommand(), fsckCommand(), importCommand(), extractCommand())
 	group(root, "Change:", diskCommand(), convertCommand(), rebalanceCommand())

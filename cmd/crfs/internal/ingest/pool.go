@@ -1,4 +1,16 @@
 // Package ingest moves files from the disks that they lie on into a mounted pool.
+//
+// Files move in batches, and each batch goes through these steps in turn:
+//
+//  1. Copy each file into the pool's staging folder, noting the sum of what was read.
+//  2. Have the pool put all of that on its disks and empty its cache.
+//  3. Read each copy back, and compare its sum and its attributes.
+//  4. Link the copy to its names. No name in the pool is ever replaced or removed.
+//  5. Have the pool make the names durable, and confirm that it is at its full tolerance.
+//  6. Delete each source file that has not changed and that nobody has open for writing.
+//
+// So at any moment each file is whole under its name in a source, or in the pool, or in both. A second run
+// needs no record of the first: it empties the staging folder, and takes an equal file of the same name for the copy.
 package ingest
 
 import (
@@ -8,15 +20,25 @@ import (
 	"crfs/coding"
 )
 
+// A Pool is a mounted pool, and the way to its daemon.
+type Pool struct {
+	MountPoint string
+	Room       func() (Room, error)
+	// Seal returns once all that was written is durable and in no cache, and says how that left the pool.
+	Seal      func() (Room, error)
+	Rebalance func() error
+}
+
 // Room is what a pool can still take, and whether it is fit to hold anyone's only copy.
 type Room struct {
 	// Unsafe says why the pool is below its full tolerance, or takes no writes. It is empty if neither is so.
-	Unsafe  string
-	Code    coding.Spec // of the widest new stripe
-	Narrows bool        // a stripe spans only the members that have room
-	Free    int64       // as df shows it
-	Members []Member
-	Own     []string // the index, the config and the like, which must stay where they are
+	Unsafe   string
+	Code     coding.Spec // of the widest new stripe
+	Narrows  bool        // a stripe spans only the members that have room
+	Free     int64       // as df shows it
+	Stranded int64       // that a rebalance would add to Free
+	Members  []Member
+	Own      []string // the index, the config and the like, which must stay where they are
 }
 
 // A Member is one of the pool's disks.

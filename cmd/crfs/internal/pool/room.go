@@ -16,9 +16,10 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 			return nil, fmt.Errorf("the pool could not make the copies durable: %w", err)
 		}
 	}
+	p.store.Probe() // for space that was just freed, and for a disk that has just gone
 	c, store := p.config.Load(), p.store.Status()
 	room := &ingest.Room{
-		Unsafe: p.whyUnsafe(store), Code: store.Code, Free: store.Free,
+		Unsafe: p.whyUnsafe(store), Code: store.Code, Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
 		Own: slices.Concat(c.Disks, c.Spares, []string{c.Path, p.IndexDir}),
 	}
 	// Spare stops at zero, so the reserve shows only on a member that has room.

@@ -1,0 +1,105 @@
+package ingest
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"crfs/cmd/crfs/internal/report"
+)
+
+// Result is what a run found and did, and what `--json` prints. A file counts once for each of its names.
+type Result struct {
+	DryRun bool  `json:"dry_run"`
+	Files  int64 `json:"files"` // found in the sources
+	Bytes  int64 `json:"bytes"`
+	Fits   bool  `json:"fits"`
+	Free   int64 `json:"free_bytes"` // in the pool afterwards; an estimate in a dry run
+	// Stranded is what a rebalance would add to Free.
+	Stranded int64 `json:"stranded_bytes"`
+
+	Moved      int64 `json:"moved_files"`
+	MovedBytes int64 `json:"moved_bytes"`
+	Duplicates int64 `json:"duplicates"` // moved files whose equal was in the pool under their name
+
+	Shared  []string `json:"shared_names"` // files whose name an earlier source or the pool has too
+	Renamed []Rename `json:"renamed"`
+	Stayed  []Note   `json:"stayed"`
+	Skipped []Note   `json:"skipped"`
+	Error   string   `json:"error,omitempty"` // that ended the run
+}
+
+// A Rename is a file or folder whose name was taken by a different one.
+type Rename struct {
+	Source string `json:"source"`
+	Path   string `json:"path"`
+}
+
+// A Note says why something is still in its source.
+type Note struct {
+	Path   string `json:"path"`
+	Reason string `json:"reason"`
+}
+
+func (r *Result) stay(path string, why error) {
+	r.Stayed = append(r.Stayed, Note{path, strings.ReplaceAll(why.Error(), "\n", "; ")})
+}
+
+func (r *Result) skip(path, why string) { r.Skipped = append(r.Skipped, Note{path, why}) }
+
+func (r *Result) rename(source, path string) { r.Renamed = append(r.Renamed, Rename{source, path}) }
+
+func (r *Result) record(m *move) {
+	for i, n := range m.names {
+		if m.err == nil {
+			if k := m.kept[i]; k.at.name != n.from.name {
+				r.rename(n.from.path(), k.at.path())
+			} else if !k.fresh {
+				r.Duplicates++
+			}
+		} else if i < len(m.kept) {
+			r.stay(n.from.path(), fmt.Errorf("%w (it was copied to %q)", m.err, m.kept[i].at.path()))
+		} else if _, err := n.from.stat(); isMissing(err) {
+			r.skip(n.from.path(), "it was deleted or renamed meanwhile")
+		} else {
+			r.stay(n.from.path(), m.err)
+		}
+	}
+	if m.err == nil {
+		r.Moved, r.MovedBytes = r.Moved+int64(len(m.names)), r.MovedBytes+m.data
+	}
+}
+
+// Print writes the result for a person to read.
+func (r *Result) Print(w io.Writer) error {
+	var out strings.Builder
+	say := func(format string, args ...any) { out.WriteString(report.Safe(fmt.Sprintf(format, args...)) + "\n") }
+	for _, n := range r.Skipped {
+		say("skipped %s: %s", report.Quote(n.Path), n.Reason)
+	}
+	for _, n := range r.Renamed {
+		say("kept both: %s is %s, as its name was taken", report.Quote(n.Source), report.Quote(n.Path))
+	}
+	if r.DryRun {
+		for _, path := range r.Shared {
+			say("same name: %s; if the files differ, both will be kept", report.Quote(path))
+		}
+	}
+	for _, n := range r.Stayed {
+		say("stays %s: %s", report.Quote(n.Path), n.Reason)
+	}
+	switch {
+	case r.DryRun && r.Fits:
+		say("Would move %s (%s). There is room all the way, and about %s will be free.", report.Count(r.Files, "file"), report.Bytes(r.Bytes), report.Bytes(r.Free))
+	case r.Fits:
+		say("Moved %d of %s (%s).", r.Moved, report.Count(r.Files, "file"), report.Bytes(r.MovedBytes))
+	}
+	if r.Duplicates > 0 {
+		say("The pool already had the equal of %s under the same name.", report.Count(r.Duplicates, "file"))
+	}
+	if r.Stranded > r.Free/50 {
+		say("crfs rebalance would win another %s.", report.Bytes(r.Stranded))
+	}
+	_, err := io.WriteString(w, out.String())
+	return err
+}

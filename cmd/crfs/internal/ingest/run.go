@@ -1,0 +1,273 @@
+package ingest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/report"
+)
+
+// roomPatience is how long the pool may take to see space that was freed.
+const roomPatience = 5 * time.Second
+
+// Options say what moves where.
+type Options struct {
+	Sources []string // absolute; of two files with one name, the earlier source's keeps it
+	Into    string   // a folder in the pool, from its top or with the mount point before it
+	DryRun  bool
+	Show    func(report.Work)
+}
+
+type run struct {
+	pool    Pool
+	opts    Options
+	top     *dir
+	staging *staging
+	meter   *meter
+	result  *Result
+}
+
+// Run moves the sources' contents into the pool. The result says how far it got, also after an error.
+func Run(ctx context.Context, pool Pool, opts Options) (*Result, error) {
+	r := &run{pool: pool, opts: opts, result: &Result{
+		DryRun: opts.DryRun, Shared: []string{}, Renamed: []Rename{}, Stayed: []Note{}, Skipped: []Note{},
+	}}
+	err := r.run(ctx)
+	if ctx.Err() != nil && err != nil {
+		err = errors.New("interrupted")
+	}
+	if err != nil && r.meter != nil {
+		err = fmt.Errorf("%w\nnothing is lost: what has not moved is still in its source, and the same command goes on from here", err)
+	}
+	if err != nil {
+		r.result.Error = err.Error()
+	}
+	return r.result, err
+}
+
+func (r *run) run(ctx context.Context) (err error) {
+	room, err := r.pool.Room()
+	if err != nil {
+		return err
+	} else if err := room.check(); err != nil {
+		return err
+	}
+	if r.top, err = openRoot(r.pool.MountPoint); err != nil {
+		return poolError(r.top.self(), err)
+	}
+	defer r.top.closeRoot()
+	s := &scanner{result: r.result, linked: map[inode]*file{}, seen: map[inode]bool{}}
+	if s.bounds, err = newBounds(r.top, room.Own); err != nil {
+		return fmt.Errorf("cannot use the pool at %q: %w; run this as the user who mounted it, or mount it with --allow-other", r.pool.MountPoint, err)
+	}
+	into, err := r.intoParts()
+	if err != nil {
+		return err
+	}
+	sources, err := r.openSources(s.bounds)
+	for _, src := range sources {
+		defer src.root.closeRoot()
+	}
+	if err != nil {
+		return err
+	}
+	if !r.opts.DryRun {
+		if r.staging, err = openStaging(r.top); err != nil {
+			return err
+		}
+		defer func() { err = r.tidy(err) }()
+	}
+	root, err := s.rootFolder(r.top, into, sources)
+	if err != nil {
+		return err
+	} else if err := s.scan(ctx, root); err != nil {
+		return err
+	}
+	return r.moveTree(ctx, s.tree, root)
+}
+
+func (r *run) intoParts() ([]string, error) {
+	path := filepath.Clean(r.opts.Into)
+	if filepath.IsAbs(path) {
+		if inside, err := filepath.Rel(r.pool.MountPoint, place.Real(path)); err == nil && filepath.IsLocal(inside) {
+			path = inside
+		} else {
+			path = filepath.Clean("." + path)
+		}
+	}
+	parts := strings.Split(path, "/")
+	switch {
+	case path == ".":
+		return nil, nil
+	case !filepath.IsLocal(path):
+		return nil, fmt.Errorf("--into %q leads out of the pool", r.opts.Into)
+	case isReserved(parts[0]):
+		return nil, fmt.Errorf("--into %q: crfs uses the name %s itself", r.opts.Into, parts[0])
+	}
+	return parts, nil
+}
+
+func (r *run) openSources(b bounds) (sources []*source, err error) {
+	var uses []place.Use
+	for _, path := range r.opts.Sources {
+		src, err := b.openSource(path)
+		if err != nil {
+			return sources, err
+		}
+		sources, uses = append(sources, src), append(uses, place.Use{Role: "source", Path: path})
+	}
+	return sources, place.Apart(uses...)
+}
+
+func (r *run) moveTree(ctx context.Context, t tree, root *folder) error {
+	for _, f := range t.files {
+		r.result.Files, r.result.Bytes = r.result.Files+int64(len(f.names)), r.result.Bytes+f.data
+	}
+	o, err := r.plan(t.files)
+	if r.result.Fits, r.result.Free = err == nil, o.free; err != nil || r.opts.DryRun {
+		return err
+	}
+	if err := r.staging.makeFolders(t.folders); err != nil {
+		return err
+	} else if root.err != nil {
+		return poolError(root.to.self(), root.err)
+	} else if err := r.staging.checkApart(root); err != nil {
+		return err
+	}
+	if files := r.withFolders(t); len(files) < len(t.files) {
+		if o, err = r.plan(files); err != nil {
+			return err
+		}
+		t.files = files
+	}
+	r.meter = &meter{show: r.opts.Show, start: time.Now(), total: dataOf(t.files), files: len(t.files)}
+	if err := r.moveAll(ctx, o.batches); err != nil {
+		return err
+	}
+	// Without a batch, nothing has made the folders durable yet.
+	if err := r.seal(ctx); err != nil {
+		return err
+	}
+	r.removeFolders(t.folders)
+	return nil
+}
+
+// plan fails if the files do not fit. The pool may first be rebalanced, if that wins room.
+func (r *run) plan(files []*file) (order, error) {
+	for rebalanced := r.opts.DryRun; ; rebalanced = true {
+		room, err := r.pool.Room()
+		if err != nil {
+			return order{}, err
+		}
+		o := plan(files, &room)
+		if len(o.stuck) == 0 {
+			return o, nil
+		} else if rebalanced || room.Stranded == 0 {
+			return o, shortage(files, &room, o)
+		} else if err := r.pool.Rebalance(); err != nil {
+			return o, err
+		}
+	}
+}
+
+// withFolders returns the files whose folders were made, and notes the folders that were not.
+func (r *run) withFolders(t tree) []*file {
+	for _, f := range t.folders {
+		if f.err != nil && f.parent.err == nil {
+			r.result.stay(f.model.path(), f.err)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(t.files), func(f *file) bool {
+		lost := func(n name) bool { return n.folder.err != nil }
+		i := slices.IndexFunc(f.names, lost)
+		for _, n := range f.names {
+			if i >= 0 && !lost(n) {
+				r.result.stay(n.from.path(), fmt.Errorf("it is a hard link to %q, which stays", f.names[i].from.path()))
+			}
+		}
+		return i >= 0
+	})
+}
+
+// moveAll plans again when the room is not as it was foreseen: a file has stayed, or another program has written.
+func (r *run) moveAll(ctx context.Context, batches []batch) error {
+	for ; len(batches) > 0; batches = batches[1:] {
+		ready, err := r.awaitRoom(ctx, batches[0])
+		if err != nil {
+			return err
+		}
+		if !ready {
+			var files []*file
+			for _, b := range batches {
+				files = append(files, b.files...)
+			}
+			o, err := r.plan(files)
+			if err != nil {
+				return err
+			}
+			batches = o.batches
+		}
+		if err := r.moveBatch(ctx, batches[0].files); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) awaitRoom(ctx context.Context, b batch) (bool, error) {
+	if b.rebalance {
+		if err := r.pool.Rebalance(); err != nil {
+			return false, err
+		}
+	}
+	for start := time.Now(); ; time.Sleep(50 * time.Millisecond) {
+		room, err := r.pool.Room()
+		if err := errors.Join(err, ctx.Err()); err != nil {
+			return false, err
+		}
+		s := newSpace(&room)
+		if b.cost <= s.free() && b.wide-b.wide/4 <= s.wide() {
+			return true, nil
+		} else if time.Since(start) > roomPatience {
+			return false, nil
+		}
+	}
+}
+
+// removeFolders removes the sources' directories that are empty now. The sources themselves stay.
+func (r *run) removeFolders(folders []*folder) {
+	for _, f := range slices.Backward(folders) {
+		for _, b := range f.branches {
+			if f.err != nil || b.parent == nil {
+				continue
+			}
+			err := b.self().with(unix.Rmdir)
+			if errors.Is(err, unix.ENOTEMPTY) || errors.Is(err, unix.EEXIST) || isMissing(err) {
+				continue
+			} else if err != nil {
+				r.result.stay(b.path(), err)
+			}
+		}
+	}
+}
+
+// tidy gives the folders their times and removes the staging folder, however the run has ended.
+func (r *run) tidy(failure error) error {
+	err := r.staging.close()
+	if failure != nil {
+		return failure // the next run tidies up, if this one could not
+	} else if err != nil {
+		return err
+	}
+	room, err := r.pool.Seal()
+	r.result.Free, r.result.Stranded = room.Free, room.Stranded
+	return err
+}

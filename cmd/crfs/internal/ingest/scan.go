@@ -1,0 +1,191 @@
+package ingest
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+// A file is anything but a directory, with all the names that it has in the sources.
+type file struct {
+	names  []name
+	source *source
+	id     inode
+	data   int64 // bytes that a copy stores
+	cost   int64 // the same, or 0 if the pool seems to have a copy
+	frees  int64 // bytes that deleting it gives back
+}
+
+// A folder is a directory of the merged tree.
+type folder struct {
+	to       *dir
+	parent   *folder
+	model    *dir     // whose attributes it takes, if it is new
+	branches []branch // that are merged into it, in the order of the sources
+	exists   bool
+	err      error // why it could not be made
+}
+
+type branch struct {
+	*dir
+	source *source
+}
+
+// A tree is what is to move. Folders come before what is in them.
+type tree struct {
+	folders []*folder
+	files   []*file
+}
+
+type scanner struct {
+	tree
+	bounds
+	result *Result
+	linked map[inode]*file
+	seen   map[inode]bool // directories, which a bind mount may show twice
+}
+
+// A finding is a name in one source.
+type finding struct {
+	name
+	stat unix.Stat_t
+}
+
+func (s *scanner) scan(ctx context.Context, f *folder) error {
+	s.folders = append(s.folders, f)
+	found := map[string][]finding{}
+	for _, b := range f.branches {
+		s.list(f, b, found)
+	}
+	for _, key := range slices.Sorted(maps.Keys(found)) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		child, err := s.merge(found[key])
+		if err == nil && child != nil {
+			err = s.scan(ctx, child)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *scanner) list(f *folder, b branch, found map[string][]finding) {
+	names, err := b.list()
+	if err != nil {
+		s.result.stay(b.path(), err)
+	}
+	for _, key := range names {
+		e := b.at(key)
+		stat, err := e.stat()
+		if err != nil {
+			s.result.stay(e.path(), err)
+		} else if why := s.whySkipped(b.source, e, &stat); why != "" {
+			s.result.skip(e.path(), why)
+		} else if !s.seen[inodeOf(&stat)] {
+			found[key] = append(found[key], finding{name{from: e, folder: f, source: b.source}, stat})
+		}
+	}
+}
+
+// merge takes the entries of one name, and returns the folder that the directories among them make.
+func (s *scanner) merge(all []finding) (child *folder, err error) {
+	for i, one := range all {
+		if i > 0 {
+			one.rival = &entry{all[0].from.dir, all[0].from.name}
+		}
+		if kindOf(&one.stat) != unix.S_IFDIR {
+			s.addFile(one)
+			continue
+		}
+		b := branch{one.from.dir.sub(one.from.name), one.source}
+		if child == nil {
+			if child, err = s.newFolder(one.name, b.dir); err != nil {
+				return nil, err
+			}
+		}
+		child.branches, s.seen[inodeOf(&one.stat)] = append(child.branches, b), true
+	}
+	return child, nil
+}
+
+// newFolder joins a directory that the pool has under the name. Anything else there keeps the name.
+func (s *scanner) newFolder(n name, model *dir) (*folder, error) {
+	for i := 0; ; i++ {
+		to := n.choice(i, true)
+		stat, err := to.stat()
+		switch {
+		case n.reserved(i):
+		case err != nil && !isMissing(err):
+			return nil, poolError(to, err)
+		case err == nil && kindOf(&stat) == unix.S_IFDIR, err != nil && (i > 0 || n.rival == nil):
+			if i > 0 {
+				s.result.rename(n.from.path(), to.path())
+			}
+			return &folder{to: to.dir.sub(to.name), parent: n.folder, model: model, exists: err == nil}, nil
+		}
+	}
+}
+
+func (s *scanner) addFile(one finding) {
+	id := inodeOf(&one.stat)
+	f := s.linked[id]
+	if f == nil {
+		data, err := dataBytes(one.from, &one.stat)
+		if err != nil {
+			s.result.stay(one.from.path(), err)
+			return
+		}
+		f = &file{source: one.source, id: id, data: data, cost: data}
+		if s.files = append(s.files, f); one.stat.Nlink > 1 {
+			s.linked[id] = f
+		}
+	}
+	if f.names = append(f.names, one.name); len(f.names) == int(one.stat.Nlink) {
+		f.frees = one.stat.Blocks * 512
+	}
+	taken := one.rival != nil
+	if one.folder.exists {
+		// A look that fails here is made again before the move.
+		_ = one.eachHolder(func(_ entry, stat *unix.Stat_t) error {
+			if taken = true; stat.Size == one.stat.Size && stat.Mtim == one.stat.Mtim {
+				f.cost = 0
+			}
+			return nil
+		})
+	}
+	if taken && f.cost == f.data {
+		s.result.Shared = append(s.result.Shared, one.from.path())
+	}
+}
+
+// rootFolder returns the folder that the sources merge into, having noted those on the way to it.
+func (s *scanner) rootFolder(pool *dir, into []string, sources []*source) (*folder, error) {
+	f := &folder{to: pool, exists: true}
+	for _, part := range into {
+		s.folders = append(s.folders, f)
+		f = &folder{to: f.to.sub(part), parent: f, model: sources[0].root}
+		stat, err := f.to.self().stat()
+		if f.exists = err == nil; f.exists && kindOf(&stat) != unix.S_IFDIR {
+			err = errors.New("it is not a directory")
+		}
+		if err != nil && !isMissing(err) {
+			return nil, poolError(f.to.self(), err)
+		}
+	}
+	for _, src := range sources {
+		stat, err := src.root.self().stat()
+		if err != nil {
+			return nil, err
+		}
+		if !s.seen[inodeOf(&stat)] {
+			f.branches, s.seen[inodeOf(&stat)] = append(f.branches, branch{src.root, src}), true
+		}
+	}
+	return f, nil
+}

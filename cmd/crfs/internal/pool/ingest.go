@@ -1,0 +1,49 @@
+package pool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/ingest"
+	"crfs/cmd/crfs/internal/report"
+)
+
+// ForIngest finds the pool's mount. All requests go to that one daemon, as no other can vouch for what it was given.
+func ForIngest(ctx context.Context, c *config.Config, show func(report.Work)) (ingest.Pool, error) {
+	first := control.Find(c.Pool, func(other *control.Client) bool { return holds(other, c) && other.MountPoint != "" })
+	if first == nil {
+		return ingest.Pool{}, fmt.Errorf("the pool is not mounted, or is another user's; first run: %s",
+			report.Command("crfs", "mount", "-c", c.Path, "--daemon", "MOUNTPOINT"))
+	}
+	first.Close()
+	call := func(op control.Op) (control.Reply, error) {
+		daemon := control.Find(c.Pool, func(other *control.Client) bool {
+			return other.PID == first.PID && other.MountPoint == first.MountPoint
+		})
+		if daemon == nil {
+			return control.Reply{}, errors.New("the pool's daemon has ended, or does not answer")
+		}
+		return daemon.Call(ctx, control.Request{Op: op}, func(news control.Reply) error {
+			for _, work := range news.Progress[:min(1, len(news.Progress))] {
+				show(work)
+			}
+			return nil
+		})
+	}
+	room := func(op control.Op) (ingest.Room, error) {
+		reply, err := call(op)
+		if err != nil {
+			return ingest.Room{}, err
+		}
+		return *reply.Room, nil
+	}
+	return ingest.Pool{
+		MountPoint: first.MountPoint,
+		Room:       func() (ingest.Room, error) { return room(control.Room) },
+		Seal:       func() (ingest.Room, error) { return room(control.Seal) },
+		Rebalance:  func() error { _, err := call(control.Rebalance); return err },
+	}, nil
+}
