@@ -7,6 +7,7 @@ import (
 
 	"crfs/blockstore"
 	"crfs/coding"
+	"crfs/internal/width"
 	"crfs/repaird/internal/view"
 	"crfs/repaird/internal/walk"
 	"crfs/repaird/internal/watch"
@@ -15,63 +16,91 @@ import (
 
 // Convert makes code the pool's, and returns once every stripe that can be read has it.
 func (d *Daemon) Convert(ctx context.Context, code coding.Spec) (Report, error) {
+	return d.ConvertTo(ctx, width.Fixed(code))
+}
+
+// ConvertTo is Convert for any rule. It leaves alone the stripes whose code the rule allows.
+func (d *Daemon) ConvertTo(ctx context.Context, rule width.Rule) (Report, error) {
 	return d.command(ctx, func() (*job, error) {
 		if err := d.starter.start(false); err != nil {
 			return nil, err
 		}
-		return d.converter.request(code)
+		return d.converter.request(rule)
 	}, d.converter.step)
 }
 
-// A converter moves the data of stripes that have an older code into new ones. The turn guards it.
+func canConvert(v *view.View, rule width.Rule) error {
+	if err := v.CanConvert(rule); err != nil {
+		return fmt.Errorf("cannot convert to %s: %w", rule, err)
+	}
+	return nil
+}
+
+// A converter moves the data of stripes into new ones: those that have an older code,
+// and with an automatic width those that must get narrower for a member to leave. The turn guards it.
 type converter struct {
 	runner
 	lists *watch.Lists // saving them puts the code in the config
-	sizes view.Sizes   // when the pass began
+
+	// Of the pass. It walks once for each width, the widest first, as those stripes free room on the most members.
+	widths []int
+	sizes  view.Sizes
 }
 
 func newConverter(s *shared, lists *watch.Lists) *converter {
 	return &converter{runner: runner{shared: s}, lists: lists}
 }
 
-func (c *converter) request(code coding.Spec) (*job, error) {
+func (c *converter) request(rule width.Rule) (*job, error) {
 	v := c.view()
-	if err := v.CanConvert(code); err != nil {
-		return nil, fmt.Errorf("cannot convert to %s: %w", code, err)
+	if err := canConvert(v, rule); err != nil {
+		return nil, err
 	}
-	if code != v.Code {
-		if err := c.store.SetCode(code); err != nil {
+	if rule != v.Rule {
+		if err := c.store.SetCode(rule.Code); err != nil {
 			return nil, err
 		}
 	}
+	return c.retryAll(), c.lists.Save()
+}
+
+// retryAll has every stripe tried again.
+func (c *converter) retryAll() *job {
 	c.pass = nil
-	return c.begin(kindConvert), c.lists.Save()
+	return c.begin(kindConvert)
 }
 
 func (c *converter) step(ctx context.Context, v *view.View) (bool, error) {
-	stripes, bytes := v.Outdated()
-	if c.idle() && stripes == 0 {
+	todo := v.Rewrites()
+	if c.idle() && todo.Stripes == 0 {
 		c.stopped.Store(nil)
 	}
-	if c.idle() && (stripes == 0 || !c.worthTrying(v, stripes)) {
+	if c.idle() && (todo.Stripes == 0 || !c.worthTrying(v, todo.Stripes)) {
 		return false, nil
 	}
 	j := c.begin(kindConvert)
-	j.update(func(p *progress) { p.detail, p.total = "to "+v.Code.String(), p.done+bytes })
+	j.update(func(p *progress) {
+		if p.total = p.done + todo.Bytes; todo.Draining {
+			p.kind, p.detail = kindDrain, v.Paths(func(m blockstore.Disk) bool { return m.Leaving })
+		} else if p.kind == kindConvert {
+			p.detail = "to " + v.Rule.String()
+		}
+	})
 	if c.needsPass(v) {
-		c.beginPass(v, stripes)
-		c.sizes = v.Sizes()
+		c.beginPass(v, todo.Stripes)
+		c.widths, c.sizes = todo.Widths, v.Sizes()
 	}
-	finished, err := false, errors.Join(v.ReadOnly, v.CanPlace(v.Code))
+	finished, err := false, errors.Join(v.ReadOnly, v.CanPlace(v.Rule))
 	if err == nil {
 		finished, err = c.walker.Walk(ctx, &c.pass.after, 1, func(st *blockstore.Stripe) walk.Task { return c.task(ctx, j, v, st) })
 	}
 	switch {
 	case ctx.Err() != nil:
 		c.pass = nil // a stripe may have been left half done
-		return true, nil
 	case err != nil:
 		return true, c.end(ctx, true, explainFull(err))
+	case finished && len(c.widths) > 1:
+		c.widths, c.pass.after = c.widths[1:], 0
 	case finished:
 		return true, c.endPass(ctx, j.get())
 	}
@@ -79,33 +108,20 @@ func (c *converter) step(ctx context.Context, v *view.View) (bool, error) {
 }
 
 func (c *converter) task(ctx context.Context, j *job, v *view.View, st *blockstore.Stripe) walk.Task {
-	if st.Code == v.Code || st.Checkpoint || len(st.Members) > 0 && (v.NeedOf(st).Margin < 0 || !c.view().MayConvertNow(st, c.sizes)) {
+	due := !v.Rule.Allows(st.Code) // all there is to ask of a tail, which has no shards
+	if len(st.Members) > 0 {
+		due = (len(c.widths) == 0 || st.Code.N >= c.widths[0]) && v.MustRewrite(st) && c.view().MayConvertNow(st, c.sizes)
+	}
+	if !due || st.Checkpoint {
 		return walk.Task{}
 	}
-	bytes := view.DataIn(st.Code, st.ShardBytes())
-	return walk.Task{Bytes: bytes, Run: func() error {
-		// A stripe written short of a member would have less redundancy than the one it replaces.
-		if err := c.view().CanPlace(v.Code); err != nil {
-			return err
-		}
-		err := c.files.Relocate(ctx, st.ID)
-		if errors.Is(err, blockstore.ErrUnreadable) {
-			return j.stripeFailed(err)
-		} else if err != nil {
-			return err
-		}
-		j.update(func(p *progress) {
-			p.done, p.advanced = p.done+bytes, true
-			p.report.Stripes, p.report.Read, p.report.Written = p.report.Stripes+1, p.report.Read+int64(st.Live), p.report.Written+int64(st.Live)
-		})
-		return nil
-	}}
+	return c.rewriteTask(ctx, j, st)
 }
 
 // endPass ends the job unless another pass may get further. Tidy brings the checkpoint to the new code.
 func (c *converter) endPass(ctx context.Context, p progress) error {
 	err := c.store.Tidy()
-	left, _ := c.view().Outdated()
+	left := c.view().Rewrites().Stripes
 	if err == nil && left > 0 && p.advanced {
 		c.pass = nil
 		return nil

@@ -212,18 +212,23 @@ func (d *Daemon) allSteps() []step {
 	return d.safetyStepsAnd(d.converter.step, d.rebalancer.step, d.scrubber.step)
 }
 
-// command looks at the disks afresh, and runs begin with the turn. If that
-// starts a job, command then works on the safety steps and on own until the job has ended.
-func (d *Daemon) command(ctx context.Context, begin func() (*job, error), own ...step) (Report, error) {
-	var j *job
+// begin looks at the disks afresh, and runs change with the turn.
+func (d *Daemon) begin(change func() error) error {
 	d.watcher.Survey(true)
-	err := d.worker.withTurn(context.WithoutCancel(ctx), func() (err error) {
-		j, err = begin()
-		return err
-	})
-	if err != nil || j == nil {
+	return d.worker.withTurn(context.Background(), change)
+}
+
+// command begins a job, and waits for it.
+func (d *Daemon) command(ctx context.Context, start func() (*job, error), own ...step) (Report, error) {
+	var j *job
+	if err := d.begin(func() (err error) { j, err = start(); return err }); err != nil {
 		return Report{}, err
 	}
+	return d.await(ctx, j, own...)
+}
+
+// await works on the safety steps, and then on own, until j has ended.
+func (d *Daemon) await(ctx context.Context, j *job, own ...step) (Report, error) {
 	for {
 		report, ended, err := j.outcome()
 		if ended {

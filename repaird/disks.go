@@ -45,8 +45,8 @@ func (d *Daemon) RemoveDisk(ctx context.Context, name string) (Report, error) {
 		case err != nil || old.Leaving:
 			return old.Member, err
 		}
-		if err := v.CanRemove(old); err != nil {
-			return 0, fmt.Errorf("cannot remove %q: %w", old.Path, err)
+		if err := canRemove(v, old); err != nil {
+			return 0, err
 		}
 		return old.Member, d.store.Retire(old.Member)
 	})
@@ -64,10 +64,7 @@ func (d *Daemon) ReplaceDisk(ctx context.Context, name, path string) (Report, er
 		if m, ok := v.AttachedAt(path); ok && m.Replaces == old.Member {
 			return old.Member, d.starter.start(false) // it was begun before
 		}
-		blank, err := d.changes.BlankAt(path)
-		if err == nil && blank.Replaces != 0 && blank.Replaces != old.Member {
-			err = fmt.Errorf("%q is where another absent disk was; replace that one, or mount the new disk elsewhere", path)
-		}
+		blank, err := d.replacementAt(path, old)
 		if err != nil {
 			return 0, err
 		}
@@ -75,9 +72,31 @@ func (d *Daemon) ReplaceDisk(ctx context.Context, name, path string) (Report, er
 	})
 }
 
-func (d *Daemon) replace(old, blank blockstore.Disk) error {
-	if err := d.view().CanDrain(old, &blank); err != nil {
+func (d *Daemon) replacementAt(path string, old blockstore.Disk) (blockstore.Disk, error) {
+	blank, err := d.changes.BlankAt(path)
+	if err == nil && blank.Replaces != 0 && blank.Replaces != old.Member {
+		err = fmt.Errorf("%q is where another absent disk was; replace that one, or mount the new disk elsewhere", path)
+	}
+	return blank, err
+}
+
+func canRemove(v *view.View, old blockstore.Disk) error {
+	if err := v.CanRemove(old); err != nil {
+		return fmt.Errorf("cannot remove %q: %w", old.Path, err)
+	}
+	return nil
+}
+
+func canReplace(v *view.View, old, blank blockstore.Disk) error {
+	if err := v.CanDrain(old, &blank); err != nil {
 		return fmt.Errorf("cannot replace %q with %q: %w", old.Path, blank.Path, err)
+	}
+	return nil
+}
+
+func (d *Daemon) replace(old, blank blockstore.Disk) error {
+	if err := canReplace(d.view(), old, blank); err != nil {
+		return err
 	}
 	if err := d.starter.start(!view.Readable(old)); err != nil {
 		return err
@@ -88,16 +107,45 @@ func (d *Daemon) replace(old, blank blockstore.Disk) error {
 // drain waits for the member that retire names, if any, to be emptied and forgotten.
 func (d *Daemon) drain(ctx context.Context, retire func() (blockstore.MemberID, error)) (Report, error) {
 	var id blockstore.MemberID
-	report, err := d.command(ctx, func() (_ *job, err error) {
-		if id, err = retire(); err != nil || id == 0 {
-			return nil, err
+	var report Report
+	start := d.clock.Now()
+	var jobs []*job
+	err := d.begin(func() (err error) {
+		if id, err = retire(); err == nil && id != 0 {
+			jobs = d.drainJobs()
 		}
-		return d.mender.request(coding.Auto), nil
+		return err
 	})
+	// With an automatic width, moving shards and rewriting stripes each change the room that the other has,
+	// so they may take several rounds.
+	for len(jobs) > 0 && err == nil {
+		before := report.Stripes
+		for _, j := range jobs {
+			done, failure := d.await(ctx, j, d.converter.step)
+			if report.merge(done); err == nil {
+				err = failure
+			}
+		}
+		v := d.view()
+		settled := report.Stripes == before && len(jobs) == 1 && !v.Rewrites().Draining
+		if _, stays := v.ByID[id]; !stays || !v.Rule.Auto || settled || err != nil {
+			break
+		}
+		err = d.begin(func() error { jobs = d.drainJobs(); return nil })
+	}
 	v := d.view()
+	report.Took = v.Now.Sub(start)
 	if old, stays := v.ByID[id]; stays && err == nil && v.HoldsReadable(id) {
 		err = fmt.Errorf("%q still holds %s that no other disk can take; it goes on when %s is back or replaced",
 			old.Path, words.Size(old.Held), v.Paths(view.Awaited))
 	}
 	return report, err
+}
+
+func (d *Daemon) drainJobs() []*job {
+	jobs := []*job{d.mender.request(coding.Auto)}
+	if d.view().Rewrites().Draining {
+		jobs = append(jobs, d.converter.retryAll())
+	}
+	return jobs
 }

@@ -12,7 +12,8 @@ import (
 	"crfs/repaird/internal/walk"
 )
 
-// Rebalance moves the fewest shards that make all the pool's space usable.
+// Rebalance makes all the pool's space usable. It moves the fewest shards that do so
+// and, with an automatic width, rewrites narrow stripes wider where that wins space.
 func (d *Daemon) Rebalance(ctx context.Context) (Report, error) {
 	return d.command(ctx, func() (*job, error) {
 		if err := d.starter.start(false); err != nil {
@@ -22,11 +23,22 @@ func (d *Daemon) Rebalance(ctx context.Context) (Report, error) {
 	}, d.converter.step, d.rebalancer.step)
 }
 
-// A rebalancer moves shards to the members that have more room than new stripes could use. The turn guards it.
+func canRebalance(v *view.View) error {
+	if err := v.CanRebalance(); err != nil {
+		return fmt.Errorf("cannot rebalance: %w", err)
+	}
+	return nil
+}
+
+// A rebalancer fills the members that have more room than new stripes could use. The turn guards it.
 type rebalancer struct {
 	runner
-	wanted  *notes.Note[bool]
-	balance view.Balance // of the pass
+	wanted *notes.Note[bool]
+
+	// Of the pass.
+	balance  view.Balance
+	widths   []int // it walks once for each
+	stranded int64 // when it began
 }
 
 func newRebalancer(s *shared) *rebalancer {
@@ -34,8 +46,8 @@ func newRebalancer(s *shared) *rebalancer {
 }
 
 func (r *rebalancer) request() (*job, error) {
-	if err := r.view().CanRebalance(); err != nil {
-		return nil, fmt.Errorf("cannot rebalance: %w", err)
+	if err := canRebalance(r.view()); err != nil {
+		return nil, err
 	}
 	if err := r.wanted.Commit(true); err != nil {
 		return nil, err
@@ -44,23 +56,24 @@ func (r *rebalancer) request() (*job, error) {
 }
 
 func (r *rebalancer) step(ctx context.Context, v *view.View) (bool, error) {
-	if r.idle() && (!r.wanted.Get() || !r.retry.Due(v) || v.CanRebalance() != nil) {
+	err := errors.Join(v.CanRebalance(), v.ReadOnly)
+	if r.idle() && (!r.wanted.Get() || !r.retry.Due(v) || err != nil) {
 		return false, nil
 	}
-	j := r.begin(kindRebalance)
-	finished, err := false, v.CanRebalance()
-	if err == nil && r.needsPass(v) {
+	j, finished := r.begin(kindRebalance), false
+	switch {
+	case err != nil:
+	case r.needsPass(v):
 		err = r.measure(j)
-	} else if err == nil {
-		finished, err = r.walker.Walk(ctx, &r.pass.after, walk.Overlap, func(st *blockstore.Stripe) walk.Task { return r.task(j, v, st) })
+	case len(r.widths) > 0:
+		err = r.walkOn(ctx, j, v)
+	default:
+		finished, err = r.endPass(j)
 	}
 	if err == nil && !finished {
 		return true, nil
 	}
-	if err == nil {
-		err = errors.Join(r.wanted.Commit(false), r.store.Tidy(), explainFull(j.get().failure))
-	}
-	return true, r.end(ctx, false, err)
+	return true, r.end(ctx, false, explainFull(err))
 }
 
 // measure begins a pass, with the members' room as it is once their dead shards are gone.
@@ -70,12 +83,47 @@ func (r *rebalancer) measure(j *job) error {
 	}
 	v := r.view()
 	r.beginPass(v, 0)
-	r.balance = v.Balance()
+	r.balance, r.widths, r.stranded = v.Balance(), v.Widths(), v.Stranded()
 	j.update(func(p *progress) { p.total = p.done + r.balance.BytesToMove(v) })
 	return nil
 }
 
-func (r *rebalancer) task(j *job, v *view.View, st *blockstore.Stripe) walk.Task {
+func (r *rebalancer) walkOn(ctx context.Context, j *job, v *view.View) error {
+	width, parallel := r.widths[0], walk.Overlap
+	if width != 0 {
+		parallel = 1
+	}
+	finished, err := r.walker.Walk(ctx, &r.pass.after, parallel, func(st *blockstore.Stripe) walk.Task {
+		switch {
+		case width == 0 && !v.CanWiden(st.Code.N):
+			return r.moveTask(j, v, st)
+		case len(st.Members) == width && width != 0 && !st.Checkpoint && r.balance.Widens(st):
+			return r.rewriteTask(ctx, j, st)
+		}
+		return walk.Task{}
+	})
+	if finished {
+		r.widths, r.pass.after = r.widths[1:], 0
+	} else if ctx.Err() != nil {
+		r.pass = nil // a stripe may have been left half done
+	}
+	return err
+}
+
+// endPass reports whether the rebalance is over. On a full pool the first stripes to be
+// rewritten find few members with room, so another pass follows one that has halved what is stranded.
+func (r *rebalancer) endPass(j *job) (finished bool, err error) {
+	if err := r.store.Tidy(); err != nil {
+		return true, err
+	}
+	if p := j.get(); p.advanced && r.view().Stranded() < r.stranded/2 {
+		r.pass = nil
+		return false, nil
+	}
+	return true, errors.Join(r.wanted.Commit(false), j.get().failure)
+}
+
+func (r *rebalancer) moveTask(j *job, v *view.View, st *blockstore.Stripe) walk.Task {
 	moves := r.balance.Moves(v, st)
 	if len(moves) == 0 {
 		return walk.Task{}
@@ -84,7 +132,9 @@ func (r *rebalancer) task(j *job, v *view.View, st *blockstore.Stripe) walk.Task
 		done, err := r.store.Mend(st.ID, moves, coding.Auto)
 		j.update(func(p *progress) {
 			p.report.add(done)
-			p.report.Copied, p.done = p.report.Stripes, p.done+done.Written
+			if p.done += done.Written; done.Shards > 0 {
+				p.report.Copied++
+			}
 		})
 		return j.stripeFailed(err)
 	}}

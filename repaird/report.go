@@ -45,6 +45,16 @@ func (r *Report) add(done blockstore.Mended) {
 	r.Decoding += done.Decoding
 }
 
+// merge adds the report of a later job.
+func (r *Report) merge(later Report) {
+	r.Stripes, r.Shards, r.Written = r.Stripes+later.Stripes, r.Shards+later.Shards, r.Written+later.Written
+	r.Read, r.Traffic, r.Decoding = r.Read+later.Read, r.Traffic+later.Traffic, r.Decoding+later.Decoding
+	r.Cooperative, r.Decoded, r.Copied = r.Cooperative+later.Cooperative, r.Decoded+later.Decoded, r.Copied+later.Copied
+	r.WhyDecoded = slices.Compact(slices.Sorted(slices.Values(slices.Concat(r.WhyDecoded, later.WhyDecoded))))
+	r.Adopted = append(r.Adopted, later.Adopted...)
+	r.Unrecoverable, r.Files, r.FileCount = later.Unrecoverable, later.Files, later.FileCount
+}
+
 func (r *Report) decoded(why string) {
 	if r.Decoded++; !slices.Contains(r.WhyDecoded, why) {
 		r.WhyDecoded = append(r.WhyDecoded, why)

@@ -4,19 +4,42 @@ import (
 	"slices"
 
 	"crfs/blockstore"
+	"crfs/internal/width"
 )
 
-// Outdated returns the stripes that can be read and have an older code, and about the data in them.
-func (v *View) Outdated() (stripes, bytes int64) {
-	for _, g := range v.Groups {
-		if v.isOutdated(g) {
-			stripes, bytes = stripes+g.Stripes, bytes+DataIn(g.Code, g.ShardBytes)
-		}
-	}
-	return stripes, bytes
+// Rewrites sums up the stripes that can be read and must be written anew.
+type Rewrites struct {
+	Stripes, Bytes int64 // Bytes is about the data in them
+	Widths         []int // of those stripes, the widest first
+	Draining       bool  // some only make way for a member that is leaving
 }
 
-func (v *View) isOutdated(g blockstore.Group) bool { return g.Code != v.Code && v.canRead(g) }
+// Rewrites returns all that converting can do now.
+func (v *View) Rewrites() (r Rewrites) {
+	for _, g := range v.Groups {
+		if v.MustRewrite(stripeOf(g)) {
+			r.Stripes, r.Bytes = r.Stripes+g.Stripes, r.Bytes+DataIn(g.Code, g.ShardBytes)
+			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code)
+		}
+	}
+	slices.Sort(r.Widths)
+	r.Widths = slices.Compact(r.Widths)
+	slices.Reverse(r.Widths)
+	return r
+}
+
+// MustRewrite reports whether st can be read, and has an older code or a shard that cannot leave its member in any other way.
+func (v *View) MustRewrite(st *blockstore.Stripe) bool {
+	n := v.NeedOf(st)
+	return n.Margin >= 0 && (n.Rewrite || !v.Rule.Allows(st.Code))
+}
+
+// ShortOfRoom reports whether some member of st is so full that the next stripe might have to do without it.
+func (v *View) ShortOfRoom(st *blockstore.Stripe) bool {
+	return slices.ContainsFunc(v.Targets, func(m blockstore.Disk) bool {
+		return m.Spare < 2*v.shardBytes() && slices.Contains(st.Members, m.Member)
+	})
+}
 
 // Sizes are the bytes of shards that each target could hold.
 type Sizes map[blockstore.MemberID]int64
@@ -46,6 +69,8 @@ func (v *View) MayConvertNow(st *blockstore.Stripe, sizes Sizes) bool {
 		}
 		return sum
 	}
-	better := func(g blockstore.Group) bool { return v.isOutdated(g) && 4*relief(g.Sound) > 5*relief(st.Members) }
-	return depth(rooms, v.Code.N) >= shard || !slices.ContainsFunc(v.Groups, better)
+	better := func(g blockstore.Group) bool {
+		return v.MustRewrite(stripeOf(g)) && 4*relief(g.Sound) > 5*relief(st.Members)
+	}
+	return width.Depth(rooms, v.Rule.Narrowest()) >= shard || !slices.ContainsFunc(v.Groups, better)
 }

@@ -8,10 +8,11 @@ import (
 
 // A Need is what can be done for a stripe now.
 type Need struct {
-	Moves  []blockstore.Move
-	Copies []blockstore.Move // those of the moves that need no other shard
-	Margin int               // how many more shards it may lose
-	Lost   bool              // it has a shard on a member that is gone for good, and enough others to rebuild it
+	Moves   []blockstore.Move
+	Copies  []blockstore.Move // those of the moves that need no other shard
+	Rewrite bool              // a shard on a leaving member has no move: the stripe is written anew, at another width
+	Margin  int               // how many more shards it may lose
+	Lost    bool              // it has a shard on a member that is gone for good, and enough others to rebuild it
 }
 
 // NeedOf returns the shards of st that are damaged or must move, as far as there are members to take them.
@@ -33,6 +34,9 @@ func (v *View) NeedOf(st *blockstore.Stripe) (n Need) {
 		n.Margin += count(v.sound(st, shard))
 		n.Lost = n.Lost || v.Gone(m)
 	}
+	if n.Rewrite = len(leaving) > 0 && n.Margin >= st.Code.K && v.changesWidth(st); n.Rewrite {
+		leaving = nil
+	}
 	// Where members are short, a leaving one's shard goes first, or its replacement could never finish.
 	elsewhere := slices.Concat(leaving, others)
 	n.Moves = slices.Concat(inPlace, elsewhere[:min(vacant, len(elsewhere))])
@@ -42,6 +46,37 @@ func (v *View) NeedOf(st *blockstore.Stripe) (n Need) {
 	}
 	n.Lost = n.Lost && n.Margin >= 0
 	return n
+}
+
+// changesWidth reports whether st, which has a shard on a leaving member, would have another width if it were written now.
+// A replacement takes the shard as it is, and is waited for if it is away.
+func (v *View) changesWidth(st *blockstore.Stripe) bool {
+	if !v.Rule.Auto || len(v.Targets) < v.Rule.Narrowest() {
+		return false
+	}
+	removed := func(id blockstore.MemberID) bool {
+		_, replaced := v.Find(func(m blockstore.Disk) bool { return v.succeeds(m, id) && !slices.Contains(st.Members, m.Member) })
+		return v.ByID[id].Leaving && !replaced
+	}
+	withRoom := 0
+	for _, m := range v.Targets {
+		withRoom += count(slices.Contains(st.Members, m.Member) || m.Spare >= v.shardBytes())
+	}
+	return slices.ContainsFunc(st.Members, removed) && min(withRoom, v.Code.N) != st.Code.N
+}
+
+// succeeds reports whether m stays in the pool in the place of old, or of a replacement for old.
+func (v *View) succeeds(m blockstore.Disk, old blockstore.MemberID) bool {
+	if m.Leaving || v.Overdue(m) {
+		return false
+	}
+	for range v.Disks {
+		if m.Replaces == old {
+			return true
+		}
+		m = v.ByID[m.Replaces]
+	}
+	return false
 }
 
 func (v *View) sound(st *blockstore.Stripe, shard int) bool {

@@ -8,6 +8,7 @@ import (
 	"crfs/blockstore"
 	"crfs/coding"
 	"crfs/internal/disk"
+	"crfs/internal/width"
 	"crfs/repaird/internal/words"
 )
 
@@ -21,20 +22,12 @@ func DataIn(code coding.Spec, shardBytes int64) int64 {
 	return shardBytes * int64(code.Sources()) / int64(code.Alpha())
 }
 
-// depth returns the most bytes of each shard position that stripes of the given
-// width can take from room, given that no member holds two shards of a stripe.
-func depth(room []int64, width int) int64 {
-	var sum int64
-	for _, r := range room {
-		sum += r
+// dataOn returns the data that stripes under a rule hold once they have filled room.
+func dataOn(rule width.Rule, room []int64) (data int64) {
+	for _, l := range rule.Layers(room) {
+		data += DataIn(l.Code, l.Depth)
 	}
-	return highest(sum/int64(width), func(level int64) bool {
-		var held int64
-		for _, r := range room {
-			held += min(r, level)
-		}
-		return held >= level*int64(width)
-	})
+	return data
 }
 
 // highest returns the greatest level up to limit that fits, or 0. Every level below one that fits must fit too.
@@ -49,27 +42,46 @@ func highest(limit int64, fits func(level int64) bool) (low int64) {
 	return low
 }
 
-// capacities returns what each target could hold if it were empty.
-func (v *View) capacities() (room []int64) {
-	for _, m := range v.Targets {
+// roomOn returns the room on each of the members, if it held only what keeps says.
+// Members on one filesystem share its room evenly, with what leaving members free there.
+func (v *View) roomOn(members []blockstore.Disk, keeps func(blockstore.Disk) int64) (room []int64) {
+	for _, m := range members {
 		var sum, sharing int64
-		for _, other := range v.Targets {
-			if other.Filesystem == m.Filesystem {
-				sum, sharing = sum+other.Held+other.Spare, sharing+1
+		for _, other := range v.Disks {
+			if Online(other) && other.Filesystem == m.Filesystem {
+				sum += other.Held + other.Spare
 			}
 		}
-		room = append(room, sum/sharing)
+		for _, other := range members {
+			if other.Filesystem == m.Filesystem {
+				sum, sharing = sum-keeps(other), sharing+1
+			}
+		}
+		room = append(room, max(0, sum/sharing))
 	}
 	return room
 }
 
+// capacities returns what each target could hold if it were empty.
+func (v *View) capacities() []int64 {
+	return v.roomOn(v.Targets, func(blockstore.Disk) int64 { return 0 })
+}
+
+// Staying returns how many members are not leaving.
+func (v *View) Staying() (members int) {
+	for _, m := range v.Disks {
+		members += count(!m.Leaving)
+	}
+	return members
+}
+
 // CanRemove checks that the pool can do without old.
 func (v *View) CanRemove(old blockstore.Disk) error {
-	staying := 0
-	for _, m := range v.Disks {
-		staying += count(!m.Leaving && m.Member != old.Member)
-	}
-	if staying < v.Code.N {
+	after := v.Without(old)
+	if least, staying := v.Rule.Narrowest(), after.Staying(); staying < least && v.Rule.Auto {
+		return fmt.Errorf("surviving the loss of %s takes %d, and %d would be left; use crfs disk replace%s",
+			words.Plural(int64(least-1), "disk"), least, staying, lowerTolerance(staying))
+	} else if staying < least {
 		return fmt.Errorf("%s needs %d disks, and %d would be left; use crfs disk replace, or first crfs convert --width %d",
 			v.Code, v.Code.N, staying, staying)
 	}
@@ -78,7 +90,17 @@ func (v *View) CanRemove(old blockstore.Disk) error {
 			return fmt.Errorf("%s cannot be read without it; bring the absent disks back, or delete the files that crfs status names", words.Plural(v.Unreadable, "stripe"))
 		}
 	}
+	if v.Rule.Auto {
+		return after.CanConvert(after.Rule)
+	}
 	return v.CanDrain(old, nil)
+}
+
+func lowerTolerance(disks int) string {
+	if disks < 2 {
+		return ""
+	}
+	return fmt.Sprintf(", or first crfs convert --tolerate %d", disks-1)
 }
 
 // CanDrain checks that old's shards fit on the other members and on blank, which may be nil.
@@ -143,18 +165,20 @@ func fill(bins []*bin, bytes int64) (left int64) {
 	return left
 }
 
-// CanConvert checks that all data can be placed in full under code, and would fit.
-func (v *View) CanConvert(code coding.Spec) error {
-	if err := code.Validate(); err != nil {
+// CanConvert checks that all data can be placed in full under a rule, and would fit.
+func (v *View) CanConvert(rule width.Rule) error {
+	if err := rule.Code.Validate(); err != nil {
 		return err
 	}
-	if err := v.CanPlace(code); err != nil {
+	if err := v.CanPlace(rule); err != nil {
 		return err
 	}
-	shard := v.shardBytes()
 	// Pages carry checksums, and a shard has a header and, if it is short, padding.
-	shards := depth(v.capacities(), code.N) / (shard + int64(2+code.Alpha()/2)*disk.PageSize)
-	room := DataIn(code, shards*shard) / 100 * 99
+	var room int64
+	for _, l := range rule.Layers(v.capacities()) {
+		shards := l.Depth / (v.shardBytes() + int64(2+l.Code.Alpha()/2)*disk.PageSize)
+		room += DataIn(l.Code, shards*v.shardBytes()) / 100 * 99
+	}
 	if v.Used > room {
 		return fmt.Errorf("the pool holds %s, and would have room for %s; add a disk, or delete %s of files first",
 			words.Size(v.Used), words.Size(room), words.Size(v.Used-room))
@@ -163,7 +187,8 @@ func (v *View) CanConvert(code coding.Spec) error {
 }
 
 // CanPlace checks that enough members are online to take every shard of a stripe.
-func (v *View) CanPlace(code coding.Spec) error {
+func (v *View) CanPlace(rule width.Rule) error {
+	code := rule.At(len(v.Targets))
 	if len(v.Targets) >= code.N {
 		return nil
 	}

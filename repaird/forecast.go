@@ -1,0 +1,65 @@
+package repaird
+
+import (
+	"crfs/internal/width"
+	"crfs/repaird/internal/view"
+	"crfs/repaird/internal/watch"
+)
+
+// A Change is one of the commands that reshape a pool. The zero Change is a rebalance.
+type Change struct {
+	Rule     *width.Rule // to convert to
+	Old, New string      // the member that leaves, and the directory that joins; both for a replacement
+}
+
+// A Forecast says about what a change would do. Sizes are in bytes, and count only the disks that are online.
+type Forecast struct {
+	Rule      width.Rule
+	Tolerance int
+	Capacity  int64 // used and free
+	Stranded  int64 // more that a rebalance would then make usable
+	Move      int64 // to rewrite, rebuild or copy
+}
+
+// Forecast writes nothing. It fails where the command would refuse for want of disks or room.
+func (d *Daemon) Forecast(c Change) (Forecast, error) {
+	after, err := d.viewAfter(c)
+	if err != nil {
+		return Forecast{}, err
+	}
+	o := after.Outlook()
+	if c == (Change{}) {
+		o.Capacity, o.Stranded, o.Move = o.Capacity+o.Stranded, 0, o.Move+after.Balance().BytesToMove(after)
+	}
+	return Forecast{after.Rule, o.Tolerance, o.Capacity, o.Stranded, o.Move}, nil
+}
+
+func (d *Daemon) viewAfter(c Change) (*view.View, error) {
+	v := d.view()
+	switch {
+	case c.Rule != nil:
+		return v.Under(*c.Rule), canConvert(v, *c.Rule)
+	case c.Old == "" && c.New == "":
+		return v, canRebalance(v)
+	case c.Old == "":
+		blank, err := d.changes.BlankAt(c.New)
+		if old, ok := v.ReplacedBy(blank); ok && err == nil {
+			return v.With(blank, old.Member), canReplace(v, old, blank)
+		}
+		return v.With(blank, 0), err
+	}
+	old, err := v.Named(c.Old, c.New)
+	switch next, _ := v.AttachedAt(c.New); {
+	case err != nil && c.New == "" && d.lists.Role(c.Old) != watch.Unlisted:
+		return v, nil
+	case err != nil, old.Leaving && (c.New == "" || next.Replaces == old.Member): // it was begun before
+		return v, err
+	case c.New == "":
+		return v.Without(old), canRemove(v, old)
+	}
+	blank, err := d.replacementAt(c.New, old)
+	if err != nil {
+		return nil, err
+	}
+	return v.With(blank, old.Member), canReplace(v, old, blank)
+}
