@@ -19,6 +19,8 @@ type Forecast struct {
 	Capacity  int64 // used and free
 	Stranded  int64 // more that a rebalance would then make usable
 	Move      int64 // to rewrite, rebuild or copy
+	// AutoCapacity is what an automatic width would hold at the same tolerance, or 0 unless that is clearly more.
+	AutoCapacity int64
 }
 
 // Forecast writes nothing. It fails where the command would refuse for want of disks or room.
@@ -31,7 +33,7 @@ func (d *Daemon) Forecast(c Change) (Forecast, error) {
 	if c == (Change{}) {
 		o.Capacity, o.Stranded, o.Move = o.Capacity+o.Stranded, 0, o.Move+after.Balance().BytesToMove(after)
 	}
-	return Forecast{after.Rule, o.Tolerance, o.Capacity, o.Stranded, o.Move}, nil
+	return Forecast{after.Rule, o.Tolerance, o.Capacity, o.Stranded, o.Move, 0}, nil
 }
 
 func (d *Daemon) viewAfter(c Change) (*view.View, error) {

@@ -18,9 +18,7 @@ that was interrupted.`,
   crfs convert -c nas.toml --code clay --width 6`,
 		Args: cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 	}
-	file, choice, asJSON := addConfigFlag(cmd), addCodeFlags(cmd), addJSONFlag(cmd)
-	cmd.RunE = action(func([]string) error {
-		return change(file, control.Request{Op: control.Convert, Code: *choice}, *asJSON)
-	})
+	run, choice := addChangeFlags(cmd, control.Convert), addCodeFlags(cmd)
+	cmd.RunE = action(func([]string) error { return run(control.Request{Code: *choice}) })
 	return cmd
 }

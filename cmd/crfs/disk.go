@@ -58,7 +58,7 @@ func diskReplaceCommand() *cobra.Command {
 var diskID = regexp.MustCompile(`^[0-9a-f]{16}$`)
 
 func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
-	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
+	run := addChangeFlags(cmd, op)
 	cmd.ValidArgsFunction = directories
 	takesNew, force := op == control.Add || op == control.Replace, new(bool)
 	if takesNew {
@@ -69,7 +69,7 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		req := control.Request{Op: op, Force: *force}
+		req := control.Request{Force: *force}
 		if takesNew {
 			req.New = paths[len(paths)-1]
 			if err := vetDisks(*force, req.New); err != nil {
@@ -81,7 +81,7 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 		} else if op != control.Add {
 			req.Old = paths[0]
 		}
-		return change(file, req, *asJSON)
+		return run(req)
 	})
 	return cmd
 }

@@ -16,7 +16,7 @@ can to free it.`,
 		Example: "  crfs rebalance -c nas.toml",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 	}
-	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
-	cmd.RunE = action(func([]string) error { return change(file, control.Request{Op: control.Rebalance}, *asJSON) })
+	run := addChangeFlags(cmd, control.Rebalance)
+	cmd.RunE = action(func([]string) error { return run(control.Request{}) })
 	return cmd
 }

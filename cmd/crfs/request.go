@@ -43,6 +43,9 @@ func request(file *configFlag, req control.Request) (control.Reply, error) {
 	}
 	defer display.Clear()
 	return pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
+		if news.Forecast != nil {
+			return news.Forecast.Print(display)
+		}
 		if len(news.Progress) > 0 {
 			display.Show(news.Progress[0])
 		}

@@ -39,6 +39,7 @@ type Status struct {
 	Time             time.Time `json:"time,omitzero"`
 	Pool             string    `json:"pool"`
 	Code             string    `json:"code"`
+	AutoWidth        bool      `json:"auto_width"`
 	MountPoint       string    `json:"mount_point,omitempty"`
 	ReadOnly         string    `json:"read_only,omitempty"`
 	Tolerance        int       `json:"tolerance"`
@@ -154,6 +155,24 @@ type Outcome struct {
 	DamagedFiles  []string `json:"damaged_files"`
 	DamagedCount  int64    `json:"damaged_count"`
 	Seconds       float64  `json:"seconds"`
+}
+
+// Forecast is the output of convert, rebalance and disk with --dry-run.
+type Forecast struct {
+	Before       Shape `json:"before"`
+	After        Shape `json:"after"`
+	Used         int64 `json:"used_bytes"`
+	Move         int64 `json:"move_bytes"`
+	AutoCapacity int64 `json:"auto_width_capacity_bytes,omitempty"`
+}
+
+// Shape is a pool before or after a change.
+type Shape struct {
+	Code      string `json:"code"`
+	AutoWidth bool   `json:"auto_width"`
+	Tolerance int    `json:"tolerance"`
+	Capacity  int64  `json:"capacity_bytes"`
+	Stranded  int64  `json:"stranded_bytes"`
 }
 
 // Option is one code that plan offers.

@@ -45,6 +45,7 @@ const (
 	Online    Op = "disk online"
 	Convert   Op = "convert"
 	Rebalance Op = "rebalance"
+	DryRun    Op = "dry run" // an Op of its own, as a daemon that knew no such flag would make the change
 	Pause     Op = "pause"
 	Resume    Op = "resume"
 	Unmount   Op = "unmount"
@@ -56,15 +57,23 @@ const (
 
 // Writes reports whether the request needs a pool that takes writes.
 func (op Op) Writes() bool {
-	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume
+	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume && op != DryRun
 }
 
 // NeedsMount reports a request that means nothing to a pool that is not mounted.
-func (op Op) NeedsMount() bool { return op == Reload || op == Offline || op == Online }
+func (op Op) NeedsMount() bool {
+	return op == Reload || op == Offline || op == Online || op == Pause || op == Resume
+}
+
+// Reshapes reports a request that changes the pool's disks or code, and so has a forecast.
+func (op Op) Reshapes() bool {
+	return op == Add || op == Remove || op == Replace || op == Convert || op == Rebalance
+}
 
 // A Request is an Op with its arguments. Paths of disks are absolute.
 type Request struct {
 	Op       Op
+	Of       Op // that a dry run is of
 	Method   coding.Method
 	Old, New string // a member, by path or id, and a directory that is to become one
 	Force    bool   // take New though its disk is not mounted
@@ -79,6 +88,7 @@ type Request struct {
 type Reply struct {
 	Progress []report.Work
 	Item     *extract.Item
+	Forecast *report.Forecast // before a change begins, or as the result of a dry run
 
 	Status   *report.Status // as the request left the pool
 	Outcome  *report.Outcome

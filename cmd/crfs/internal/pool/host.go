@@ -76,10 +76,17 @@ func mayHoldMember(dir disk.Dir) bool {
 	return err != nil || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, labelName) || name == journalDir })
 }
 
-func (h *host) force(path string) {
+// force lets path be used though its disk is not mounted, until undo is called.
+func (h *host) force(path string) (undo func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	was := h.forced[path]
 	h.forced[path] = true
+	return func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.forced[path] = was
+	}
 }
 
 func mountID(path string) int {

@@ -31,6 +31,8 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	case control.Status:
 	case control.Room, control.Seal:
 		reply.Room, err = p.room(req.Op == control.Seal)
+	case control.DryRun:
+		reply.Forecast, err = p.forecast(req.Of, req)
 	case control.Pause:
 		err = p.repair.Pause(ctx)
 	case control.Resume:
@@ -63,6 +65,12 @@ func (p *Pool) extract(ctx context.Context, req control.Request, send func(contr
 
 // watch runs a job and sends its progress. A client that stops reading holds up neither the job nor Close.
 func (p *Pool) watch(ctx context.Context, req control.Request, send func(control.Reply) error) (reply control.Reply, err error) {
+	// Without a forecast the job goes on to give its own refusal.
+	if forecast, err := p.forecast(req.Op, req); err == nil && !p.opts.ReadOnly {
+		if err := send(control.Reply{Forecast: forecast}); err != nil {
+			return reply, err
+		}
+	}
 	done := make(chan struct{})
 	begun := p.spawn(func() {
 		defer close(done)
@@ -117,24 +125,28 @@ func (p *Pool) work(ctx context.Context, req control.Request) (*report.Outcome, 
 	return new(report.Outcome), fmt.Errorf("the running daemon does not know %q; unmount, and mount with this crfs", req.Op)
 }
 
-// admit keeps a new disk out of the pool's other directories. It may take the path of a listed one.
 func (p *Pool) admit(req control.Request) error {
 	if p.opts.ReadOnly {
 		return errors.New("the pool is mounted with --read-only; unmount it, and run the command again")
 	}
-	if req.New == "" {
-		return nil
-	}
 	if req.Force {
 		p.host.force(req.New)
 	}
+	return p.checkNewDisk(req.New)
+}
+
+// checkNewDisk keeps a new disk, if there is one, out of the pool's other directories. It may take the path of a listed one.
+func (p *Pool) checkNewDisk(dir string) error {
+	if dir == "" {
+		return nil
+	}
 	c := p.config.Load()
-	others := place.Disks(slices.DeleteFunc(slices.Concat(c.Disks, c.Spares), func(path string) bool { return path == req.New })...)
+	others := place.Disks(slices.DeleteFunc(slices.Concat(c.Disks, c.Spares), func(path string) bool { return path == dir })...)
 	others = append(others, place.Use{Role: "config", Path: c.Path}, place.Use{Role: "index", Path: p.IndexDir})
 	if p.opts.MountPoint != "" {
 		others = append(others, place.Use{Role: "mount point", Path: p.opts.MountPoint})
 	}
-	return place.ApartFrom(place.Use{Role: "new disk", Path: req.New}, others...)
+	return place.ApartFrom(place.Use{Role: "new disk", Path: dir}, others...)
 }
 
 // memberNamed also knows a member by another spelling of its path.
@@ -153,17 +165,11 @@ func (p *Pool) memberNamed(name string) string {
 }
 
 func (p *Pool) convert(ctx context.Context, req control.Request) (*report.Outcome, error) {
-	now, staying := p.store.Status(), 0
-	for _, d := range now.Disks {
-		if !d.Leaving {
-			staying++
-		}
-	}
-	spec, err := req.Code.Change(now.Code, staying)
+	rule, err := p.ruleAfter(req)
 	if err != nil {
 		return new(report.Outcome), err
 	}
-	return outcomeOf(p.repair.Convert(ctx, spec))
+	return outcomeOf(p.repair.ConvertTo(ctx, rule))
 }
 
 func (p *Pool) scrub(ctx context.Context) (*report.Outcome, error) {

@@ -92,9 +92,6 @@ func ask(ctx context.Context, holder *control.Client, req control.Request, recei
 }
 
 func doHere(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (control.Reply, error) {
-	if req.Op == control.Pause || req.Op == control.Resume {
-		return control.Reply{}, fmt.Errorf("the pool is not mounted, so it has no background work to %s", req.Op)
-	}
 	start := time.Now()
 	p, err := Open(c, Options{Log: log, ReadOnly: !req.Op.Writes()})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {

@@ -25,7 +25,8 @@ type Status struct {
 	PID        *int      `json:"pid"` // nil when no daemon runs
 	Time       time.Time `json:"time,omitzero"`
 	Pool       string    `json:"pool"`
-	Code       string    `json:"code"` // of new stripes, such as "mscr 3+3"
+	Code       string    `json:"code"`       // of new stripes, such as "mscr 3+3"
+	AutoWidth  bool      `json:"auto_width"` // Code is then that of the widest
 	MountPoint string    `json:"mount_point,omitempty"`
 	ReadOnly   string    `json:"read_only,omitempty"` // the reason; empty when writable
 

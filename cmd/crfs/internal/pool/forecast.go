@@ -1,0 +1,58 @@
+package pool
+
+import (
+	"fmt"
+
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/width"
+	"crfs/repaird"
+)
+
+// forecast says what the change op would do with the arguments in req, and changes nothing.
+func (p *Pool) forecast(op control.Op, req control.Request) (*report.Forecast, error) {
+	if !op.Reshapes() {
+		return nil, fmt.Errorf("there is no dry run of %q", op)
+	}
+	if err := p.checkNewDisk(req.New); err != nil {
+		return nil, err
+	}
+	if req.Force {
+		defer p.host.force(req.New)()
+	}
+	change := repaird.Change{New: req.New}
+	if req.Old != "" {
+		change.Old = p.memberNamed(req.Old)
+	}
+	if op == control.Convert {
+		rule, err := p.ruleAfter(req)
+		if err != nil {
+			return nil, err
+		}
+		change.Rule = &rule
+	}
+	after, err := p.repair.Forecast(change)
+	if err != nil {
+		return nil, err
+	}
+	now := p.Status()
+	return &report.Forecast{
+		Before: report.Shape{Code: now.Code, AutoWidth: now.AutoWidth, Tolerance: now.Tolerance, Capacity: now.Capacity, Stranded: now.Stranded},
+		After: report.Shape{
+			Code: after.Rule.Code.String(), AutoWidth: after.Rule.Auto, Tolerance: after.Tolerance, Capacity: after.Capacity, Stranded: after.Stranded,
+		},
+		Used: now.Used, Move: after.Move, AutoCapacity: after.AutoCapacity,
+	}, nil
+}
+
+// ruleAfter returns the rule that a convert request asks for.
+func (p *Pool) ruleAfter(req control.Request) (width.Rule, error) {
+	now, staying := p.store.Status(), 0
+	for _, d := range now.Disks {
+		if !d.Leaving {
+			staying++
+		}
+	}
+	spec, err := req.Code.Change(now.Code, staying)
+	return width.Fixed(spec), err
+}
