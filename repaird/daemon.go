@@ -97,8 +97,8 @@ func New(store *blockstore.Store, files *fs.FS, opts Options) *Daemon {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
-	book, sender := notes.Load(store, opts.ReadOnly, log), health.Sender{Alert: opts.Alert, Log: log}
-	d := &Daemon{absences: members.NewAbsences(book), monitor: health.NewMonitor(book, sender, opts.ReadOnly)}
+	book, sender := notes.Load(store, log), health.Sender{Alert: opts.Alert, Log: log}
+	d := &Daemon{absences: members.NewAbsences(book), monitor: health.NewMonitor(book, sender)}
 	d.shared = &shared{
 		store: store, files: files, log: log, clock: c, book: book,
 		walker: walk.New(store, files, c), damage: &damagedFiles{files: files, clock: c, log: log},
@@ -118,10 +118,11 @@ func New(store *blockstore.Store, files *fs.FS, opts Options) *Daemon {
 	d.changes = members.NewChanges(store, d.watcher, d.lists, book, d.view, log)
 	d.adopter, d.smart = members.NewAdopter(d.changes), health.NewSMARTPoller(d.monitor)
 
-	d.starter, d.reconciler = &starter{shared: d.shared, mountedReadOnly: opts.ReadOnly}, &reconciler{shared: d.shared}
+	d.starter, d.reconciler = &starter{shared: d.shared}, &reconciler{shared: d.shared}
 	d.scrubber = newScrubber(d.shared, func() { d.mender.request(coding.Auto) })
 	d.mender = newMender(d.shared, d.changes, sender, d.scrubber.noteHealed)
 	d.converter, d.rebalancer = newConverter(d.shared, d.lists), newRebalancer(d.shared)
+	d.SetReadOnly(opts.ReadOnly)
 	d.configure(opts)
 	return d
 }

@@ -3,6 +3,7 @@ package repaird
 import (
 	"context"
 	"fmt"
+	"sync/atomic"
 
 	"crfs/blockstore"
 	"crfs/repaird/internal/clock"
@@ -12,12 +13,19 @@ import (
 // A starter lets a pool that came up short of disks take writes once they are there. The turn guards it.
 type starter struct {
 	*shared
-	mountedReadOnly bool
+	mountedReadOnly atomic.Bool
 	retry           view.Retry
 }
 
+// SetReadOnly changes Options.ReadOnly, as a remount does. It stops no work: the store must refuse changes itself.
+func (d *Daemon) SetReadOnly(readOnly bool) {
+	d.starter.mountedReadOnly.Store(readOnly)
+	d.monitor.SetMountedReadOnly(readOnly)
+	d.book.SetReadOnly(readOnly)
+}
+
 func (s *starter) step(_ context.Context, v *view.View) (bool, error) {
-	if s.mountedReadOnly || v.ReadOnly == nil || !s.retry.Due(v) {
+	if s.mountedReadOnly.Load() || v.ReadOnly == nil || !s.retry.Due(v) {
 		return false, nil
 	}
 	refusal := s.start(false)
@@ -29,7 +37,7 @@ func (s *starter) step(_ context.Context, v *view.View) (bool, error) {
 
 // start makes the pool take writes, unless it does already or was mounted read-only.
 func (s *starter) start(force bool) error {
-	if s.mountedReadOnly {
+	if s.mountedReadOnly.Load() {
 		return fmt.Errorf("%w: it was mounted so; mount it without --read-only, or unmount it first", blockstore.ErrReadOnly)
 	}
 	if s.store.Status().ReadOnly == nil {

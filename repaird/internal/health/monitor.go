@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"crfs/blockstore"
@@ -49,7 +50,7 @@ func Event(kind alert.Kind, disk, format string, args ...any) alert.Event {
 // A Monitor sends one alert for each change in the health of a member or the pool. It is safe for concurrent use.
 type Monitor struct {
 	sender          Sender
-	mountedReadOnly bool
+	mountedReadOnly atomic.Bool
 	records         *notes.Note[map[blockstore.MemberID]record]
 
 	mu                         sync.Mutex // guards the fields below, and orders changes of records
@@ -67,12 +68,15 @@ type member struct {
 }
 
 // NewMonitor returns a Monitor that repeats nothing which the book has as reported.
-func NewMonitor(book *notes.Book, sender Sender, mountedReadOnly bool) *Monitor {
+func NewMonitor(book *notes.Book, sender Sender) *Monitor {
 	return &Monitor{
-		sender: sender, mountedReadOnly: mountedReadOnly,
+		sender:  sender,
 		records: notes.Open[map[blockstore.MemberID]record](book, "told"), members: map[blockstore.MemberID]*member{},
 	}
 }
+
+// SetMountedReadOnly says whether the owner wants the pool read-only, and so needs no alert of it.
+func (m *Monitor) SetMountedReadOnly(readOnly bool) { m.mountedReadOnly.Store(readOnly) }
 
 // SetFullPercent sets how full the pool is when the owner is told. With 0 that is never.
 func (m *Monitor) SetFullPercent(percent int) {
@@ -151,7 +155,7 @@ func (m *Monitor) damageEvents(v *view.View, disk blockstore.Disk, r *record) []
 }
 
 func (m *Monitor) poolEvents(v *view.View) (events []alert.Event) {
-	if m.readOnly.update(v.Now, v.ReadOnly != nil && !m.mountedReadOnly) && m.readOnly.holds {
+	if m.readOnly.update(v.Now, v.ReadOnly != nil && !m.mountedReadOnly.Load()) && m.readOnly.holds {
 		events = append(events, Event(alert.ReadOnly, "", "Writes are refused: %v.", v.ReadOnly))
 	}
 	if m.unreadable.update(v.Now, v.Unreadable > 0) && m.unreadable.holds {

@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"crfs/blockstore"
 )
@@ -19,7 +20,7 @@ const name = "repaird"
 type Book struct {
 	store    *blockstore.Store
 	log      *slog.Logger
-	readOnly bool
+	readOnly atomic.Bool
 	loaded   map[string]json.RawMessage
 	encoders map[string]func() (json.RawMessage, error)
 
@@ -27,12 +28,15 @@ type Book struct {
 	saved []byte     // the text that the store has
 }
 
-// Load reads the notes from the store. A read-only book is never saved.
-func Load(store *blockstore.Store, readOnly bool, log *slog.Logger) *Book {
-	b := &Book{store: store, log: log, readOnly: readOnly, saved: store.Note(name), encoders: map[string]func() (json.RawMessage, error){}}
+// Load reads the notes from the store.
+func Load(store *blockstore.Store, log *slog.Logger) *Book {
+	b := &Book{store: store, log: log, saved: store.Note(name), encoders: map[string]func() (json.RawMessage, error){}}
 	b.decode(b.saved, &b.loaded)
 	return b
 }
+
+// SetReadOnly says whether the book is kept from being saved.
+func (b *Book) SetReadOnly(readOnly bool) { b.readOnly.Store(readOnly) }
 
 func (b *Book) decode(text []byte, into any) bool {
 	if text == nil {
@@ -60,7 +64,7 @@ func (b *Book) Save() error {
 		}
 	}
 	text, err := json.Marshal(values)
-	if err != nil || b.readOnly || bytes.Equal(text, b.saved) {
+	if err != nil || b.readOnly.Load() || bytes.Equal(text, b.saved) {
 		return err
 	}
 	if err = b.store.SetNote(name, text); err == nil {
