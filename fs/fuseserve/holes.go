@@ -48,11 +48,19 @@ func (s *Server) nextData(id fs.Inode, off int64) (start, end int64, err error) 
 	if start, end, err = s.fs.NextData(id, off); err != nil || start <= off {
 		return start, end, err
 	}
-	// Of all that a daemon can ask, only this waits for dirty pages to be written.
-	if err := s.conn.InvalidateNode(fuse.NodeID(id), off, start-off); err != nil && !errors.Is(err, fuse.ErrNotCached) {
+	if err := s.evict(id, off, start-off); err != nil {
 		return 0, 0, err
 	}
 	return s.fs.NextData(id, off)
+}
+
+// evict has the kernel drop a range of a file from its cache. Of all that a daemon can ask,
+// only this waits for dirty pages to be written, so the goroutine that stores those must not call it.
+func (s *Server) evict(id fs.Inode, off, length int64) error {
+	if err := s.conn.InvalidateNode(fuse.NodeID(id), off, length); !errors.Is(err, fuse.ErrNotCached) {
+		return err
+	}
+	return nil
 }
 
 // isBlank reports a file that is all hole.

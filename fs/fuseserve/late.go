@@ -80,6 +80,12 @@ func (s *Server) queueLate(req *fuse.WriteRequest) {
 			s.log.Error("changes made through a memory mapping are lost", "inode", uint64(id), "offset", off, "bytes", len(data), "error", err)
 		}
 		s.answer(request, errnoOf(err), nil)
+		// Left in the cache, the pages would pass a program's check of what it has stored.
+		s.loop.running.Go(func() {
+			if err := s.evict(id, off, int64(len(data))); err != nil {
+				s.log.Debug("the kernel keeps pages that were not stored", "error", err)
+			}
+		})
 	})
 	if first {
 		s.loop.running.Go(s.late.drain)

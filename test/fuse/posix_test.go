@@ -22,10 +22,29 @@ type posixDir string
 
 func (d posixDir) join(name string) string { return filepath.Join(string(d), name) }
 
-// runPosixCases shares one pool among the cases. Whatever stat showed must be the same from the disks.
-func runPosixCases(t *testing.T, cases map[string]posixCase, mountFlags ...string) {
+// healthyAndPulled runs body twice on a pool that it has yet to mount, the second time without the last disk.
+func healthyAndPulled(t *testing.T, build func(*testing.T) *pool, body func(*testing.T, *pool)) {
 	t.Parallel()
-	p := onDirs(t, 3).init().mount(mountFlags...)
+	for _, name := range []string{"healthy", "pulled"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := build(t)
+			if name == "pulled" {
+				p.pull(len(p.disks) - 1)
+			}
+			body(t, p)
+		})
+	}
+}
+
+func threeDirs(t *testing.T) *pool { return onDirs(t, 3).init() }
+
+func runPosixCases(t *testing.T, cases map[string]posixCase, mountFlags ...string) {
+	healthyAndPulled(t, threeDirs, func(t *testing.T, p *pool) { runPosixCasesOn(t, p.mount(mountFlags...), cases, mountFlags) })
+}
+
+// runPosixCasesOn shares one pool among the cases. Whatever stat showed must be the same from the disks.
+func runPosixCasesOn(t *testing.T, p *pool, cases map[string]posixCase, mountFlags []string) {
 	verifiers := map[string]func(*testing.T){}
 	for _, name := range slices.Sorted(maps.Keys(cases)) {
 		t.Run(name, func(t *testing.T) {
@@ -181,7 +200,7 @@ func posixModes(t *testing.T, at posixDir) func(*testing.T) {
 
 func posixTimes(t *testing.T, at posixDir) func(*testing.T) {
 	want := []unix.Timespec{{Sec: -86400, Nsec: 123456789}, {Sec: 1 << 35, Nsec: 999999999}}
-	// The times are set while the data is still in the kernel, as cp -p does.
+	// The times are set while the file is still open, as cp -p does.
 	f := posixOpen(t, at.join("file"), 0)
 	_, err := f.WriteString("text")
 	check(t, errors.Join(err, unix.UtimesNano(f.Name(), want), f.Close(), unix.UtimesNano(string(at), want)))

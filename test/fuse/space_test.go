@@ -161,7 +161,7 @@ func TestSpaceOnASharedFilesystem(t *testing.T) {
 	spaceStopsAnEndlessWriter(t, p, data)
 }
 
-// spaceStopsAnEndlessWriter expects write itself to fail on a full pool, though the kernel's cache takes the data.
+// spaceStopsAnEndlessWriter expects write itself to fail on a full pool.
 func spaceStopsAnEndlessWriter(t *testing.T, p *pool, data []byte) {
 	f := posixOpen(t, p.path("1"), 0)
 	var err error
@@ -169,7 +169,7 @@ func spaceStopsAnEndlessWriter(t *testing.T, p *pool, data []byte) {
 		_, err = f.Write(data)
 	}
 	posixFails(t, syscall.ENOSPC, err)
-	posixFails(t, syscall.ENOSPC, f.Close())
+	check(t, f.Close())
 	for i := range 20 {
 		check(t, os.Remove(p.path(fmt.Sprint(i+2))))
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -158,11 +159,7 @@ func (w *Writer) restore(parent, n *node) {
 	if os.Geteuid() == 0 {
 		errs = append(errs, os.NewSyscallError("owner", unix.Fchownat(parent.fd(), n.at, int(n.UID), int(n.GID), unix.AT_SYMLINK_NOFOLLOW)))
 	}
-	for name, value := range n.Xattrs {
-		path := fmt.Sprintf("/proc/self/fd/%d/%s", parent.fd(), n.at)
-		errs = append(errs, os.NewSyscallError("xattr "+name, unix.Lsetxattr(path, name, value, 0)))
-	}
-	errs = append(errs, os.NewSyscallError("mode", n.chmod(parent)))
+	errs = append(errs, n.setXattrs(fmt.Sprintf("/proc/self/fd/%d/%s", parent.fd(), n.at)), os.NewSyscallError("mode", n.chmod(parent)))
 	times := []unix.Timespec{timespec(n.Atime), timespec(n.Mtime)}
 	errs = append(errs, os.NewSyscallError("times", unix.UtimesNanoAt(parent.fd(), n.at, times, unix.AT_SYMLINK_NOFOLLOW)))
 	if err := errors.Join(errs...); err != nil {
@@ -170,6 +167,29 @@ func (w *Writer) restore(parent, n *node) {
 			w.report("saved without its %v", err)
 		}
 	}
+}
+
+var aclNames = []string{"system.posix_acl_default", "system.posix_acl_access"}
+
+// setXattrs sets the access control lists last, as they may take away the right to set
+// the rest. Lists that the entry inherited from the destination would let others in, and go.
+func (n *node) setXattrs(path string) (err error) {
+	set := func(name string) {
+		err = errors.Join(err, os.NewSyscallError("xattr "+name, unix.Lsetxattr(path, name, n.Xattrs[name], 0)))
+	}
+	for name := range n.Xattrs {
+		if !slices.Contains(aclNames, name) {
+			set(name)
+		}
+	}
+	for _, name := range aclNames {
+		if _, wanted := n.Xattrs[name]; wanted {
+			set(name)
+		} else if _, absent := unix.Lgetxattr(path, name, nil); absent == nil {
+			err = errors.Join(err, os.NewSyscallError("xattr "+name, unix.Lremovexattr(path, name)))
+		}
+	}
+	return err
 }
 
 // maxBareReports keeps a destination such as exFAT from drowning the reports of damage.
