@@ -71,10 +71,11 @@ func TestMountCommandRemounts(t *testing.T) {
 	needRoot(t)
 	healthyAndPulled(t, threeDirs, func(t *testing.T, p *pool) {
 		n := withFstab(p, "defaults,nofail,lazytime")
-		n.run(0, "mount mnt; echo one >mnt/file").exits(exitOK)
+		n.run(0, "mount -o ro mnt; mount -o remount,rw mnt; echo one >mnt/file").exits(exitOK)
 		n.run(0, "exec 3>>mnt/file; ! mount -o remount,ro mnt; echo two >&3").exits(exitOK).says("busy")
 		n.run(0, "mount -o remount,ro mnt; ! touch mnt/other").exits(exitOK).says("Read-only")
 		n.expectOptions("ro nosuid nodev", "")
+		p.run("scrub").exits(exitFailed).says("read-only")
 
 		n.run(0, "mount -o remount,rw,noexec mnt; echo three >>mnt/file; : >fstab").exits(exitOK)
 		n.expectOptions("rw noexec nosuid nodev", "")

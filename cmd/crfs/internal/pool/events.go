@@ -106,7 +106,7 @@ func (p *Pool) saveRecords() {
 	if err := p.events.save(p.IndexDir, p.id); err != nil {
 		p.opts.Log.Warn("the list of events was not saved", "error", err)
 	}
-	if store := p.store.Status(); store.ReadOnly == nil && !p.opts.ReadOnly {
+	if store := p.store.Status(); store.ReadOnly == nil && !p.readOnly.Load() {
 		p.drives.look(store.Disks)
 		p.drives.save(p.store)
 	}

@@ -126,8 +126,8 @@ func (p *Pool) work(ctx context.Context, req control.Request) (*report.Outcome, 
 }
 
 func (p *Pool) admit(req control.Request) error {
-	if p.opts.ReadOnly {
-		return errors.New("the pool is mounted with --read-only; unmount it, and run the command again")
+	if p.readOnly.Load() {
+		return errors.New("the pool is mounted with --read-only or ro; unmount it or remount it rw, and run the command again")
 	}
 	if req.Force {
 		p.host.force(req.New)

@@ -51,7 +51,9 @@ type Pool struct {
 	drives  *drives
 	events  *events
 
-	reloading   sync.Mutex // one reload at a time; taken before the repair daemon's turn
+	readOnly atomic.Bool // opts.ReadOnly, until a remount
+
+	reloading   sync.Mutex // one reload or remount at a time; taken before the repair daemon's turn
 	configuring sync.Mutex // held to replace config; taken after that turn
 
 	life    context.Context // ends when Close begins
@@ -64,6 +66,7 @@ type Pool struct {
 func Open(c *config.Config, opts Options) (*Pool, error) {
 	p := &Pool{opts: opts, host: newHost(opts.Host)}
 	p.config.Store(c)
+	p.readOnly.Store(opts.ReadOnly)
 	if err := p.openStore(c); err != nil {
 		return nil, explain(err, c)
 	}
@@ -88,7 +91,7 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 
 func (p *Pool) repairOptions(c *config.Config) repaird.Options {
 	return repaird.Options{
-		Paths: c.Disks, Spares: c.Spares, ReadOnly: p.opts.ReadOnly, AutoReplace: c.AutoReplace,
+		Paths: c.Disks, Spares: c.Spares, ReadOnly: p.readOnly.Load(), AutoReplace: c.AutoReplace,
 		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
 		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.tell, Save: p.save, Log: p.opts.Log,
 	}
@@ -101,7 +104,7 @@ func Alerts(c *config.Config, pool string, log *slog.Logger) *alert.Notifier {
 
 // startWriting leaves a pool with no majority read-only, for repaird to promote when its disks return.
 func (p *Pool) startWriting() error {
-	if p.opts.ReadOnly || p.opts.MountPoint == "" {
+	if p.readOnly.Load() || p.opts.MountPoint == "" {
 		return nil
 	}
 	switch err := p.store.StartWriting(p.opts.Force); {

@@ -1,11 +1,45 @@
 package pool
 
-import "errors"
+import (
+	"errors"
+
+	"crfs/cmd/crfs/internal/control"
+)
 
 // SetReadOnly follows a remount. Once it has turned the pool read-only, all is durable.
 func (p *Pool) SetReadOnly(readOnly bool) error {
-	if p.opts.ReadOnly && !readOnly {
-		return errors.New("the pool was mounted read-only; unmount it and mount it again")
+	p.reloading.Lock()
+	defer p.reloading.Unlock()
+	done := make(chan error, 1)
+	if !p.spawn(func() { done <- p.remount(readOnly) }) {
+		return control.ErrClosing
 	}
-	return p.Commit()
+	return <-done
+}
+
+func (p *Pool) remount(readOnly bool) error {
+	if readOnly {
+		p.setReadOnly(true)
+		return p.Commit()
+	}
+	if err := MayWrite(p.config.Load()); err != nil {
+		return err
+	}
+	if p.scratch != nil {
+		return errors.New("the pool is on a temporary index, as its own could not be opened; unmount it and mount it again")
+	}
+	was := p.readOnly.Load()
+	if p.setReadOnly(false); !was {
+		return nil
+	}
+	err := p.startWriting()
+	if err != nil {
+		p.setReadOnly(true)
+	}
+	return err
+}
+
+func (p *Pool) setReadOnly(readOnly bool) {
+	p.readOnly.Store(readOnly)
+	p.repair.SetReadOnly(readOnly)
 }

@@ -52,7 +52,7 @@ func (p *Pool) Status() report.Status {
 
 func (p *Pool) whyReadOnly(refusal error) string {
 	switch {
-	case p.opts.ReadOnly:
+	case p.readOnly.Load():
 		return "mounted with --read-only"
 	case refusal == nil:
 		return ""
