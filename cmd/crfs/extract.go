@@ -71,6 +71,9 @@ func extractTo(dest string, c *config.Config, paths []string) error {
 
 func printExtracted(s extract.Summary, dest string) error {
 	fmt.Printf("Saved %s (%s) to %s.\n", report.Count(s.Entries, "item"), report.Bytes(s.Bytes), report.Quote(dest))
+	if s.Kept > 0 {
+		fmt.Printf("There already, and the same: %s.\n", report.Count(s.Kept, "item"))
+	}
 	if s.Bare > 0 {
 		fmt.Printf("The destination did not take all attributes of %s.\n", report.Count(s.Bare, "item"))
 	}

@@ -42,6 +42,7 @@ func TestExtractKeepsEverything(t *testing.T) {
 	cliWriteOddFiles(t, p.path("odd"))
 	mounted, offline := filepath.Join(p.dir, "a"), filepath.Join(p.dir, "b")
 	p.run("extract", mounted).exits(exitOK)
+	p.run("extract", mounted).exits(exitOK).says("Saved 0 items", "There already")
 	p.run("extract", p.path("inside")).exits(exitFailed).says("inside the mount point")
 	p.unmount()
 	p.pull(0)
@@ -118,4 +119,23 @@ func TestExtractMarksDamagedFiles(t *testing.T) {
 	p.plug(0, 1)
 	p.run("extract", dest).exits(exitOK)
 	expectFile(t, filepath.Join(dest, name), data)
+}
+
+func TestASecondExtractComparesWhatIsThere(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 2).init().mount()
+	dest := scratch(t)
+	for _, name := range []string{"same", "data", "hole", "gone"} {
+		check(t, os.WriteFile(p.path(name), []byte("pool"), 0o644))
+		check(t, os.Truncate(p.path(name), mib))
+	}
+	check(t, os.Link(p.path("same"), p.path("link")))
+	check(t, os.Symlink("same", p.path("symlink")))
+	p.run("extract", dest).exits(exitOK)
+	tool(t, "sh", "-ec", `cd "$0"; rm gone link; ln -sf data symlink
+		printf x | dd of=data conv=notrunc; printf x | dd of=hole conv=notrunc bs=1 seek=500000`, dest)
+	p.run("extract", dest).exits(exitFailed).says("/data: not saved", "/hole: not saved", "/symlink: not saved", "Saved 2 items", "the same: 1 item", "whole: 3 items")
+	if cliStat(t, filepath.Join(dest, "link")).Ino != cliStat(t, filepath.Join(dest, "same")).Ino {
+		t.Error("the hard link was not made again")
+	}
 }

@@ -1,6 +1,7 @@
 package extract
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -27,7 +28,7 @@ func (w *Writer) create(parent, n *node) (err error) {
 	case kind == unix.S_IFDIR:
 		return n.makeDir(parent)
 	case exists(parent, n.Name):
-		return fs.ErrExist
+		return w.meet(parent, n)
 	case n.Repeat:
 		return w.link(parent, n)
 	case kind == unix.S_IFREG:
@@ -103,6 +104,9 @@ func (w *Writer) link(parent, n *node) error {
 }
 
 func (w *Writer) finish(parent, n *node) error {
+	if n.twin != nil {
+		return w.finishTwin(parent, n)
+	}
 	regular := n.Mode&unix.S_IFMT == unix.S_IFREG && n.file != nil
 	var err error
 	if regular && !n.skipped {
@@ -121,16 +125,23 @@ func (w *Writer) finish(parent, n *node) error {
 		return errors.Join(err, unix.Unlinkat(parent.fd(), n.at, 0))
 	}
 	if err == nil && !n.skipped {
-		w.remember(n)
+		w.remember(parent, n)
 	}
 	return err
 }
 
-func (w *Writer) remember(n *node) {
-	w.Entries++
-	if n.Links > 1 && !n.Repeat && n.Mode&unix.S_IFMT != unix.S_IFDIR {
-		names := w.names()
-		w.first[n.Inode] = &named{names[:len(names)-1], n.at, n.lost > 0}
+func (w *Writer) remember(parent, n *node) {
+	isDir := n.Mode&unix.S_IFMT == unix.S_IFDIR
+	if n.twin != nil || isDir && n.at == "" {
+		w.Kept++
+	} else {
+		w.Entries++
+	}
+	if n.Links > 1 && !n.Repeat && !isDir {
+		var stat unix.Stat_t
+		names, name := w.names(), cmp.Or(n.at, n.Name)
+		_ = unix.Fstatat(parent.fd(), name, &stat, unix.AT_SYMLINK_NOFOLLOW) // without its number, no other name passes for a link to it
+		w.first[n.Inode] = &named{names[:len(names)-1], name, stat.Ino, n.lost > 0 && n.twin == nil}
 	}
 }
 

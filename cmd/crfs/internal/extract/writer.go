@@ -19,6 +19,7 @@ var errOutOfOrder = errors.New("the stream of files is out of order")
 // Summary counts what a Writer did.
 type Summary struct {
 	Entries, Bytes int64
+	Kept           int64 // entries that the destination had already
 	Damaged        int64 // entries that the pool could not give in full
 	Failed         int64 // entries that the destination did not take, or that changed meanwhile
 	Bare           int64 // entries whose owner, mode, times or xattrs it did not take
@@ -37,6 +38,7 @@ type Writer struct {
 type named struct {
 	dirs    []string
 	name    string
+	inode   uint64
 	partial bool
 }
 
@@ -44,6 +46,7 @@ type node struct {
 	*Entry
 	file    *os.File // of a directory or a regular file
 	at      string   // its name for now, if this Writer made it
+	twin    *twin    // if the destination has it already
 	skipped bool     // it failed, and so does all below it
 	lost    int64    // bytes
 	damaged bool
@@ -107,6 +110,8 @@ func (w *Writer) Write(item *Item) error {
 		w.report("changed while it was copied, so the copy may mix old and new")
 	case item.Step == Lost:
 		w.noteLoss(n, item)
+	case item.Step == Data && n.twin != nil && n.twin.file != nil:
+		err = n.twin.compare(item.Bytes, item.Offset)
 	case item.Step == Data && n.Mode&unix.S_IFMT == unix.S_IFREG && n.file != nil:
 		if _, err = n.file.WriteAt(item.Bytes, item.Offset); err == nil {
 			w.Bytes += int64(len(item.Bytes))
@@ -134,7 +139,7 @@ func (w *Writer) failed(err error) error {
 	w.top().skipped = true
 	w.Failed++
 	if errors.Is(err, fs.ErrExist) {
-		w.report("not saved: that name exists in the destination, and was left as it is")
+		w.report("not saved: the destination has something else under that name, which was left as it is")
 	} else {
 		w.report("not saved: %v", err)
 	}
