@@ -48,6 +48,8 @@ func (s snapshot) collectPool(m metrics) {
 	m.flag("pool_read_only", "1 while the pool refuses writes.", s.ReadOnly != "")
 	m.gauge("pool_tolerance_disks", "Losses that the weakest stripe's code survives.", int64(s.Tolerance))
 	m.gauge("pool_redundancy_disks", "Disks that may still fail; negative once data is unreadable.", int64(s.Redundancy))
+	m.gauge("pool_redundancy_devices", "Whole devices that may still fail, which is fewer if disks share one.", int64(s.DeviceRedundancy))
+	m.flag("pool_paused", "1 while background work is paused.", s.Paused)
 	m.gauge("pool_capacity_bytes", "Usable space.", s.Capacity)
 	m.gauge("pool_used_bytes", "Usable space in use.", s.Used)
 	m.gauge("pool_free_bytes", "Usable space that is free.", s.Free)
@@ -71,6 +73,7 @@ func (s snapshot) collectIO(m metrics) {
 
 func collectDisk(m metrics, d report.Disk) {
 	m.with("state", string(d.State)).gauge("disk_state", "1, labelled with the disk's state.", 1)
+	m.with("device", d.Device).with("model", d.Model).with("serial", d.Serial).gauge("disk_info", "1, labelled with the drive under the disk.", 1)
 	m.flag("disk_failing", "1 for a disk that shows signs of failing.", d.Failing)
 	m.gauge("disk_size_bytes", "Size of the disk's filesystem.", d.Size)
 	m.gauge("disk_free_bytes", "Free space on the disk's filesystem.", d.Free)

@@ -3,6 +3,7 @@ package web
 import (
 	"bytes"
 	"embed"
+	"fmt"
 	"html/template"
 	"net/http"
 	"slices"
@@ -20,6 +21,7 @@ var page = template.Must(template.New("page.html").Funcs(template.FuncMap{
 	"safe":    report.Safe,
 	"bytes":   report.Bytes,
 	"percent": report.Percent,
+	"saving":  saving,
 	"clock":   report.Clock,
 	"comma":   humanize.Comma,
 	"fill":    fill,
@@ -39,6 +41,9 @@ func newView(s report.Status) view {
 	s.Events = slices.Clone(s.Events)
 	slices.Reverse(s.Events)
 	s.DamagedFiles = s.DamagedFiles[:min(len(s.DamagedFiles), report.MaxDamagedFiles)]
+	if s.SharedDevices {
+		s.Redundancy = s.DeviceRedundancy
+	}
 	s.Redundancy = max(s.Redundancy, 0)
 	return view{Status: s, MoreDamaged: max(s.DamagedCount-int64(len(s.DamagedFiles)), 0)}
 }
@@ -52,12 +57,41 @@ func (v view) Losses() []bool {
 	return losses
 }
 
+// Urgency is the class that colours the verdict. A pool that waits for its owner gets a solid one.
+func (v view) Urgency() string {
+	switch {
+	case v.State == report.Healthy && len(v.Warnings) > 0:
+		return "warn"
+	case v.State == report.Healthy:
+		return "good"
+	case v.State == report.Rebuilding && !v.Paused:
+		return "busy"
+	case v.Redundancy > 0:
+		return "urgent"
+	}
+	return "urgent dire"
+}
+
+// saving is in words, so that the only percentage beside a rebuild is its progress.
+func saving(w report.Work) string {
+	switch {
+	case w.DecodeRead <= 0:
+		return ""
+	case w.Read >= w.DecodeRead:
+		return fmt.Sprintf("It has read %s from the other disks so far.", report.Bytes(w.Read))
+	}
+	return fmt.Sprintf("It has read %s from the other disks so far, which saves %s over plain decoding.", report.Bytes(w.Read), report.Bytes(w.DecodeRead-w.Read))
+}
+
 func fill(d report.Disk) int {
 	return report.Percent(d.Size-d.Free, d.Size)
 }
 
 // diskTone is the class that colours a disk.
 func diskTone(d report.Disk) string {
+	if d.Replaced {
+		return "idle"
+	}
 	switch d.State {
 	case report.DiskOnline:
 		if d.Failing {

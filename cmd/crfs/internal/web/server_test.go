@@ -20,12 +20,12 @@ func damagedPool() report.Status {
 		State: report.Damaged, Pool: "abc", Code: "clay 4+2", MountPoint: markup, ReadOnly: markup, Tolerance: 2, Redundancy: -1,
 		Disks: []report.Disk{
 			{ID: "1", Path: "/mnt/a", State: report.DiskOnline, Size: 100, Free: 40, ChecksumErrors: 3, LatencyMillis: 12},
-			{ID: markup, Path: markup + "\xff\n", State: report.DiskAbsent, Detail: markup},
+			{ID: markup, Path: markup + "\xff\n", State: report.DiskAbsent, Detail: markup, Drive: report.Drive{Device: markup, Model: markup, Serial: markup}},
 			{Path: "/mnt/twice", State: report.DiskBlank}, {Path: "/mnt/twice", State: report.DiskSpare},
 		},
 		Work:   []report.Work{{Kind: "rebuild", Detail: markup, Done: 1, Total: 4, Read: 2560, DecodeRead: 4096}, {Kind: "rebuild", Done: 2}},
 		Events: []report.Event{{Message: markup}}, DamagedFiles: []string{markup}, DamagedCount: 8,
-		Warnings: []string{markup}, Advice: markup, Next: markup, IO: report.IO{UserRead: 77},
+		Warnings: []string{markup}, Notices: []string{markup}, Advice: markup, Next: markup, IO: report.IO{UserRead: 77},
 	}
 }
 
@@ -105,6 +105,29 @@ func TestMetrics(t *testing.T) {
 func TestPageOfAnEmptyStatus(t *testing.T) {
 	server := serve(t, func() report.Status { return report.Status{State: report.Unavailable} })
 	wantAll(t, ask(t, server, "GET", "/", "").body, "cannot be opened", "none yet", "</html>")
+}
+
+func TestPageOfARebuild(t *testing.T) {
+	s := report.Status{
+		State: report.Rebuilding, Tolerance: 2, Redundancy: 1, NextScrub: time.Date(2100, 1, 2, 3, 4, 0, 0, time.Local),
+		Work: []report.Work{{Kind: "rebuild", Done: 46, Total: 100, Read: 62, DecodeRead: 100}},
+		Disks: []report.Disk{
+			{ID: "1", Path: "/a", State: report.DiskAbsent, Replaced: true, Drive: report.Drive{Device: "/dev/sdb", Serial: "S1"}},
+			{ID: "2", Path: "/a", State: report.DiskRebuilding, Size: 100, Free: 82},
+		},
+	}
+	body := func(s report.Status) string {
+		return ask(t, serve(t, func() report.Status { return s }), "GET", "/", "").body
+	}
+	page := body(s)
+	wantAll(t, page, "46%", "saves 38 B", `"col">Health<`, ">replaced<", "was /dev/sdb, serial S1", "2100-01-02 03:04")
+	if strings.Count(page, "%") != 1 || strings.Contains(page, "disk bad") || strings.Contains(page, "urgent") {
+		t.Errorf("want one percentage and nothing alarming:\n%s", page)
+	}
+	s.State, s.Work = report.Degraded, nil
+	wantAll(t, body(s), `verdict urgent"`)
+	s.Redundancy = 0
+	wantAll(t, body(s), "verdict urgent dire")
 }
 
 func TestStuckStatusIsAskedOnce(t *testing.T) {
