@@ -16,7 +16,7 @@ export CGO_ENABLED := 0
 export PATH := $(PATH):/usr/sbin:/sbin
 
 BUILD = go build -o bin/crfs -ldflags '-X main.version=$(VERSION)' ./cmd/crfs
-SOURCES := go.mod go.sum $(shell find $(wildcard cmd internal repaird fs blockstore coding gf256) -type f -name '[a-z]*' -not -path '*/testdata/*')
+SOURCES := go.mod go.sum docs/docs.go docs/config.md $(shell find $(wildcard cmd internal repaird fs blockstore coding gf256) -type f -name '[a-z]*' -not -path '*/testdata/*')
 UNIT_PACKAGES = $(filter-out crfs/test/fuse%,$(shell go list -e ./...))
 
 .PHONY: build demo test test-setup test-unit test-race test-arm64 test-fuse soak bench fuzz lint install uninstall deb clean

@@ -19,6 +19,8 @@ func commandFor(program string) *cobra.Command {
 		return mountHelperCommand()
 	case "umount.fuse.crfs":
 		return unmountHelperCommand()
+	case "crfs-generator":
+		return generatorCommand()
 	}
 	return rootCommand()
 }

@@ -8,6 +8,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	"crfs/cmd/crfs/internal/boot"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/cmd/crfs/internal/progress"
@@ -98,6 +99,9 @@ func mend(file *configFlag, req control.Request, asJSON bool) error {
 // change is a job that succeeds once it is done, even if some other disk is absent.
 func change(file *configFlag, req control.Request, asJSON bool) error {
 	state, err := job(file, req, asJSON)
+	if err == nil && req.New != "" && boot.UnderSystemd() {
+		logFrom(slog.LevelInfo).Info("if systemd mounts this pool, run systemctl daemon-reload, so that it stops the pool before the new disk")
+	}
 	if err == nil && state == report.Damaged {
 		return verdict(state)
 	}

@@ -58,6 +58,8 @@ func TestVersionAndManPages(t *testing.T) {
 			t.Errorf("%s has no example (%v)", page, err)
 		}
 	}
+	execute(t, nil, "cat", filepath.Join(dir, "crfs.1")).says(".SH COMMANDS", "crfs disk replace", ".SH FILES", "/var/lib/crfs")
+	execute(t, nil, "cat", filepath.Join(dir, "crfs.toml.5")).says(".TH CRFS.TOML 5", ".TP\n\\fBrepair.delay")
 }
 
 func TestAlertTestCommand(t *testing.T) {

@@ -2,11 +2,13 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"os/user"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -138,6 +140,11 @@ func (c *Config) IndexDir(pool string) (string, error) {
 		return c.Index, nil
 	}
 	return defaultIndex(pool, os.Geteuid() == 0)
+}
+
+// HostPaths returns all that a mount of the pool opens, besides the file itself.
+func (c *Config) HostPaths() []string {
+	return slices.Concat(c.Disks, c.Spares, []string{cmp.Or(c.Index, systemIndexes)})
 }
 
 // IndexDirOf is IndexDir for another user, as far as that can be known from outside their session. It may be "".

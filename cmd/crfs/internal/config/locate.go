@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	fileName  = "mount.toml"
-	stateHome = ".local/state"
+	fileName      = "mount.toml"
+	stateHome     = ".local/state"
+	systemIndexes = "/var/lib/crfs"
 	// SystemDir holds the configs of the pools that are mounted at boot.
 	SystemDir = "/etc/crfs"
 )
@@ -86,7 +87,7 @@ func defaultIndex(pool string, isRoot bool) (string, error) {
 		return "", err
 	}
 	if isRoot {
-		return filepath.Join("/var/lib/crfs", id), nil
+		return filepath.Join(systemIndexes, id), nil
 	}
 	dir, err := xdgDir("XDG_STATE_HOME", stateHome)
 	if err != nil {
