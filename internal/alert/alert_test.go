@@ -9,7 +9,6 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -142,9 +141,6 @@ func TestHungEndpointBlocksNothing(t *testing.T) {
 	eventually(t, "the newest event", func() bool { return strings.HasSuffix(contents(dir, "out"), "999\n") })
 	n.Close()
 	n.Send(Event{Message: "late"})
-	if recent := n.Recent(); len(recent) != recentLength || recent[0].Message != "951" || recent[49].Message != "late" {
-		t.Errorf("recent events: %v", recent)
-	}
 }
 
 func TestCloseCutsAPauseShort(t *testing.T) {
@@ -198,8 +194,7 @@ func TestTestReportsEachChannel(t *testing.T) {
 
 func TestLongMessageIsClipped(t *testing.T) {
 	n := notifier(t, Options{}, quick)
-	n.Send(Event{Message: strings.Repeat("é", 1<<20)})
-	if !slices.ContainsFunc(n.Recent(), func(e Event) bool { return len(e.Message) <= maxText && utf8.ValidString(e.Message) }) {
+	if e := n.complete(Event{Message: strings.Repeat("é", 1<<20)}); len(e.Message) > maxText || !utf8.ValidString(e.Message) {
 		t.Error("the message was not clipped to whole characters")
 	}
 }

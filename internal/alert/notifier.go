@@ -9,12 +9,9 @@ import (
 	"time"
 )
 
-const (
-	queueLength  = 64
-	recentLength = 50
-)
+const queueLength = 64
 
-// Options say where alerts go. With neither Command nor Webhook, events are only remembered.
+// Options say where alerts go. With neither Command nor Webhook, events go nowhere.
 type Options struct {
 	Pool    string
 	Command []string // a program and its arguments, run with no shell
@@ -55,7 +52,6 @@ type Notifier struct {
 	closing  chan struct{}
 
 	mu     sync.Mutex // guards the fields below, and sending on or closing the queues
-	recent []Event
 	closed bool
 }
 
@@ -91,12 +87,11 @@ func (n *Notifier) addChannel(ctx context.Context, name string, deliver func(con
 	})
 }
 
-// Send remembers the event and queues it. It never waits for delivery: a full queue drops its oldest event.
+// Send queues the event. It never waits for delivery: a full queue drops its oldest event.
 func (n *Notifier) Send(e Event) {
 	e = n.complete(e)
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.recent = append(n.recent[max(len(n.recent)+1-recentLength, 0):], e)
 	if n.closed {
 		return
 	}
@@ -125,13 +120,6 @@ func (n *Notifier) complete(e Event) Event {
 	}
 	e.Disk, e.Message = clip(e.Disk, maxText), clip(e.Message, maxText)
 	return e
-}
-
-// Recent returns the last 50 events, oldest first.
-func (n *Notifier) Recent() []Event {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return slices.Clone(n.recent)
 }
 
 // transientError marks a failure that another try may get past.

@@ -12,7 +12,6 @@ import (
 	"crfs/cmd/crfs/internal/drive"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
-	"crfs/internal/smart"
 	"crfs/repaird"
 )
 
@@ -158,9 +157,7 @@ func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk 
 		row.State = report.DiskRebuilding
 	}
 	row.SMART, row.Temperature = string(condition.SMART.Verdict), condition.SMART.Temperature
-	if row.SMARTDetail = strings.Join(condition.SMART.Reasons, "; "); member.State != blockstore.Absent && member.Device == "" {
-		row.SMART, row.SMARTDetail = string(smart.Unknown), "there is no disk device to ask, so no SMART"
-	}
+	row.SMARTDetail = strings.Join(condition.SMART.Reasons, "; ")
 	if row.Failing = len(condition.Failing) > 0; row.Failing {
 		row.Detail = cmp.Or(row.Detail, strings.Join(condition.Failing, "; "))
 	}
