@@ -62,7 +62,7 @@ func (op Op) Writes() bool {
 
 // NeedsMount reports a request that means nothing to a pool that is not mounted.
 func (op Op) NeedsMount() bool {
-	return op == Reload || op == Pause || op == Resume || op == Offline || op == Online || op == Pause || op == Resume
+	return op == Reload || op == Pause || op == Resume || op == Offline || op == Online
 }
 
 // Reshapes reports a request that changes the pool's disks or code, and so has a forecast.

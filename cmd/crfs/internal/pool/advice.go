@@ -102,11 +102,11 @@ const lacksShards = "Some stripes lack a shard; rebuild them."
 func ifDead(s report.Status, c *config.Config) string {
 	switch {
 	case !c.AutoReplace:
-		return "What has died can be rebuilt only onto another disk."
+		return "A dead one needs another disk."
 	case s.MountPoint != "":
-		return "What has died needs another disk: mount an empty one in its place, and it is rebuilt unasked, or name one."
+		return "A dead one needs another disk. An empty one mounted in its place is taken unasked; one elsewhere takes this command."
 	}
-	return "What has died needs another disk: mount an empty one in its place and then the pool, or name one."
+	return "A dead one needs another disk. An empty one mounted in its place is taken at the next mount; one elsewhere takes this command."
 }
 
 // adviseAfterRepair does not send the owner back to the command that has just done all that it can.
