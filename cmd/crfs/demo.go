@@ -13,10 +13,11 @@ import (
 func demoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo",
-		Short: "See a pool lose two disks and rebuild them",
-		Long: `On six temporary directories: writes files, pulls two disks during a copy, reads
-everything back, rebuilds both jointly, and reads it all again from half of the
-disks. It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
+		Short: "See a pool lose disks and rebuild them",
+		Long: `On six temporary directories: writes files, loses and rebuilds one disk, pulls
+two during a copy, rebuilds those in one pass and then in two, and reads it all
+again from half of the disks.
+It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
 		Example: "  crfs demo",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func([]string) error {

@@ -83,7 +83,7 @@ func TestDemo(t *testing.T) {
 	asOrdinaryUser(t, func() {
 		needFUSE(t)
 		dir := scratch(t)
-		execute(t, []string{"TMPDIR=" + dir}, crfsBinary, "demo").exits(exitOK).says("plain decoding", "All checks passed")
+		execute(t, []string{"TMPDIR=" + dir}, crfsBinary, "demo").exits(exitOK).says("plain decoding", "rebuilding both at once saved", "All checks passed")
 		cliExpectEmpty(t, dir)
 	})
 }

@@ -1,4 +1,4 @@
-// Package demo tells the story of a pool that loses two disks, by running the real commands on
+// Package demo tells the story of a pool that loses disks, by running the real commands on
 // temporary directories and checking what they did.
 package demo
 
@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"time"
 
 	"crfs/cmd/crfs/internal/report"
@@ -41,9 +42,11 @@ func (s *stage) play() error {
 	}{
 		{"Make a pool of six disks, and mount it", s.create},
 		{"Write files, change some, and mount again", s.fill},
+		{"Lose one disk, and rebuild it from less than plain decoding reads", s.rebuildOne},
 		{"Pull two disks in the middle of a copy", s.lose},
-		{"Put in two blank disks, and rebuild both in one pass", s.rebuild},
-		{"Take away three of the four original disks", s.halve},
+		{"Put in two blank disks, and rebuild both in one pass", s.rebuildJointly},
+		{"Lose the same two again, and rebuild them one after the other", s.rebuildInTurn},
+		{"Take away the last three original disks", s.halve},
 	} {
 		fmt.Fprintf(s.out, "\n%d. %s\n", i+1, scene.title)
 		if err := steps(s.ctx.Err, scene.play); err != nil {
@@ -97,20 +100,10 @@ func (s *stage) lose() error {
 	)
 }
 
-func (s *stage) rebuild() error {
-	for _, i := range []int{1, 2} {
-		if err := os.Mkdir(s.path(diskName(i)), 0o700); err != nil {
-			return err
-		}
-	}
-	s.say("Left alone, the daemon would find them. To rebuild at once:")
-	return steps(s.command(0, "repair"), s.expect(report.Healthy, 3), s.command(0, "fsck"))
-}
-
 func (s *stage) halve() error {
 	return steps(
 		s.unmount, s.pull(3, 4, 5),
-		func() error { s.say("Two of the three that are left were blank a moment ago."); return nil },
+		func() error { s.say("The three that are left were all blank a moment ago."); return nil },
 		s.mount("--read-only"), s.verify, s.expect(report.Degraded, 0), s.unmount,
 	)
 }
@@ -121,8 +114,11 @@ func (s *stage) pull(numbers ...int) func() error {
 	return func() error {
 		for _, i := range numbers {
 			s.say("Pulling %s.", diskName(i))
-			gone := s.path("pulled-" + diskName(i))
-			if err := os.Rename(s.path(diskName(i)), gone); err != nil {
+			gone, err := os.MkdirTemp(s.dir, "pulled")
+			if err != nil {
+				return err
+			}
+			if err := os.Rename(s.path(diskName(i)), filepath.Join(gone, "disk")); err != nil {
 				return err
 			}
 			// The daemon may still add a file; clear removes what stays.

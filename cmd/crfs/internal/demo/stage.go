@@ -29,6 +29,7 @@ type stage struct {
 	dir     string
 	mounted bool
 	sums    map[string][sha256.Size]byte // of every file in the pool
+	jointly rebuild
 }
 
 func newStage(ctx context.Context, out io.Writer) (*stage, error) {
@@ -68,19 +69,33 @@ func (s *stage) run(want int, args ...string) ([]byte, error) {
 	return stdout, nil
 }
 
-// command returns a step that shows a command and its output, less the advice on what to type next.
+// command returns a step that shows a command and its output.
 func (s *stage) command(want int, args ...string) func() error {
 	return func() error {
 		s.say("$ crfs %s", report.Command(args...))
 		stdout, err := s.run(want, args...)
-		shorten := strings.NewReplacer(s.dir+"/", "", "DISK "+strings.Repeat(" ", len(s.dir)), "DISK")
-		for line := range strings.Lines(shorten.Replace(string(stdout))) {
-			if label, _, _ := strings.Cut(strings.TrimSpace(line), ":"); !slices.Contains([]string{"", "Next", "next", "action"}, label) {
-				s.say("  %s", strings.TrimRight(line, "\n"))
-			}
-		}
+		s.show(string(stdout))
 		return err
 	}
+}
+
+// show leaves out the advice on what to type next.
+func (s *stage) show(output string) {
+	shorten := strings.NewReplacer(s.dir+"/", "", "DISK "+strings.Repeat(" ", len(s.dir)), "DISK")
+	for line := range strings.Lines(shorten.Replace(output)) {
+		if label, _, _ := strings.Cut(strings.TrimSpace(line), ":"); !slices.Contains([]string{"", "Next", "next", "action"}, label) {
+			s.say("  %s", strings.TrimRight(line, "\n"))
+		}
+	}
+}
+
+// ask decodes the JSON of a command, whose exit code must be that of state.
+func (s *stage) ask(command string, state report.State, into any) error {
+	stdout, err := s.run(report.Status{State: state}.ExitCode(), command, "--json")
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(stdout, into)
 }
 
 func (s *stage) mount(flags ...string) func() error {
@@ -99,16 +114,8 @@ func (s *stage) unmount() error {
 
 func (s *stage) expect(state report.State, redundancy int) func() error {
 	return func() error {
-		want := 3
-		if state == report.Healthy {
-			want = 0
-		}
-		stdout, err := s.run(want, "status", "--json")
-		if err != nil {
-			return err
-		}
 		var got report.Status
-		if err := json.Unmarshal(stdout, &got); err != nil {
+		if err := s.ask("status", state, &got); err != nil {
 			return err
 		}
 		if got.State != state || got.Redundancy != redundancy {
