@@ -110,6 +110,6 @@ linters:
             - {pkg: crfs/test, desc: "the product does not depend on its test rigs"}
         bazil:
           list-mode: lax
-          files: ["$all", "!${base-path}/fs/fuseserve/**"]
+          files: ["$all", "!${base-path}/fs/fuseserve/**", "!${base-path}/test/loopdisk/harddisk/**"]
           deny:
-            - {pkg: bazil.org/fuse, desc: "only fs/fuseserve speaks FUSE"}
+            - {pkg: bazil.org/fuse, desc: "in the product, only fs/fuseserve speaks FUSE"}

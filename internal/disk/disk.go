@@ -1,6 +1,6 @@
 // Package disk is the little that a pool asks of a member's filesystem:
 // create, write, fsync, read, rename, delete and list. It comes in a real
-// form, a fault-injecting form and a form that imitates slow hardware.
+// form and a fault-injecting one.
 package disk
 
 import "errors"

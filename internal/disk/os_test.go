@@ -14,7 +14,6 @@ import (
 
 	"crfs/internal/disk"
 	"crfs/internal/disk/simdisk"
-	"crfs/internal/disk/slowdisk"
 )
 
 const page = disk.PageSize
@@ -154,7 +153,6 @@ func TestContract(t *testing.T) {
 	sim.Add("/d", 1<<30)
 	t.Run("real", func(t *testing.T) { checkContract(t, disk.OS{}, t.TempDir()) })
 	t.Run("simulated", func(t *testing.T) { checkContract(t, sim, "/d") })
-	t.Run("slow", func(t *testing.T) { checkContract(t, slowdisk.New(disk.OS{}, slowdisk.Config{}), t.TempDir()) })
 }
 
 func checkOddLengths(t *testing.T, path string) {

@@ -1,5 +1,5 @@
 // Command bench measures crfs beside btrfs and mergerfs on loop disks, and on
-// simulated slow ones. It needs root, fio and bin/crfs; docs/performance.md has the method.
+// modelled hard disks. It needs root, fio and bin/crfs; docs/performance.md has the method.
 package main
 
 import (
@@ -21,8 +21,8 @@ const (
 )
 
 var (
-	only     = flag.String("only", "peers,rebuild,written,slow,joint,bus", "the parts to run; also memory, files and table")
-	systems  = flag.String("systems", "crfs,btrfs,mergerfs", "the filesystems that peers compares")
+	only     = flag.String("only", "hard,hard-rebuild,hard-scrub,hard-bus,hard-reader,hard-ingest,peers,rebuild,written", "the parts to run; also memory, files and table")
+	systems  = flag.String("systems", "crfs,btrfs,mergerfs", "the filesystems that peers, hard and hard-scrub compare")
 	runs     = flag.Int("runs", 3, "runs to take the median of")
 	sizeMiB  = flag.Int64("mib", 2048, "the size of the large file")
 	crfsPath = flag.String("crfs", "bin/crfs", "the binary to measure")
@@ -30,7 +30,8 @@ var (
 )
 
 var parts = map[string]func(){
-	"peers": peers, "rebuild": rebuild, "written": written, "slow": slowDisks, "joint": jointly, "bus": sharedBus,
+	"peers": peers, "rebuild": rebuild, "written": written,
+	"hard": hardDisks, "hard-rebuild": hardRebuild, "hard-scrub": hardScrub, "hard-bus": sharedBus, "hard-reader": readerOnBus, "hard-ingest": hardIngest,
 	"memory": streamingMemory, "files": manyFiles, "table": largeTable,
 }
 

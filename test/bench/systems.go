@@ -12,6 +12,7 @@ import (
 	"github.com/moby/sys/mountinfo"
 
 	"crfs/test/loopdisk"
+	"crfs/test/loopdisk/harddisk"
 	"crfs/test/output"
 )
 
@@ -21,19 +22,28 @@ type system struct {
 	dir   string
 	mnt   string
 	disks *loopdisk.Set
+
+	enclosure *harddisk.Enclosure // nil unless the disks are modelled hard disks
 }
 
 // newSystem makes a filesystem on count disks and mounts it. code holds the flags of crfs init.
 func newSystem(kind string, count int, diskSize int64, code ...string) *system {
-	s := &system{kind: kind, dir: must(os.MkdirTemp(*parent, "crfs-bench"))}
+	s := newDisks(nil, *parent, kind, count, diskSize)
+	s.format(code...)
+	return s
+}
+
+// newDisks makes a system's empty disks, in a new folder in dir.
+func newDisks(enclosure *harddisk.Enclosure, dir, kind string, count int, diskSize int64) *system {
+	s := &system{kind: kind, dir: must(os.MkdirTemp(dir, "crfs-bench")), enclosure: enclosure}
 	s.mnt = filepath.Join(s.dir, "mnt")
 	check(os.Mkdir(s.mnt, 0o755))
-	create := loopdisk.Create
-	if kind == "btrfs" {
-		create = loopdisk.CreateRaw
-	}
-	s.disks = must(create(filepath.Join(s.dir, "disks"), slices.Repeat([]int64{diskSize}, count)...))
-	switch kind {
+	s.disks = must(loopdisk.CreateIn(enclosure, kind != "btrfs", filepath.Join(s.dir, "disks"), slices.Repeat([]int64{diskSize}, count)...))
+	return s
+}
+
+func (s *system) format(code ...string) {
+	switch s.kind {
 	case "btrfs":
 		run("mkfs.btrfs", append([]string{"-q", "-d", "raid6", "-m", "raid1c3"}, s.disks.Devices()...)...)
 	case "crfs":
@@ -43,7 +53,6 @@ func newSystem(kind string, count int, diskSize int64, code ...string) *system {
 		check(os.WriteFile(s.config(), config, 0o600))
 	}
 	s.mount()
-	return s
 }
 
 // sixDisks is the pool that most figures are taken on.

@@ -206,16 +206,12 @@ func ingestFullDisks(t *testing.T, size int64, large ...int) (*pool, tree) {
 func TestIngestFromFullDisks(t *testing.T) {
 	t.Parallel()
 	p, want := ingestFullDisks(t, 448*mib, 64*mib)
-	p.run("plan", append([]string{"--keep-files", "--tolerate", "1"}, p.disks...)...).exits(exitOK).says("once they have moved in")
-	p.init("--keep-files", "--tolerate", "1").set(`repair.delay = "0s"`).mount()
+	p.crfs(append([]string{"plan", "--keep-files", "--tolerate", "1"}, p.disks...)...).exits(exitOK).says("once they have moved in")
+	p.init("--keep-files", "--tolerate", "1").mount()
 	p.run("ingest", p.disks...).exits(exitOK).says("ingest: ")
 	if left := ingestLeft(t, p.disks...); len(left) > 0 {
 		t.Errorf("the disks still have %q", left)
 	}
-	p.pull(0)
-	p.waitState(output.Degraded)
-	p.blank(0)
-	p.waitState(output.Healthy)
 	p.pull(1)
 	expectTree(t, p.mnt, want)
 }

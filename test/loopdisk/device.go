@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"crfs/test/loopdisk/harddisk"
 )
 
 const (
@@ -20,25 +22,61 @@ const (
 // A device is a loop device that detaches by itself when its last user lets go.
 type device struct {
 	*os.File
-	start Counters // the kernel's counters outlive each attachment
+	start Counters       // the kernel's counters outlive each attachment
+	undo  []func() error // its settings outlive it too
 }
 
-func attach(image string) (dev *device, err error) {
+func attach(image string) (*device, error) {
 	backing, err := os.OpenFile(image, os.O_RDWR, 0)
 	if err != nil {
 		return nil, err
 	}
+	return attachFile(backing, unix.LO_FLAGS_DIRECT_IO)
+}
+
+// attachHard also has the kernel treat the device as it does a hard disk.
+func attachHard(enclosure *harddisk.Enclosure, image string) (*device, error) {
+	backing, err := enclosure.Open(image)
+	if err != nil {
+		return nil, err
+	}
+	dev, err := attachFile(backing, 0) // without direct I/O, a loop device makes one request at a time
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(dev.set("rotational", "1"), dev.set("scheduler", "mq-deadline")); err != nil {
+		return nil, errors.Join(err, dev.sever())
+	}
+	return dev, nil
+}
+
+func (d *device) set(name, value string) error {
+	path := filepath.Join("/sys/block", filepath.Base(d.Name()), "queue", name)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	old := string(text)
+	if _, chosen, ok := strings.Cut(old, "["); ok { // as in "[none] mq-deadline"
+		old, _, _ = strings.Cut(chosen, "]")
+	}
+	d.undo = append(d.undo, func() error { return os.WriteFile(path, []byte(old), 0) })
+	return os.WriteFile(path, []byte(value), 0)
+}
+
+// attachFile closes backing, which the device then holds.
+func attachFile(backing *os.File, flags uint32) (dev *device, err error) {
 	defer func() { err = errors.Join(err, backing.Close()) }()
 	for range attachTries {
 		// Another process may take the free device first.
-		if dev, err = attachFree(backing); !errors.Is(err, unix.EBUSY) && !errors.Is(err, unix.ENXIO) {
+		if dev, err = attachFree(backing, flags); !errors.Is(err, unix.EBUSY) && !errors.Is(err, unix.ENXIO) {
 			break
 		}
 	}
 	return dev, err
 }
 
-func attachFree(backing *os.File) (*device, error) {
+func attachFree(backing *os.File, flags uint32) (*device, error) {
 	control, err := os.OpenFile(loopControl, os.O_RDWR, 0)
 	if err != nil {
 		return nil, err
@@ -52,7 +90,7 @@ func attachFree(backing *os.File) (*device, error) {
 		return nil, err
 	}
 	config := unix.LoopConfig{Fd: uint32(backing.Fd())}
-	config.Info.Flags = unix.LO_FLAGS_AUTOCLEAR | unix.LO_FLAGS_DIRECT_IO
+	config.Info.Flags = unix.LO_FLAGS_AUTOCLEAR | flags
 	dev := &device{File: file}
 	if err = unix.IoctlLoopConfigure(int(file.Fd()), &config); err == nil {
 		dev.start, err = dev.counters()
@@ -72,7 +110,11 @@ func (d *device) sever() error {
 		status.Sizelimit = 1 // 0 would mean no limit
 		err = unix.IoctlLoopSetStatus64(int(d.Fd()), status)
 	}
-	return errors.Join(os.NewSyscallError("sever "+d.Name(), err), d.Close())
+	err = os.NewSyscallError("sever "+d.Name(), err)
+	for _, undo := range d.undo {
+		err = errors.Join(err, undo())
+	}
+	return errors.Join(err, d.Close())
 }
 
 // Counters are the traffic at a block device.

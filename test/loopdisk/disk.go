@@ -8,6 +8,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"crfs/test/loopdisk/harddisk"
 )
 
 // From linux/fs.h and linux/ext4.h.
@@ -22,8 +24,9 @@ const (
 type Disk struct {
 	Path string // the mount point
 
-	size int64
-	ext4 bool
+	size      int64
+	ext4      bool
+	enclosure *harddisk.Enclosure // nil for a disk as fast as the host's
 
 	mu      sync.Mutex
 	device  *device // nil while pulled
@@ -121,7 +124,12 @@ func (d *Disk) plug() (err error) {
 	if d.device != nil {
 		return errors.New("the disk is already plugged in")
 	}
-	if d.device, err = attach(d.image()); err != nil || !d.ext4 {
+	if d.enclosure != nil {
+		d.device, err = attachHard(d.enclosure, d.image())
+	} else {
+		d.device, err = attach(d.image())
+	}
+	if err != nil || !d.ext4 {
 		return err
 	}
 	// The prefetch would read at some moment in the first seconds.

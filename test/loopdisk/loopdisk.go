@@ -10,6 +10,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+
+	"crfs/test/loopdisk/harddisk"
 )
 
 // Available returns why this process cannot make disks, or nil.
@@ -34,12 +36,13 @@ type Set struct {
 
 // Create mounts an empty ext4 for each size, in bytes, at dir/d1, dir/d2 and
 // so on. The sparse images lie beside them.
-func Create(dir string, sizes ...int64) (*Set, error) { return create(dir, sizes, true) }
+func Create(dir string, sizes ...int64) (*Set, error) { return CreateIn(nil, true, dir, sizes...) }
 
 // CreateRaw attaches unformatted devices and mounts nothing; see Disk.Device.
-func CreateRaw(dir string, sizes ...int64) (*Set, error) { return create(dir, sizes, false) }
+func CreateRaw(dir string, sizes ...int64) (*Set, error) { return CreateIn(nil, false, dir, sizes...) }
 
-func create(dir string, sizes []int64, ext4 bool) (*Set, error) {
+// CreateIn is Create or CreateRaw for modelled hard disks, or without an enclosure for plain ones.
+func CreateIn(enclosure *harddisk.Enclosure, ext4 bool, dir string, sizes ...int64) (*Set, error) {
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
@@ -49,7 +52,7 @@ func create(dir string, sizes []int64, ext4 bool) (*Set, error) {
 	}
 	set := &Set{}
 	for i, size := range sizes {
-		d := &Disk{Path: filepath.Join(dir, fmt.Sprintf("d%d", i+1)), size: size, ext4: ext4}
+		d := &Disk{Path: filepath.Join(dir, fmt.Sprintf("d%d", i+1)), size: size, ext4: ext4, enclosure: enclosure}
 		// Failing on an existing path means that Destroy removes only what was made here.
 		if err = os.Mkdir(d.Path, 0o755); err == nil {
 			set.Disks = append(set.Disks, d)

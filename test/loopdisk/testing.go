@@ -17,7 +17,7 @@ func forTest(t testing.TB, sizes []int64, ext4 bool) *Set {
 	if err := Available(); err != nil && os.Getenv("CI") != "true" {
 		t.Skip(err)
 	}
-	set, err := create(t.TempDir(), sizes, ext4)
+	set, err := CreateIn(nil, ext4, t.TempDir(), sizes...)
 	if err != nil {
 		t.Fatal(err)
 	}
