@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"slices"
 	"syscall"
+
+	"crfs/fs/internal/layout"
 )
 
 // The extended attributes that hold POSIX access control lists. The kernel
@@ -89,7 +91,7 @@ func (t txn) acl(n *inode, name string) (acl, error) {
 		return nil, nil
 	}
 	list, err := parseACL(value)
-	return list, malformed(key, err)
+	return list, layout.Malformed(key, err)
 }
 
 // inheritACL limits a new file's mode by its directory's default list, which it then gets, or else by the umask.

@@ -3,6 +3,8 @@ package fs
 import (
 	"syscall"
 	"time"
+
+	"crfs/fs/internal/layout"
 )
 
 // GetAttr returns the attributes of a file, or ESTALE if it is gone.
@@ -28,7 +30,7 @@ type Change struct {
 }
 
 // SetAttr makes a change, and returns the attributes after it. A full pool may
-// refuse one that lengthens the file's record, unless it serves to free space.
+// refuse one that lengthens the file's record or that a snapshot must save, unless it serves to free space.
 func (f *FS) SetAttr(id Inode, c Change) (attr Attr, err error) {
 	err = f.afterTrim(id, func() error {
 		return f.adjust(func(t txn, mayGrow bool) (err error) {
@@ -63,7 +65,7 @@ func (t txn) setAttr(id Inode, c *Change, mayGrow bool) (Attr, error) {
 		n.Mtime = n.Ctime
 	}
 	c.applyTo(&n.Attr)
-	if !mayGrow && !c.makesRoom(&old.Attr) && n.outgrows(&old) {
+	if !mayGrow && !c.makesRoom(&old.Attr) && (n.outgrows(&old) || t.fs.history.Has(t.fs.history.Newest(), uint64(id))) {
 		return Attr{}, errGrows
 	}
 	if list != nil {
@@ -115,7 +117,7 @@ func (f *FS) ReadLink(id Inode) (target string, err error) {
 		if err == nil && n.Type() != syscall.S_IFLNK {
 			return syscall.EINVAL
 		}
-		value, _ := t.Get(partKey(id, targetPart))
+		value, _ := t.part(id, layout.TargetPart, "")
 		target = string(value)
 		return err
 	})

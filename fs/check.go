@@ -7,24 +7,25 @@ import (
 	"syscall"
 
 	"crfs/blockstore"
+	"crfs/fs/internal/layout"
 )
 
 // linksPerBatch scales Options.Batch to the number of inodes whose names are counted in one pass.
 const linksPerBatch = 1024
 
-// Check describes to problem each way in which names, inodes, extents and
-// stripes disagree. It reads no member. It is one transaction, so the
-// filesystem waits for it, and problem must not use the filesystem.
+// Check describes to problem each way in which names, inodes, extents, snapshots and
+// stripes disagree. It reads no member. It works on a frozen view, so the filesystem stays in use.
 func (f *FS) Check(problem func(string)) error {
-	return f.view(func(t txn) error {
+	return f.frozen(func(t txn) error {
 		c := &checker{txn: t, problem: problem}
-		c.checkInodes()
-		for from := Inode(0); ; from++ {
-			if from = c.checkLinks(from); from == 0 {
-				break
+		if t.fs.history.Returning() == 0 {
+			c.checkInodes()
+			for from := c.checkLinks(0); from != 0; {
+				from = c.checkLinks(from + 1)
 			}
+			c.checkOrphans()
 		}
-		c.checkOrphans()
+		c.checkSnapshots()
 		c.checkStripes()
 		return nil
 	})
@@ -34,11 +35,14 @@ type checker struct {
 	txn
 	problem func(string)
 	inodes  uint64
-	stored  int64 // bytes in all extents
 }
 
 func (c *checker) faultf(id Inode, format string, args ...any) {
-	c.problem(fmt.Sprintf("inode %d ", id) + fmt.Sprintf(format, args...))
+	subject := fmt.Sprintf("inode %d ", id.live())
+	if id.InSnapshot() {
+		subject += fmt.Sprintf("of the snapshot %q ", hiddenTree{c.txn}.nameOf(id))
+	}
+	c.problem(subject + fmt.Sprintf(format, args...))
 }
 
 // A tally is what the parts of an inode add up to.
@@ -52,14 +56,14 @@ type tally struct {
 
 func (c *checker) checkInodes() {
 	var sum tally
-	c.Ascend([]byte{inodePrefix}, nil, func(key, value []byte) bool {
+	c.Ascend([]byte{layout.Live}, nil, func(key, value []byte) bool {
 		it, err := parseItem(key, value)
 		if err == nil && it.inode != sum.Inode {
 			c.checkTally(&sum)
 			sum = c.openTally(it)
 		}
-		if err == nil && sum.sound && it.part != recordPart {
-			err = malformed(key, c.checkPart(&sum, it))
+		if err == nil && sum.sound && it.part != layout.RecordPart {
+			err = layout.Malformed(key, c.checkPart(&sum, it))
 		}
 		if err != nil {
 			c.problem(err.Error())
@@ -72,7 +76,7 @@ func (c *checker) checkInodes() {
 
 func (c *checker) openTally(it item) (sum tally) {
 	var err error
-	if it.part != recordPart {
+	if it.part != layout.RecordPart {
 		c.faultf(it.inode, "has parts but no record")
 	} else if sum.inode, err = parseInode(it.inode, it.value); err != nil {
 		c.faultf(it.inode, "has a malformed record")
@@ -98,36 +102,34 @@ func (c *checker) checkCensus(highest Inode) {
 
 func (c *checker) checkPart(sum *tally, it item) error {
 	switch kind := sum.Type(); {
-	case it.part == extentPart && kind == syscall.S_IFREG:
-		return c.checkExtent(sum, it)
-	case it.part == listPart && kind == syscall.S_IFDIR:
+	case it.part == layout.ExtentPart && kind == syscall.S_IFREG:
+		e, err := layout.ParseExtent(it.rest, it.value)
+		if err == nil {
+			c.checkExtent(sum, e)
+		}
+		return err
+	case it.part == layout.ListPart && kind == syscall.S_IFDIR:
 		return c.checkEntry(sum, it)
-	case it.part == namePart && kind == syscall.S_IFDIR:
+	case it.part == layout.NamePart && kind == syscall.S_IFDIR:
 		sum.named++
-	case it.part == targetPart && kind == syscall.S_IFLNK:
+	case it.part == layout.TargetPart && kind == syscall.S_IFLNK:
 		sum.target = len(it.value)
-	case it.part == xattrPart:
+	case it.part == layout.XattrPart:
 		sum.xattrs += len(it.rest) + 1
 	default:
-		c.faultf(it.inode, "has a part %q that does not fit its type", it.part)
+		c.faultf(sum.Inode, "has a part %q that does not fit its type", it.part)
 	}
 	return nil
 }
 
-func (c *checker) checkExtent(sum *tally, it item) error {
-	e, err := parseExtent(it.rest, it.value)
-	if err != nil {
-		return err
+func (c *checker) checkExtent(sum *tally, e extent) {
+	if e.Start < sum.end {
+		c.faultf(sum.Inode, "has extents that overlap at offset %d", e.Start)
 	}
-	if e.start < sum.end {
-		c.faultf(it.inode, "has extents that overlap at offset %d", e.start)
+	if e.End() > sum.Size && (!sum.trimming || e.Start < sum.Size) {
+		c.faultf(sum.Inode, "has an extent at offset %d that runs past its size", e.Start)
 	}
-	if e.end() > sum.Size && (!sum.trimming || e.start < sum.Size) {
-		c.faultf(it.inode, "has an extent at offset %d that runs past its size", e.start)
-	}
-	sum.end, sum.stored = e.end(), sum.stored+int64(e.span.Length)
-	c.stored += int64(e.span.Length)
-	return nil
+	sum.end, sum.stored = e.End(), sum.stored+int64(e.Span.Length)
 }
 
 func (c *checker) checkEntry(sum *tally, it item) error {
@@ -138,22 +140,21 @@ func (c *checker) checkEntry(sum *tally, it item) error {
 	if sum.listed++; e.Type == syscall.S_IFDIR {
 		sum.subdirs++
 	}
-	value, _ := c.Get(nameKey(it.inode, e.Name))
+	value, _ := c.part(it.inode, layout.NamePart, e.Name)
 	if twin, err := parseNamed(e.Name, value); err != nil || twin.Inode != e.Inode || twin.Cookie != e.Cookie {
 		c.faultf(it.inode, "lists %q, which a lookup does not find there", e.Name)
 	}
 	if e.Cookie == 0 || e.Cookie > sum.lastCookie {
 		c.faultf(it.inode, "lists %q at a cookie that it never gave out", e.Name)
 	}
-	value, _ = c.Get(inodeKey(e.Inode))
-	child, err := parseInode(e.Inode, value)
+	child, err := c.inode(it.inode.beside(e.Inode))
 	switch {
 	case err != nil:
 		c.faultf(it.inode, "lists %q as inode %d, which is missing", e.Name, e.Inode)
 	case child.Type() != e.Type:
 		c.faultf(it.inode, "lists %q with the wrong type", e.Name)
 	case child.IsDir() && child.parent != it.inode:
-		c.faultf(it.inode, "lists the directory %q, whose parent is inode %d", e.Name, child.parent)
+		c.faultf(it.inode, "lists the directory %q, whose parent is inode %d", e.Name, child.parent.live())
 	}
 	return nil
 }
@@ -167,9 +168,13 @@ func (c *checker) checkTally(sum *tally) {
 			c.faultf(sum.Inode, "records %d %s, and has %d", recorded, what, found)
 		}
 	}
-	compare("bytes of data", sum.Stored, sum.stored)
+	// A snapshot does not hold the dead parts of an orphan.
+	live, orphaned := !sum.Inode.InSnapshot(), sum.Nlink == 0 || sum.trimming
+	if live || !orphaned {
+		compare("bytes of data", sum.Stored, sum.stored)
+	}
 	compare("bytes of attribute names", int64(sum.xattrList), int64(sum.xattrs))
-	if _, listed := c.Get(orphanKey(sum.Inode)); listed != (sum.Nlink == 0 || sum.trimming) {
+	if _, listed := c.Get(orphanKey(sum.Inode)); live && listed != orphaned {
 		c.faultf(sum.Inode, "has %d links, and is listed wrongly as an orphan or as none", sum.Nlink)
 	}
 	switch {
@@ -196,13 +201,13 @@ type linkCount struct {
 func (c *checker) checkLinks(from Inode) Inode {
 	var counts []linkCount
 	limit := c.fs.opts.Batch * linksPerBatch
-	c.eachPart(recordPart, from, func(it item) bool {
+	c.eachPart(layout.RecordPart, from, func(it item) bool {
 		if n, err := parseInode(it.inode, it.value); err == nil {
 			counts = append(counts, linkCount{inode: it.inode, want: n.names()})
 		}
 		return len(counts) < limit
 	})
-	c.eachPart(namePart, 0, func(it item) bool {
+	c.eachPart(layout.NamePart, 0, func(it item) bool {
 		e, _ := parseNamed("", it.value) // checkEntry has reported a malformed one
 		if i, ok := slices.BinarySearchFunc(counts, e.Inode, func(l linkCount, id Inode) int { return cmp.Compare(l.inode, id) }); ok {
 			counts[i].found++
@@ -232,15 +237,15 @@ func (n *inode) names() uint32 {
 }
 
 func (c *checker) eachPart(part byte, from Inode, visit func(item) bool) {
-	c.Ascend([]byte{inodePrefix}, inodeKey(from), func(key, value []byte) bool {
+	c.Ascend([]byte{layout.Live}, inodeKey(from), func(key, value []byte) bool {
 		it, err := parseItem(key, value)
 		return err != nil || it.part != part || visit(it)
 	})
 }
 
 func (c *checker) checkOrphans() {
-	c.Ascend([]byte{orphanPrefix}, nil, func(key, _ []byte) bool {
-		id, err := parseNumber(key[1:])
+	c.Ascend([]byte{layout.Orphan}, nil, func(key, _ []byte) bool {
+		id, err := layout.ParseNumber(key[1:])
 		if _, ok := c.Get(inodeKey(Inode(id))); err != nil || !ok {
 			c.problem(fmt.Sprintf("the orphan entry %x belongs to no inode", key))
 		}
@@ -251,14 +256,20 @@ func (c *checker) checkOrphans() {
 // checkStripes follows each stripe's claims to the extents. Claims do not overlap, so
 // if the sums agree, every extent is live in its stripe and can be found from there.
 func (c *checker) checkStripes() {
+	stored := c.fs.history.Check(c.Tx, c.problem)
+	c.eachPart(layout.ExtentPart, 0, func(it item) bool {
+		e, _ := layout.ParseExtent(it.rest, it.value) // checkPart has reported a malformed one
+		stored += int64(e.Span.Length)
+		return true
+	})
 	live := c.Check(c.problem, func(id blockstore.StripeID, live int) {
 		claimed := 0
-		err := c.eachClaimed(c.Claims(id), func(p piece) { claimed += p.span.Length })
+		err := c.eachClaimed(c.Claims(id), func(p piece) { claimed += p.Span.Length })
 		if err != nil || claimed != live {
 			c.problem(fmt.Sprintf("stripe %x records %d live bytes, and files use %d", id, live, claimed))
 		}
 	})
-	if live != c.stored {
-		c.problem(fmt.Sprintf("stripes hold %d live bytes, and extents cover %d", live, c.stored))
+	if live != stored {
+		c.problem(fmt.Sprintf("stripes hold %d live bytes, and extents cover %d", live, stored))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"crfs/blockstore"
+	"crfs/fs/internal/layout"
 )
 
 func TestCheckFindsEachKindOfFault(t *testing.T) {
@@ -33,12 +34,12 @@ func TestCheckFindsEachKindOfFault(t *testing.T) {
 		"which is missing":              func(t txn) { t.Delete(inodeKey(file)) },
 		"malformed record":              func(t txn) { t.Put(inodeKey(file), []byte{1}) },
 		"which a lookup does not find":  func(t txn) { t.Delete(nameKey(inner, "file")) },
-		"does not fit its type":         func(t txn) { t.Put(partKey(file, targetPart), nil) },
+		"does not fit its type":         func(t txn) { t.Put(partKey(file, layout.TargetPart), nil) },
 		"listed wrongly as an orphan":   func(t txn) { t.Put(orphanKey(file), nil) },
 		"belongs to no inode":           func(t txn) { t.Put(orphanKey(99), nil) },
 		"census":                        func(t txn) { t.saveCensus(census{inner, 4}) },
-		"overlap":                       func(t txn) { t.putExtent(file, first(t).clip(5, 6)) },
-		"live bytes, and files use 100": func(t txn) { t.Release(blockstore.Span{Stripe: first(t).span.Stripe, Length: 1}) },
+		"overlap":                       func(t txn) { t.putExtent(file, first(t).Clip(5, 6)) },
+		"live bytes, and files use 100": func(t txn) { t.Release(blockstore.Span{Stripe: first(t).Span.Stripe, Length: 1}) },
 	} {
 		t.Run(want, func(t *testing.T) {
 			r := serialRig(t)

@@ -1,124 +1,83 @@
 package fs
 
 import (
-	"bytes"
-	"maps"
+	"errors"
 	"slices"
-	"strings"
+	"syscall"
+
+	"crfs/fs/internal/history"
+	"crfs/fs/internal/layout"
 )
 
-// scan visits all items in order, a batch to a transaction.
-func (f *FS) scan(visit func(txn, item) error) error {
-	for from := []byte{inodePrefix}; from != nil; {
-		err := f.view(func(t txn) (failed error) {
-			start, seen := from, 0
-			from = nil
-			t.Ascend([]byte{inodePrefix}, start, func(key, value []byte) bool {
-				if seen++; seen > f.opts.Batch {
-					from = bytes.Clone(key)
-					return false
-				}
-				var it item
-				if it, failed = parseItem(key, value); failed == nil {
-					failed = visit(t, it)
-				}
-				return failed == nil
-			})
-			return failed
+// Damaged counts the files that have data known to be unreadable, and returns the
+// paths, sorted and each starting with "/", of up to limit of them. A file with
+// several names is given by one. Data that only snapshots hold is given by its
+// path in each of them. It reads the whole index, and no member.
+func (f *FS) Damaged(limit int) (paths []string, count int, err error) {
+	d, l := damage{limit: limit}, newLocator(f.view)
+	err = l.scan(layout.Live, d.inspectLive)
+	if err == nil {
+		err = l.scan(layout.Held, d.inspectHeld)
+	}
+	if err == nil {
+		err = l.locate(d.files, func(t txn, id Inode, path string) {
+			if tree := (hiddenTree{t}); id.InSnapshot() {
+				path = tree.path() + "/" + tree.nameOf(id) + path
+			}
+			paths = append(paths, path)
 		})
-		if err != nil {
+	}
+	slices.Sort(paths)
+	return paths, d.count, err
+}
+
+// damage gathers damaged files from extents that come in the order of their inodes.
+type damage struct {
+	limit, count int
+	files        []Inode
+	recent       []Inode // the damaged files, live or in snapshots, of the last inode that had any
+}
+
+func (d *damage) inspectLive(t txn, key, value []byte) error {
+	it, err := parseItem(key, value)
+	if err != nil || it.part != layout.ExtentPart || slices.Contains(d.recent, it.inode) {
+		return err
+	}
+	e, err := layout.ParseExtent(it.rest, it.value)
+	if err != nil || t.Readable(e.Span) {
+		return layout.Malformed(key, err)
+	}
+	return d.note(t, it.inode, e)
+}
+
+func (d *damage) inspectHeld(t txn, key, value []byte) error {
+	e, err := history.ParseHeld(key, value)
+	if err != nil || t.Readable(e.Span) {
+		return err
+	}
+	for _, g := range t.fs.history.Holders(e) {
+		if err := d.note(t, inSnapshot(g, Inode(e.Inode)), e.Extent); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// Damaged counts the files that have data known to be unreadable, and returns the
-// paths, sorted and each starting with "/", of up to limit of them. A file with
-// several names is given by one. It reads the whole index, and no member.
-func (f *FS) Damaged(limit int) (paths []string, count int, err error) {
-	wanted, last := map[Inode]bool{}, Inode(0)
-	err = f.scan(func(t txn, it item) error {
-		if it.part != extentPart || it.inode == last {
-			return nil
-		}
-		lost, err := t.isLost(it)
-		if lost {
-			if last, count = it.inode, count+1; len(wanted) < limit {
-				wanted[last] = true
-			}
-		}
-		return err
-	})
-	if err != nil || len(wanted) == 0 {
-		return nil, count, err
+// note counts a file once, if it has a name and the lost extent is within its size.
+func (d *damage) note(t txn, id Inode, lost extent) error {
+	if len(d.recent) > 0 && d.recent[0].live() != id.live() {
+		d.recent = d.recent[:0]
 	}
-	paths, err = f.paths(wanted)
-	return paths, count, err
-}
-
-// isLost reports whether an extent is unreadable, and part of a file that has a name.
-func (t txn) isLost(it item) (bool, error) {
-	e, err := parseExtent(it.rest, it.value)
-	if err != nil || t.Readable(e.span) {
-		return false, err
+	at, counted := slices.BinarySearch(d.recent, id)
+	if counted {
+		return nil
 	}
-	n, err := t.inode(it.inode)
-	return err == nil && n.Nlink > 0 && e.start < n.Size, err
-}
-
-// A place is where an inode has a name.
-type place struct {
-	dir  Inode
-	name string
-}
-
-// paths names files in two passes: one finds their directories, and one the names of all directories above.
-// It leaves out a file that was moved or deleted between them.
-func (f *FS) paths(files map[Inode]bool) (paths []string, err error) {
-	places, dirs := map[Inode]place{}, map[Inode]bool{}
-	err = f.findPlaces(files, places, func(t txn, dir Inode) error {
-		n, err := t.directory(dir)
-		if err != nil {
-			return err
-		}
-		return t.climb(n, func(above *inode) { dirs[above.Inode] = true })
-	})
-	if err == nil && len(dirs) > 0 {
-		err = f.findPlaces(dirs, places, func(txn, Inode) error { return nil })
+	n, err := t.inode(id)
+	if errors.Is(err, syscall.ESTALE) || err == nil && (n.Nlink == 0 || lost.Start >= n.Size) {
+		return nil
 	}
-	for _, id := range slices.Sorted(maps.Keys(files)) {
-		if path, ok := pathOf(id, places); ok {
-			paths = append(paths, path)
-		}
+	if d.count, d.recent = d.count+1, slices.Insert(d.recent, at, id); len(d.files) < d.limit {
+		d.files = append(d.files, id)
 	}
-	slices.Sort(paths)
-	return paths, err
-}
-
-func (f *FS) findPlaces(wanted map[Inode]bool, places map[Inode]place, found func(t txn, dir Inode) error) error {
-	return f.scan(func(t txn, it item) error {
-		if it.part != namePart {
-			return nil
-		}
-		e, err := parseNamed("", it.value)
-		if _, known := places[e.Inode]; err != nil || known || !wanted[e.Inode] {
-			return err
-		}
-		places[e.Inode] = place{it.inode, string(it.rest)}
-		return found(t, it.inode)
-	})
-}
-
-func pathOf(id Inode, places map[Inode]place) (string, bool) {
-	var names []string
-	for id != Root {
-		p, ok := places[id]
-		if !ok || len(names) > len(places) {
-			return "", false
-		}
-		id, names = p.dir, append(names, p.name)
-	}
-	slices.Reverse(names)
-	return "/" + strings.Join(names, "/"), true
+	return err
 }

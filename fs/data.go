@@ -33,10 +33,10 @@ func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
 func (t txn) read(id Inode, off int64, buf []byte) error {
 	end, filled := off+int64(len(buf)), int64(0)
 	err := t.eachExtent(id, off, end, func(e extent) bool {
-		e = e.clip(off, end)
-		clear(buf[filled : e.start-off])
-		filled = e.end() - off
-		t.Read(e.span, buf[e.start-off:filled])
+		e = e.Clip(off, end)
+		clear(buf[filled : e.Start-off])
+		filled = e.End() - off
+		t.Read(e.Span, buf[e.Start-off:filled])
 		return true
 	})
 	clear(buf[filled:])
@@ -55,11 +55,11 @@ func (f *FS) NextData(id Inode, off int64) (start, end int64, err error) {
 		seen := 0
 		return t.eachExtent(id, off, n.Size, func(e extent) bool {
 			if seen++; seen == 1 {
-				start = max(off, e.start)
-			} else if e.start != end {
+				start = max(off, e.Start)
+			} else if e.Start != end {
 				return false
 			}
-			end = e.end()
+			end = e.End()
 			return seen < f.opts.Batch
 		})
 	})
@@ -103,7 +103,7 @@ func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err
 
 func (f *FS) writePiece(owner blockstore.Owner, data []byte, touch bool) error {
 	record := func(tx *blockstore.Tx, span blockstore.Span) error {
-		return txn{tx, f}.write(Inode(owner.Inode), extent{owner.Offset, span}, touch)
+		return txn{tx, f, true}.write(Inode(owner.Inode), extent{Start: owner.Offset, Span: span, Birth: f.history.Birth()}, touch)
 	}
 	return f.afterTrim(Inode(owner.Inode), func() error {
 		return f.withRoom(func() error { return f.store.Write(owner, data, record) })
@@ -116,17 +116,17 @@ func (t txn) write(id Inode, e extent, touch bool) error {
 		return err
 	}
 	before := n
-	if err := t.resize(&n, max(n.Size, e.end())); err != nil {
+	if err := t.resize(&n, max(n.Size, e.End())); err != nil {
 		return err
 	}
-	replaced, err := t.place(id, e)
+	replaced, err := t.place(id, e, t.fs.history.Newest())
 	if err != nil {
 		return err
 	}
 	if replaced > 0 {
 		t.fs.reclaimer.released.Add(1)
 	}
-	if n.Stored += int64(e.span.Length) - replaced; touch {
+	if n.Stored += int64(e.Span.Length) - replaced; touch {
 		n.touch(t.fs.now())
 	}
 	if n != before {
@@ -180,8 +180,8 @@ func (f *FS) checkFits(id Inode, from, to int64) error {
 			return f.checkWritable(syscall.ENOSPC)
 		}
 		for _, e := range found {
-			holes -= int64(e.clip(from, to).span.Length)
-			from = e.end()
+			holes -= int64(e.Clip(from, to).Span.Length)
+			from = e.End()
 		}
 	}
 	return nil
@@ -204,7 +204,7 @@ func (f *FS) Punch(id Inode, off, length int64) error {
 			if !mayGrow && length < smallHole && t.splits(id, off, off+length) {
 				return errGrows
 			}
-			if done, err = t.punch(&n, off, min(off+length, n.Size)); err == nil {
+			if done, err = t.punch(&n, off, min(off+length, n.Size), f.history.Newest()); err == nil {
 				n.touch(f.now())
 				t.save(&n)
 			}
@@ -220,7 +220,7 @@ const smallHole = 512
 // splits reports whether a hole would leave two extents of one. The punch itself meets any error again.
 func (t txn) splits(id Inode, from, to int64) bool {
 	found, _ := t.extents(id, from, to, 1)
-	return len(found) == 1 && found[0].start < from && found[0].end() > to
+	return len(found) == 1 && found[0].Start < from && found[0].End() > to
 }
 
 // resize sets the size of a file. Of a long tail it frees one batch, and leaves the rest to reap. The caller saves n.
@@ -230,9 +230,12 @@ func (t txn) resize(n *inode, size int64) error {
 		return syscall.EINVAL
 	case size > n.Size && n.trimming:
 		return errTrimming
+	case size < n.Size && n.Nlink > 0:
+		n.Size = size
+		return t.trim(n, t.fs.history.Newest())
 	case size < n.Size:
 		n.Size = size
-		return t.trim(n)
+		return t.trim(n, t.orphanedAfter(n.Inode))
 	}
 	n.Size = size
 	return nil

@@ -3,10 +3,10 @@ package fs
 import (
 	"errors"
 	"fmt"
-	"math"
 	"strings"
 	"syscall"
 
+	"crfs/fs/internal/layout"
 	"crfs/internal/wire"
 )
 
@@ -36,7 +36,7 @@ func checkName(name string) error {
 func parseListed(cookie, value []byte) (e Entry, err error) {
 	r := wire.NewReader(value)
 	e = Entry{Inode: Inode(r.Uint()), Type: uint32(r.Len(15)) << typeShift, Name: string(r.Rest())}
-	if e.Cookie, err = parseNumber(cookie); err != nil || checkName(e.Name) != nil || !knownType(e.Type) {
+	if e.Cookie, err = layout.ParseNumber(cookie); err != nil || checkName(e.Name) != nil || !knownType(e.Type) {
 		r.Fail()
 	}
 	return e, r.Done()
@@ -80,18 +80,36 @@ func (t txn) slot(dir Inode, name string) (slot, error) {
 	if err != nil {
 		return s, err
 	}
-	value, ok := t.Get(nameKey(dir, name))
-	if !ok {
-		return s, nil
+	e, err := t.entry(dir, name)
+	if s.cookie = e.Cookie; err != nil || !s.taken() {
+		return s, err
 	}
-	e, err := parseNamed(name, value)
-	if s.cookie = e.Cookie; err == nil {
-		s.child, err = t.inode(e.Inode)
-	}
-	if err != nil {
+	if s.child, err = t.inode(e.Inode); err != nil && !errors.Is(err, syscall.EROFS) {
 		return s, fmt.Errorf("the entry %q of directory %d: %w; run crfs fsck", name, dir, err)
 	}
-	return s, nil
+	// A file that lacks the way back to its name learns it here, and has it stored with its next change.
+	if err == nil && s.child.names() == 1 && (s.child.cookie != e.Cookie || s.child.parent != dir) && t.fs.generationOf(e.Inode) == 0 {
+		s.child.parent, s.child.cookie = dir, e.Cookie
+		t.fs.inodes.Add(e.Inode, s.child)
+	}
+	return s, err
+}
+
+// entry returns what a name stands for, but for its type. Its cookie is 0 if the name is free.
+func (t txn) entry(dir Inode, name string) (Entry, error) {
+	if dir.hidden() {
+		return hiddenTree{t}.entry(dir, name)
+	}
+	value, ok := t.part(dir, layout.NamePart, name)
+	if !ok {
+		return hiddenTree{t}.entry(dir, name)
+	}
+	e, err := parseNamed(name, value)
+	if err != nil {
+		return Entry{}, layout.Malformed(nameKey(dir.live(), name), err)
+	}
+	e.Inode = dir.beside(e.Inode)
+	return e, nil
 }
 
 func (t txn) takenSlot(dir Inode, name string) (slot, error) {
@@ -118,8 +136,8 @@ func (t txn) attach(s *slot, child *inode) {
 	}
 	if s.dir.Size++; child.IsDir() {
 		s.dir.Nlink++
-		child.parent = s.dir.Inode
 	}
+	child.parent, child.cookie = s.dir.Inode, s.cookie
 	w := make(wire.Writer, 0, 24+len(s.name))
 	w.Uint(uint64(child.Inode))
 	shared := len(w)
@@ -168,10 +186,11 @@ func (t txn) lookup(dir Inode, name string) (inode, error) {
 // Going on from the last cookie lists every name that stays exactly once, whatever else changes.
 func (f *FS) ReadDir(dir Inode, after uint64, limit int) (entries []Entry, err error) {
 	err = f.view(func(t txn) error {
-		if _, err := t.directory(dir); err != nil || limit <= 0 || after == math.MaxUint64 {
+		n, err := t.directory(dir)
+		if err != nil || limit <= 0 || after >= n.lastCookie {
 			return err
 		}
-		return t.eachEntry(dir, after+1, func(e Entry) bool {
+		return t.eachEntry(&n, after+1, func(e Entry) bool {
 			entries = append(entries, e)
 			return len(entries) < limit
 		})
@@ -179,14 +198,19 @@ func (f *FS) ReadDir(dir Inode, after uint64, limit int) (entries []Entry, err e
 	return entries, err
 }
 
-func (t txn) eachEntry(dir Inode, from uint64, visit func(Entry) bool) (failed error) {
-	prefix := partKey(dir, listPart)
-	t.Ascend(prefix, listKey(dir, from), func(key, value []byte) bool {
-		e, err := parseListed(key[len(prefix):], value)
-		failed = errors.Join(failed, malformed(key, err))
+func (t txn) eachEntry(dir *inode, from uint64, visit func(Entry) bool) (failed error) {
+	if dir.Inode.hidden() {
+		return hiddenTree{t}.eachEntry(dir.Inode, from, visit)
+	}
+	err := t.parts(dir.Inode, layout.ListPart, layout.AppendNumber(nil, from), layout.AppendNumber(nil, dir.lastCookie+1), func(cookie, value []byte) bool {
+		e, err := parseListed(cookie, value)
+		if err != nil {
+			failed = layout.Malformed(append(partKey(dir.Inode.live(), layout.ListPart), cookie...), err)
+		}
+		e.Inode = dir.Inode.beside(e.Inode)
 		return err == nil && visit(e)
 	})
-	return failed
+	return errors.Join(err, failed)
 }
 
 // LastCookie returns the highest cookie that dir has given out. A listing

@@ -43,9 +43,7 @@ func withErrno(err error) error {
 	return &failure{syscall.EIO, err}
 }
 
-func malformed(key []byte, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("index entry %x: %w; run crfs fsck", key, err)
+// failf explains an errno.
+func failf(errno syscall.Errno, format string, args ...any) error {
+	return &failure{errno, fmt.Errorf(format, args...)}
 }

@@ -1,76 +1,21 @@
 package fs
 
 import (
-	"bytes"
 	"math"
 
-	"crfs/blockstore"
-	"crfs/internal/wire"
+	"crfs/fs/internal/history"
+	"crfs/fs/internal/layout"
 )
 
-// An extent says where a run of a file's bytes lies. A file's extents never overlap; between them are holes.
-type extent struct {
-	start int64
-	span  blockstore.Span
-}
-
-func (e extent) end() int64 { return e.start + int64(e.span.Length) }
-
-// clip returns the part of e between two offsets of the file, which must meet it.
-func (e extent) clip(from, to int64) extent {
-	from, to = max(from, e.start), min(to, e.end())
-	return extent{from, blockstore.Span{Stripe: e.span.Stripe, Offset: e.span.Offset + int(from-e.start), Length: int(to - from)}}
-}
-
-// inLine reports whether two extents are parts of one run, in the file and in a stripe alike.
-func (e extent) inLine(other extent) bool {
-	return e.span.Stripe == other.span.Stripe && e.start-other.start == int64(e.span.Offset-other.span.Offset)
-}
-
-func (e extent) encode() []byte {
-	w := make(wire.Writer, 0, 24)
-	w.Uint(uint64(e.span.Stripe >> 32))
-	w.Uint(uint64(uint32(e.span.Stripe)))
-	w.Len(e.span.Offset)
-	w.Len(e.span.Length)
-	return w
-}
-
-// parseExtent reads an extent from the rest of its key and its value.
-func parseExtent(start, value []byte) (extent, error) {
-	r := wire.NewReader(value)
-	span := blockstore.Span{Stripe: blockstore.StripeID(take32(r))<<32 | blockstore.StripeID(take32(r)), Offset: r.Len(math.MaxInt32)}
-	span.Length = r.Len(math.MaxInt32 - span.Offset)
-	off, err := parseNumber(start)
-	if err != nil || span.Length == 0 || off > maxSize-uint64(span.Length) {
-		r.Fail()
-	}
-	return extent{int64(off), span}, r.Done()
-}
+type extent = layout.Extent
 
 // eachExtent visits in order, whole, the extents of a file that meet the bytes
 // from one offset up to another, until visit returns false.
-func (t txn) eachExtent(id Inode, from, to int64, visit func(extent) bool) (failed error) {
-	if from >= to {
-		return nil
+func (t txn) eachExtent(id Inode, from, to int64, visit func(extent) bool) error {
+	if g := t.fs.generationOf(id); g != 0 {
+		return t.fs.history.EachExtent(t.Tx, g, uint64(id.live()), from, to, visit)
 	}
-	prefix, first, more := partKey(id, extentPart), extentKey(id, from), true
-	step := func(key, value []byte) bool {
-		e, err := parseExtent(key[len(prefix):], value)
-		failed = malformed(key, err)
-		more = err == nil && e.start < to && (e.end() <= from || visit(e)) && e.end() < to
-		return more
-	}
-	if from > 0 {
-		if key, value, ok := t.Floor(first); ok && bytes.HasPrefix(key, prefix) {
-			step(key, value)
-		}
-		first = append(first, 0)
-	}
-	if more {
-		t.Ascend(prefix, first, step)
-	}
-	return failed
+	return layout.EachExtent(t.Tx, uint64(id), from, to, visit)
 }
 
 // extents returns up to limit of those that eachExtent visits.
@@ -82,32 +27,35 @@ func (t txn) extents(id Inode, from, to int64, limit int) (found []extent, err e
 	return found, err
 }
 
-func (t txn) putExtent(id Inode, e extent) { t.Put(extentKey(id, e.start), e.encode()) }
+func (t txn) putExtent(id Inode, e extent) {
+	t.Tx.Put(layout.ExtentKey(uint64(id), e.Start), e.Encode())
+}
 
 // cut takes the bytes between two offsets out of an extent that meets them, and returns how many those were.
-func (t txn) cut(id Inode, e extent, from, to int64) int64 {
-	gone := e.clip(from, to)
-	if e.start < from {
-		t.putExtent(id, e.clip(e.start, from))
+// They are held for the snapshots up to last that have them.
+func (t txn) cut(id Inode, e extent, from, to int64, last history.Generation) int64 {
+	gone := e.Clip(from, to)
+	if e.Start < from {
+		t.putExtent(id, e.Clip(e.Start, from))
 	} else {
-		t.Delete(extentKey(id, e.start))
+		t.Tx.Delete(layout.ExtentKey(uint64(id), e.Start))
 	}
-	if e.end() > to {
-		t.putExtent(id, e.clip(to, e.end()))
+	if e.End() > to {
+		t.putExtent(id, e.Clip(to, e.End()))
 	}
-	t.Release(gone.span)
-	return int64(gone.span.Length)
+	t.fs.history.Retire(t.Tx, history.Held{Extent: gone, Inode: uint64(id), Last: last})
+	return int64(gone.Span.Length)
 }
 
 // punch makes a hole of up to a batch of extents, and reports whether that was all. The caller saves n.
-func (t txn) punch(n *inode, from, to int64) (done bool, err error) {
+func (t txn) punch(n *inode, from, to int64, last history.Generation) (done bool, err error) {
 	batch := t.fs.opts.Batch
 	found, err := t.extents(n.Inode, from, to, batch+1)
 	if err != nil {
 		return false, err
 	}
 	for _, e := range found[:min(batch, len(found))] {
-		n.Stored -= t.cut(n.Inode, e, from, to)
+		n.Stored -= t.cut(n.Inode, e, from, to, last)
 		t.fs.reclaimer.released.Add(1)
 	}
 	return len(found) <= batch, nil
@@ -116,18 +64,18 @@ func (t txn) punch(n *inode, from, to int64) (done bool, err error) {
 // place points a run of a file at new data, and returns the bytes that it
 // replaced. It joins the extent before if it can; data is only appended to a
 // stripe, so it cannot join the one behind.
-func (t txn) place(id Inode, e extent) (replaced int64, err error) {
-	found, err := t.extents(id, max(0, e.start-1), e.end(), math.MaxInt)
+func (t txn) place(id Inode, e extent, last history.Generation) (replaced int64, err error) {
+	found, err := t.extents(id, max(0, e.Start-1), e.End(), math.MaxInt)
 	if err != nil {
 		return 0, err
 	}
 	joined := e
 	for _, old := range found {
-		if old.end() > e.start {
-			replaced += t.cut(id, old, e.start, e.end())
-		} else if old.inLine(e) {
+		if old.End() > e.Start {
+			replaced += t.cut(id, old, e.Start, e.End(), last)
+		} else if h := t.fs.history; old.InLine(e) && h.Earliest(old.Birth) == h.Earliest(e.Birth) {
 			joined = old
-			joined.span.Length += e.span.Length
+			joined.Span.Length += e.Span.Length
 		}
 	}
 	t.putExtent(id, joined)

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"crfs/fs/internal/layout"
 )
 
 // sample makes the tree that docs/format-files.md gives as its example.
@@ -33,10 +35,10 @@ const sampleEntries = `
 6901016c0102 030a62
 6901016e61 0201
 6901016e62 0302
-690102 a48302010000b10280a8d6b90708000100010705000000
+690102 a48302010000b10280a8d6b907080001000107050000000101
 6901026502012c 02010005
 69010278757365722e6b 76
-690103 ffc30201e807640180a8d6b9070a00000000000000
+690103 ffc30201e807640180a8d6b9070a000000000000000201
 69010374 61`
 
 func TestTheFormatIsPinned(t *testing.T) {
@@ -64,8 +66,8 @@ func FuzzParsers(f *testing.F) {
 				t.Errorf("%+v became %+v, %v", n, again, err)
 			}
 		}
-		if e, err := parseExtent(it.rest, value); err == nil {
-			if again, err := parseExtent(appendNumber(nil, uint64(e.start)), e.encode()); err != nil || again != e || e.end() <= e.start {
+		if e, err := layout.ParseExtent(it.rest, value); err == nil {
+			if again, err := layout.ParseExtent(layout.AppendNumber(nil, uint64(e.Start)), e.Encode()); err != nil || again != e || e.End() <= e.Start {
 				t.Errorf("%+v became %+v, %v", e, again, err)
 			}
 		}
@@ -86,8 +88,8 @@ func FuzzNumbersSortAsKeys(f *testing.F) {
 	f.Add(uint64(255), uint64(256))
 	f.Add(uint64(0), uint64(1<<64-1))
 	f.Fuzz(func(t *testing.T, a, b uint64) {
-		keyA, keyB := appendNumber(nil, a), appendNumber(nil, b)
-		if got, err := parseNumber(keyA); err != nil || got != a || bytes.Compare(keyA, keyB) != cmp.Compare(a, b) {
+		keyA, keyB := layout.AppendNumber(nil, a), layout.AppendNumber(nil, b)
+		if got, err := layout.ParseNumber(keyA); err != nil || got != a || bytes.Compare(keyA, keyB) != cmp.Compare(a, b) {
 			t.Errorf("%d is %x, and %d is %x", a, keyA, b, keyB)
 		}
 	})

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"crfs/blockstore"
+	"crfs/fs/internal/history"
 )
 
 const (
@@ -47,6 +48,7 @@ type FS struct {
 	newRoot  inode // stands in for the root until the pool has one
 
 	// Only a transaction touches these.
+	history *history.History
 	inodes  *simplelru.LRU[Inode, inode]
 	streams streams
 	ticks   int64 // the serial clock
@@ -69,13 +71,25 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 		opts.Batch = defaultBatch
 	}
 	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite, stop: func() {}}
-	f.inodes, _ = simplelru.NewLRU[Inode, inode](cachedInodes, nil) // fails only for a size below 1
 	f.streams.resize(store.Limits())
+	if err := withErrno(store.View(f.load)); err != nil {
+		return nil, err
+	}
 	if err := f.findRoot(); err != nil {
+		return nil, err
+	}
+	if err := f.Snapshots().finishRollback(); err != nil && !errors.Is(err, blockstore.ErrReadOnly) {
 		return nil, err
 	}
 	f.SetBackground(true)
 	return f, nil
+}
+
+// load starts the state that follows the index.
+func (f *FS) load(tx *blockstore.Tx) (err error) {
+	f.inodes, _ = simplelru.NewLRU[Inode, inode](cachedInodes, nil) // fails only for a size below 1
+	f.history, err = history.Load(tx)
+	return err
 }
 
 // SetBackground starts the background work, or ends it and waits for that. Its calls and Close must not overlap.
@@ -137,22 +151,45 @@ func (f *FS) now() time.Time {
 // A txn is a transaction of the store. It has no rollback, so whatever can fail comes before the first change.
 type txn struct {
 	*blockstore.Tx
-	fs *FS
+	fs      *FS
+	writing bool // so it is refused all that belongs to a snapshot
+}
+
+// Put and Delete first save what a snapshot has under the key. Extents are kept by cut instead.
+func (t txn) Put(key, value []byte) {
+	t.fs.history.Save(t.Tx, key, false)
+	t.Tx.Put(key, value)
+}
+
+func (t txn) Delete(key []byte) {
+	t.fs.history.Save(t.Tx, key, true)
+	t.Tx.Delete(key)
+}
+
+// frozen is view for long work. It holds up nobody, and so shares no cache with f.
+func (f *FS) frozen(fn func(txn) error) error {
+	return withErrno(f.store.View(func(tx *blockstore.Tx) error {
+		apart := &FS{opts: f.opts, newRoot: f.newRoot}
+		if err := apart.load(tx); err != nil {
+			return err
+		}
+		return fn(txn{tx, apart, false})
+	}))
 }
 
 func (f *FS) view(fn func(txn) error) error {
-	return withErrno(f.store.View(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) }))
+	return withErrno(f.store.View(func(tx *blockstore.Tx) error { return fn(txn{tx, f, false}) }))
 }
 
 // update is for changes that a full pool must allow.
 func (f *FS) update(fn func(txn) error) error {
-	return withErrno(f.store.Update(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) }))
+	return withErrno(f.store.Update(func(tx *blockstore.Tx) error { return fn(txn{tx, f, true}) }))
 }
 
 // grow is for changes that add to the index.
 func (f *FS) grow(fn func(txn) error) error {
 	return f.withRoom(func() error {
-		return f.store.Grow(func(tx *blockstore.Tx) error { return fn(txn{tx, f}) })
+		return f.store.Grow(func(tx *blockstore.Tx) error { return fn(txn{tx, f, true}) })
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"time"
 
+	"crfs/fs/internal/layout"
 	"crfs/internal/wire"
 )
 
@@ -54,7 +55,11 @@ type inode struct {
 	// trimming says that extents lie past the size. They are dead, and must be gone before the size grows.
 	trimming bool
 
-	parent     Inode  // of a directory
+	// parent and cookie are where it was last given a name. Only a directory's parent is sure: the rest
+	// is the short way from an inode to its path, and is missing in format 1 and stale if that name has gone.
+	parent Inode
+	cookie uint64
+
 	lastCookie uint64 // of a directory
 }
 
@@ -88,8 +93,13 @@ func (n *inode) encode() []byte {
 	case syscall.S_IFCHR, syscall.S_IFBLK:
 		w.Uint(uint64(n.Rdev))
 	}
-	if !n.Btime.IsZero() {
+	if !n.Btime.IsZero() || n.cookie != 0 {
 		appendTime(&w, n.Btime, n.Atime) // reading sets no time, so the two are mostly equal
+	}
+	if n.cookie != 0 {
+		if w.Uint(n.cookie); !n.IsDir() {
+			w.Uint(uint64(n.parent))
+		}
 	}
 	return w
 }
@@ -114,14 +124,21 @@ func parseInode(id Inode, value []byte) (inode, error) {
 	}
 	if r.More() {
 		if n.Btime = takeTime(r, n.Atime); n.Btime.IsZero() {
+			n.Btime = time.Time{}
+		}
+	}
+	if r.More() {
+		if n.cookie = r.Uint(); n.cookie == 0 {
 			r.Fail()
+		} else if !n.IsDir() {
+			n.parent = Inode(r.Uint())
 		}
 	}
 	if !knownType(n.Mode) {
 		r.Fail()
 	}
 	if err := r.Done(); err != nil {
-		return inode{}, malformed(inodeKey(id), err)
+		return inode{}, layout.Malformed(inodeKey(id), err)
 	}
 	return n, nil
 }
@@ -154,6 +171,9 @@ func takeSize(r *wire.Reader) int64 { return int64(takeUpTo(r, maxSize)) }
 
 // inode returns a copy of a record, or ESTALE.
 func (t txn) inode(id Inode) (inode, error) {
+	if t.fs.generationOf(id) != 0 {
+		return t.pastInode(id)
+	}
 	if n, ok := t.fs.inodes.Get(id); ok {
 		return n, nil
 	}
@@ -172,7 +192,7 @@ func (t txn) missing(id Inode) (inode, error) {
 	if id != Root {
 		return inode{}, syscall.ESTALE
 	}
-	if _, used := t.Get([]byte{censusPrefix}); used {
+	if _, used := t.Get([]byte{layout.Census}); used {
 		return inode{}, fmt.Errorf("the root directory, inode %d, is missing; run crfs fsck", id)
 	}
 	return t.fs.newRoot, nil
@@ -203,11 +223,11 @@ type census struct {
 func parseCensus(value []byte) (census, error) {
 	r := wire.NewReader(value)
 	c := census{Inode(r.Uint()), r.Uint()}
-	return c, malformed([]byte{censusPrefix}, r.Done())
+	return c, layout.Malformed([]byte{layout.Census}, r.Done())
 }
 
 func (t txn) census() (census, error) {
-	if value, ok := t.Get([]byte{censusPrefix}); ok {
+	if value, ok := t.Get([]byte{layout.Census}); ok {
 		return parseCensus(value)
 	}
 	return census{Root, 1}, nil
@@ -217,5 +237,5 @@ func (t txn) saveCensus(c census) {
 	w := make(wire.Writer, 0, 16)
 	w.Uint(uint64(c.last))
 	w.Uint(c.inodes)
-	t.Put([]byte{censusPrefix}, w)
+	t.Put([]byte{layout.Census}, w)
 }

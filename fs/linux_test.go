@@ -101,7 +101,7 @@ func TestAnUnnamedFileStaysOnlyIfLinked(t *testing.T) {
 	r.fails(syscall.ESTALE, second(r.GetAttr(ids[1])))
 	r.crash()
 	r.fails(syscall.ENOENT, second(r.Link(ids[2], Root, "late")))
-	r.must(r.reapAll(t.Context()))
+	r.must(r.reapAll(t.Context(), nil))
 	r.expect(ids[0], []byte("data"))
 	r.fails(syscall.ESTALE, second(r.GetAttr(ids[2])))
 }

@@ -4,6 +4,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"crfs/fs/internal/layout"
 )
 
 // A Node describes a file to create.
@@ -97,6 +99,9 @@ func (t txn) newChild(dir *inode, node Node) (inode, error) {
 	if err != nil {
 		return inode{}, err
 	}
+	if (c.last + 1).InSnapshot() {
+		return inode{}, failf(syscall.ENOSPC, "the pool has used all its inode numbers")
+	}
 	inherited, err := t.acl(dir, defaultACL)
 	if err != nil {
 		return inode{}, err
@@ -110,7 +115,7 @@ func (t txn) newChild(dir *inode, node Node) (inode, error) {
 	t.saveCensus(census{n.Inode, c.inodes + 1})
 	t.inheritACL(&n, inherited, node.Umask)
 	if node.Target != "" {
-		t.Put(partKey(n.Inode, targetPart), []byte(node.Target))
+		t.Put(partKey(n.Inode, layout.TargetPart), []byte(node.Target))
 	}
 	return n, nil
 }
@@ -189,9 +194,9 @@ func checkRemoval(n *inode, isDir bool) error {
 // climb visits a directory and those above it, but not the root.
 func (t txn) climb(dir inode, visit func(*inode)) error {
 	// A mark that moves after 1, 2, 4... steps finds a loop with no memory of the way.
-	for steps, mark := 1, Inode(0); dir.Inode != Root; steps++ {
+	for steps, mark := 1, Inode(0); dir.Inode.live() != Root; steps++ {
 		if dir.Inode == mark {
-			return malformed(inodeKey(mark), syscall.ELOOP)
+			return layout.Malformed(inodeKey(mark), syscall.ELOOP)
 		}
 		if steps&(steps-1) == 0 {
 			mark = dir.Inode
@@ -199,7 +204,7 @@ func (t txn) climb(dir inode, visit func(*inode)) error {
 		visit(&dir)
 		above, err := t.directory(dir.parent)
 		if err != nil {
-			return malformed(inodeKey(dir.Inode), err)
+			return layout.Malformed(inodeKey(dir.Inode), err)
 		}
 		dir = above
 	}

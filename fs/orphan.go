@@ -7,6 +7,10 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"crfs/fs/internal/history"
+	"crfs/fs/internal/layout"
+	"crfs/internal/wire"
 )
 
 // holdsPerGroup neighbouring inodes share an entry of the map. The kernel holds
@@ -101,7 +105,7 @@ func (t txn) dropLink(n *inode, now time.Time) error {
 	}
 	n.Ctime = now
 	if n.Nlink == 0 {
-		t.Put(orphanKey(n.Inode), nil)
+		t.putOrphan(n.Inode, t.fs.history.Newest())
 	}
 	t.save(n)
 	if n.Nlink > 0 || t.fs.holds.keeps(n.Inode) {
@@ -111,14 +115,32 @@ func (t txn) dropLink(n *inode, now time.Time) error {
 	return err
 }
 
+// putOrphan lists an orphan with the last snapshot that has its dead parts. Those taken while they wait to be freed do not hold them.
+func (t txn) putOrphan(id Inode, last history.Generation) {
+	var w wire.Writer
+	if last != 0 {
+		w.Uint(uint64(last))
+	}
+	t.Put(orphanKey(id), w)
+}
+
+// orphanedAfter returns the snapshot that putOrphan was given.
+func (t txn) orphanedAfter(id Inode) history.Generation {
+	if t.fs.history.Count() == 0 {
+		return 0
+	}
+	value, _ := t.Get(orphanKey(id))
+	return history.Generation(wire.NewReader(value).Uint())
+}
+
 // trim frees a batch of the extents past a file's size, and keeps it an orphan while more are left. The caller saves n.
-func (t txn) trim(n *inode) error {
-	done, err := t.punch(n, n.Size, maxSize)
+func (t txn) trim(n *inode, last history.Generation) error {
+	done, err := t.punch(n, n.Size, maxSize, last)
 	if err != nil {
 		return err
 	}
 	if !done {
-		t.Put(orphanKey(n.Inode), nil)
+		t.putOrphan(n.Inode, last)
 	} else if n.trimming && n.Nlink > 0 {
 		t.Delete(orphanKey(n.Inode))
 	}
@@ -131,7 +153,7 @@ func (t txn) free(n *inode) (done bool, err error) {
 	c, err := t.census()
 	if n.Type() == syscall.S_IFREG && err == nil {
 		n.Size = 0
-		err = t.trim(n)
+		err = t.trim(n, t.orphanedAfter(n.Inode))
 	}
 	if err != nil {
 		return false, err
@@ -168,7 +190,7 @@ func (f *FS) reap(id Inode) (done bool, err error) {
 		case !n.trimming:
 			done = true
 		default:
-			if err = t.trim(&n); err == nil {
+			if err = t.trim(&n, t.orphanedAfter(id)); err == nil {
 				t.save(&n)
 			}
 		}
@@ -178,20 +200,15 @@ func (f *FS) reap(id Inode) (done bool, err error) {
 }
 
 // reapAll frees all that orphans no longer need.
-func (f *FS) reapAll(ctx context.Context) error {
+func (f *FS) reapAll(ctx context.Context, pause pause) error {
 	for after := Inode(0); ; {
 		ids, err := f.orphans(after)
 		if err != nil || len(ids) == 0 {
 			return err
 		}
 		for _, after = range ids {
-			for done := false; !done; {
-				if err := ctx.Err(); err != nil {
-					return err
-				}
-				if done, err = f.reap(after); err != nil {
-					return err
-				}
+			if err := repeat(ctx, pause, func() (bool, error) { return f.reap(after) }); err != nil {
+				return err
 			}
 		}
 	}
@@ -199,9 +216,9 @@ func (f *FS) reapAll(ctx context.Context) error {
 
 func (f *FS) orphans(after Inode) (ids []Inode, err error) {
 	err = f.view(func(t txn) (failed error) {
-		t.Ascend([]byte{orphanPrefix}, append(orphanKey(after), 0), func(key, _ []byte) bool {
-			id, err := parseNumber(key[1:])
-			ids, failed = append(ids, Inode(id)), malformed(key, err)
+		t.Ascend([]byte{layout.Orphan}, append(orphanKey(after), 0), func(key, _ []byte) bool {
+			id, err := layout.ParseNumber(key[1:])
+			ids, failed = append(ids, Inode(id)), layout.Malformed(key, err)
 			return err == nil && len(ids) < f.opts.Batch
 		})
 		return failed

@@ -107,11 +107,11 @@ func (t txn) prefetch(id Inode, from, to int64) (reached int64) {
 	reached, seen := to, 0
 	// The read that meets a malformed extent reports it.
 	_ = t.eachExtent(id, from, to, func(e extent) bool {
-		if seen++; seen > aheadExtents || seen > 1 && e.end() > to {
-			reached = e.start
+		if seen++; seen > aheadExtents || seen > 1 && e.End() > to {
+			reached = e.Start
 			return false
 		}
-		spans = joinSpan(spans, e.clip(from, to).span)
+		spans = joinSpan(spans, e.Clip(from, to).Span)
 		return true
 	})
 	for _, span := range spans {

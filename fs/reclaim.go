@@ -41,13 +41,13 @@ func (r *reclaimer) stands(s setback) bool {
 	return s.released == r.released.Load() && time.Now().Before(s.until)
 }
 
-// Reclaim does now what is otherwise done in the background: it frees orphans,
-// compacts wasteful stripes unless the pool is degraded, and deletes dead ones.
+// Reclaim does now what is otherwise done in the background: it frees orphans and deleted
+// snapshots, compacts wasteful stripes unless the pool is degraded, and deletes dead ones.
 func (f *FS) Reclaim(ctx context.Context) error {
 	f.reclaimer.mu.Lock()
 	clear(f.reclaimer.skipped)
 	f.reclaimer.mu.Unlock()
-	err := f.reapAll(ctx)
+	err := f.freeAll(ctx, nil)
 	if err == nil {
 		err = f.store.Tidy()
 	}
@@ -55,6 +55,34 @@ func (f *FS) Reclaim(ctx context.Context) error {
 		_, err = f.compactWhile(f.sound, func() (bool, error) { return f.lockedRound(ctx) })
 	}
 	return withErrno(err)
+}
+
+// freeAll frees what orphans and deleted snapshots still take.
+func (f *FS) freeAll(ctx context.Context, pause pause) error {
+	if err := f.Snapshots().sweep(ctx, pause); err != nil {
+		return err
+	}
+	return f.reapAll(ctx, pause)
+}
+
+// A pause follows each step of long work, and is told when that began.
+type pause func(began time.Time)
+
+// giveWay leaves the store to users for at least half of the time.
+func giveWay(began time.Time) { time.Sleep(min(time.Since(began), workEvery/10)) }
+
+// repeat runs step until it is done.
+func repeat(ctx context.Context, pause pause, step func() (done bool, err error)) error {
+	for ctx.Err() == nil {
+		began := time.Now()
+		if done, err := step(); done || err != nil {
+			return err
+		}
+		if pause != nil {
+			pause(began)
+		}
+	}
+	return ctx.Err()
 }
 
 // sound reports that stripes written now would have all their shards, and that no repair needs
@@ -88,7 +116,7 @@ func (f *FS) work(ctx context.Context) {
 		if err != nil {
 			continue // the store reports its own failure
 		}
-		f.report("freeing deleted files", f.reapAll(ctx))
+		f.report("freeing deleted files and snapshots", f.freeAll(ctx, giveWay))
 		if f.reclaimer.stands(stall) {
 			continue
 		}
@@ -249,7 +277,7 @@ func (f *FS) squeeze(change func() error) (err error) {
 		return err
 	}
 	ctx := context.Background()
-	failed := errors.Join(f.reapAll(ctx), f.store.Tidy())
+	failed := errors.Join(f.freeAll(ctx, nil), f.store.Tidy())
 	if failed == nil {
 		_, failed = f.compactWhile(refused, func() (bool, error) { return f.round(ctx, true) })
 	}

@@ -167,22 +167,22 @@ func TestDamageKeepsBackOnlyWhatItHit(t *testing.T) {
 // stripeOf returns where a file begins.
 func (r *rig) stripeOf(id Inode) (stripe blockstore.StripeID) {
 	r.must(r.view(func(t txn) error {
-		return t.eachExtent(id, 0, 1, func(e extent) bool { stripe = e.span.Stripe; return false })
+		return t.eachExtent(id, 0, 1, func(e extent) bool { stripe = e.Span.Stripe; return false })
 	}))
 	return stripe
 }
 
 func TestWindowsCoverEveryByteOnce(t *testing.T) {
 	pieces := []piece{
-		{2, extent{0, blockstore.Span{Offset: 5, Length: 2*relocateWindow + 10}}},
-		{3, extent{7, blockstore.Span{Offset: 4 * relocateWindow, Length: 1}}},
+		{2, extent{Start: 0, Span: blockstore.Span{Offset: 5, Length: 2*relocateWindow + 10}}},
+		{3, extent{Start: 7, Span: blockstore.Span{Offset: 4 * relocateWindow, Length: 1}}},
 	}
 	var got []int64
 	for len(pieces) > 0 {
 		var window []piece
 		window, pieces = splitWindow(pieces)
 		for _, p := range window {
-			got = append(got, p.start, p.end())
+			got = append(got, p.Start, p.End())
 		}
 	}
 	if want := []int64{0, relocateWindow, relocateWindow, 2 * relocateWindow, 2 * relocateWindow, 2*relocateWindow + 10, 7, 8}; !slices.Equal(got, want) {

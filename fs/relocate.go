@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"crfs/blockstore"
+	"crfs/fs/internal/history"
+	"crfs/fs/internal/layout"
 )
 
 const (
@@ -73,54 +75,65 @@ func (f *FS) livePieces(id blockstore.StripeID) (pieces []piece, err error) {
 	return pieces, err
 }
 
-// eachClaimed visits the parts of claims that their files still point at.
+// eachClaimed visits the parts of claims that their files still point at, live or in a snapshot.
 func (t txn) eachClaimed(claims []blockstore.Claim, visit func(piece)) error {
 	for _, c := range claims {
-		if err := t.eachCurrent(piece{Inode(c.Inode), extent{c.Owner.Offset, c.Span}}, visit); err != nil {
+		p := piece{Inode(c.Inode), extent{Start: c.Owner.Offset, Span: c.Span}}
+		users, err := t.usersOf(p)
+		if err != nil {
 			return err
+		}
+		for _, e := range users {
+			visit(piece{p.inode, e.Clip(p.Start, p.End())})
 		}
 	}
 	return nil
 }
 
-// eachCurrent visits the parts of p that its file still points at.
-func (t txn) eachCurrent(p piece, visit func(piece)) error {
-	return t.eachExtent(p.inode, p.start, p.end(), func(e extent) bool {
-		if e.inLine(p.extent) {
-			visit(piece{p.inode, e.clip(p.start, p.end())})
+// usersOf returns in order, whole, the extents that point into p. Last is 0 for a live one.
+func (t txn) usersOf(p piece) (users []history.Held, err error) {
+	note := func(e history.Held) bool {
+		if e.InLine(p.extent) {
+			users = append(users, e)
 		}
 		return true
-	})
+	}
+	err = errors.Join(
+		layout.EachExtent(t.Tx, uint64(p.inode), p.Start, p.End(), func(e extent) bool { return note(history.Held{Extent: e}) }),
+		t.fs.history.EachHeld(t.Tx, uint64(p.inode), p.Start, p.End(), note),
+	)
+	slices.SortFunc(users, func(a, b history.Held) int { return cmp.Compare(a.Start, b.Start) })
+	return users, err
 }
 
 // splitWindow takes what lies within relocateWindow of the first piece's start, cutting a piece if need be.
 func splitWindow(pieces []piece) (first, rest []piece) {
-	limit := pieces[0].span.Offset + relocateWindow
-	i := slices.IndexFunc(pieces, func(p piece) bool { return p.span.Offset+p.span.Length > limit })
+	limit := pieces[0].Span.Offset + relocateWindow
+	i := slices.IndexFunc(pieces, func(p piece) bool { return p.Span.Offset+p.Span.Length > limit })
 	if i < 0 {
 		return pieces, nil
 	}
 	first, rest = slices.Clone(pieces[:i]), pieces[i:]
-	if p := rest[0]; p.span.Offset < limit {
-		at := p.start + int64(limit-p.span.Offset)
-		first, rest[0].extent = append(first, piece{p.inode, p.clip(p.start, at)}), p.clip(at, p.end())
+	if p := rest[0]; p.Span.Offset < limit {
+		at := p.Start + int64(limit-p.Span.Offset)
+		first, rest[0].extent = append(first, piece{p.inode, p.Clip(p.Start, at)}), p.Clip(at, p.End())
 	}
 	return first, rest
 }
 
 // moveWindow reads pieces in the stripe's order and writes them in the files', which joins up fragments.
 func (f *FS) moveWindow(ctx context.Context, pieces []piece) error {
-	buf, last := windows.Get().(*[]byte), pieces[len(pieces)-1].span
+	buf, last := windows.Get().(*[]byte), pieces[len(pieces)-1].Span
 	defer windows.Put(buf)
-	w := window{fs: f, base: pieces[0].span.Offset}
+	w := window{fs: f, base: pieces[0].Span.Offset}
 	*buf = slices.Grow((*buf)[:0], last.Offset+last.Length-w.base)
 	w.buf = *buf
 	if err := w.fill(ctx, pieces); err != nil {
 		return err
 	}
-	slices.SortFunc(w.read, func(a, b piece) int { return cmp.Or(cmp.Compare(a.inode, b.inode), cmp.Compare(a.start, b.start)) })
+	slices.SortFunc(w.read, func(a, b piece) int { return cmp.Or(cmp.Compare(a.inode, b.inode), cmp.Compare(a.Start, b.Start)) })
 	for _, p := range w.read {
-		if err := f.move(ctx, p, w.bytes(p.span)); err != nil {
+		if err := f.move(ctx, p, w.bytes(p.Span)); err != nil {
 			return err
 		}
 	}
@@ -149,12 +162,12 @@ func (w *window) fill(ctx context.Context, pieces []piece) error {
 			w.read = append(w.read, pieces...)
 		}
 		return err
-	case len(pieces) == 1 && p.span.Length <= w.fs.maxWrite:
+	case len(pieces) == 1 && p.Span.Length <= w.fs.maxWrite:
 		w.lost = err
 		return nil
 	case len(pieces) == 1:
-		middle := p.start + int64(p.span.Length/2)
-		pieces = []piece{{p.inode, p.clip(p.start, middle)}, {p.inode, p.clip(middle, p.end())}}
+		middle := p.Start + int64(p.Span.Length/2)
+		pieces = []piece{{p.inode, p.Clip(p.Start, middle)}, {p.inode, p.Clip(middle, p.End())}}
 	}
 	if err := w.fill(ctx, pieces[:len(pieces)/2]); err != nil {
 		return err
@@ -180,26 +193,26 @@ func (w *window) readAll(ctx context.Context, pieces []piece) (gone bool, err er
 
 func coveringSpans(pieces []piece) (spans []blockstore.Span) {
 	for _, p := range pieces {
-		if n := len(spans); n > 0 && p.span.Offset-spans[n-1].Offset-spans[n-1].Length <= relocateGap {
-			spans[n-1].Length = p.span.Offset + p.span.Length - spans[n-1].Offset
+		if n := len(spans); n > 0 && p.Span.Offset-spans[n-1].Offset-spans[n-1].Length <= relocateGap {
+			spans[n-1].Length = p.Span.Offset + p.Span.Length - spans[n-1].Offset
 		} else {
-			spans = append(spans, p.span)
+			spans = append(spans, p.Span)
 		}
 	}
 	return spans
 }
 
 func (f *FS) move(ctx context.Context, p piece, data []byte) error {
-	for at := p.start; at < p.end(); {
+	for at := p.Start; at < p.End(); {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		rest := data[at-p.start:]
+		rest := data[at-p.Start:]
 		owner := blockstore.Owner{Inode: uint64(p.inode), Offset: at}
 		err := f.store.Move(owner, rest[:min(len(rest), f.maxWrite)], func(tx *blockstore.Tx, span blockstore.Span) error {
-			moved := extent{at, span}
-			at = moved.end()
-			return txn{tx, f}.repoint(piece{p.inode, p.clip(moved.start, at)}, moved)
+			moved := extent{Start: at, Span: span}
+			at = moved.End()
+			return txn{tx, f, true}.repoint(piece{p.inode, p.Clip(moved.Start, at)}, moved)
 		})
 		if err != nil {
 			return err
@@ -208,26 +221,32 @@ func (f *FS) move(ctx context.Context, p piece, data []byte) error {
 	return nil
 }
 
-// repoint switches a file from old to its copy, wherever it has not changed since old was read.
+// repoint switches a file and its snapshots from old to its copy, wherever it has not changed since old was read.
 func (t txn) repoint(old piece, moved extent) error {
-	var current []extent
-	if err := t.eachCurrent(old, func(p piece) { current = append(current, p.extent) }); err != nil {
+	if t.fs.history.Returning() != 0 {
+		return errRollingBack
+	}
+	users, err := t.usersOf(old)
+	if err != nil {
 		return err
 	}
-	at := moved.start
+	at := moved.Start
 	releaseUpTo := func(end int64) {
 		if at < end {
-			t.Release(moved.clip(at, end).span)
+			t.Release(moved.Clip(at, end).Span)
 		}
 	}
-	for _, e := range current {
+	for _, e := range users {
+		part := moved.Clip(e.Start, e.End())
 		// Only the first can fail, on the extent before old: the others were parsed above.
-		if _, err := t.place(old.inode, moved.clip(e.start, e.end())); err != nil {
+		if part.Birth = t.fs.history.Earliest(e.Birth); e.Last != 0 {
+			t.fs.history.Repoint(t.Tx, e, part)
+		} else if _, err := t.place(old.inode, part, 0); err != nil {
 			return err
 		}
-		releaseUpTo(e.start)
-		at = e.end()
+		releaseUpTo(part.Start)
+		at = part.End()
 	}
-	releaseUpTo(moved.end())
+	releaseUpTo(moved.End())
 	return nil
 }

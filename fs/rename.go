@@ -12,7 +12,8 @@ type RenameOptions struct {
 	UID, GID uint32 // of the whiteout
 }
 
-// Rename moves a name, replacing what is at the new one. A full pool may refuse a longer name that replaces none.
+// Rename moves a name, replacing what is at the new one. A full pool may refuse
+// a name that replaces none, if it is longer or there are snapshots.
 func (f *FS) Rename(dir Inode, name string, newDir Inode, newName string) error {
 	return f.RenameWith(dir, name, newDir, newName, RenameOptions{})
 }
@@ -45,7 +46,7 @@ func (f *FS) RenameWith(dir Inode, name string, newDir Inode, newName string, op
 		switch err := t.checkRename(&from, &to); {
 		case err != nil:
 			return err
-		case !mayGrow && (whiteout || !to.taken() && len(newName) > len(name)):
+		case !mayGrow && (whiteout || !to.taken() && (len(newName) > len(name) || f.history.Count() > 0)):
 			return errGrows
 		case whiteout:
 			return t.renameWithWhiteout(&from, &to, Node{Mode: syscall.S_IFCHR, UID: opts.UID, GID: opts.GID})

@@ -5,6 +5,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"crfs/fs/internal/layout"
 )
 
 // XattrDropSetGID is a flag of SetXattr that also clears the set-group-ID bit,
@@ -35,7 +37,7 @@ func (f *FS) GetXattr(id Inode, name string) (value []byte, err error) {
 		n, err := t.inode(id)
 		found := false
 		if n.xattrList > 0 {
-			value, found = t.Get(xattrKey(id, name))
+			value, found = t.part(id, layout.XattrPart, name)
 		}
 		if err == nil && !found {
 			return syscall.ENODATA
@@ -49,13 +51,13 @@ func (f *FS) GetXattr(id Inode, name string) (value []byte, err error) {
 func (f *FS) ListXattr(id Inode) (names []string, err error) {
 	err = f.view(func(t txn) error {
 		n, err := t.inode(id)
-		if prefix := partKey(id, xattrPart); n.xattrList > 0 {
-			t.Ascend(prefix, nil, func(key, _ []byte) bool {
-				names = append(names, string(key[len(prefix):]))
-				return true
-			})
+		if err != nil || n.xattrList == 0 {
+			return err
 		}
-		return err
+		return t.parts(id, layout.XattrPart, nil, nil, func(name, _ []byte) bool {
+			names = append(names, string(name))
+			return true
+		})
 	})
 	return names, err
 }

@@ -83,7 +83,7 @@ func (s *Server) list(p page) ([]byte, error) {
 			break
 		}
 		if p.plus {
-			out = s.appendListed(out, e.Inode)
+			out = s.appendListed(out, p.dir, e.Inode)
 		}
 		out = appendDirent(out, e, e.Cookie+dots)
 	}
@@ -91,13 +91,13 @@ func (s *Server) list(p page) ([]byte, error) {
 }
 
 // appendListed gives no entry for a file that cannot be read, so that its name is listed all the same.
-func (s *Server) appendListed(out []byte, id fs.Inode) []byte {
+func (s *Server) appendListed(out []byte, dir, id fs.Inode) []byte {
 	attr, err := s.fs.GetAttr(id)
 	if err != nil {
 		return append(out, make([]byte, entryBytes)...)
 	}
 	s.fs.Hold(id)
-	return s.appendEntry(out, &attr)
+	return s.appendEntry(out, dir, &attr)
 }
 
 func (s *Server) appendDots(out []byte, p *page) ([]byte, error) {

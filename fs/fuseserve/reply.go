@@ -77,12 +77,16 @@ func (s *Server) replyEntry(req fuse.Request, attr fs.Attr, err error) error {
 	if err == nil && attr.Inode != 0 {
 		s.fs.Hold(attr.Inode)
 	}
-	return s.reply(req, s.appendEntry(make([]byte, 0, entryBytes), &attr), err)
+	return s.reply(req, s.appendEntry(make([]byte, 0, entryBytes), fs.Inode(req.Hdr().Node), &attr), err)
 }
 
-// appendEntry appends a struct fuse_entry_out.
-func (s *Server) appendEntry(out []byte, a *fs.Attr) []byte {
-	return s.appendAttr(append64(out, uint64(a.Inode), generation(a), cacheSeconds, attrSeconds(a), 0), a)
+// appendEntry appends a struct fuse_entry_out for a name in dir.
+func (s *Server) appendEntry(out []byte, dir fs.Inode, a *fs.Attr) []byte {
+	seconds := uint64(cacheSeconds)
+	if dir.Volatile() {
+		seconds = 0
+	}
+	return s.appendAttr(append64(out, uint64(a.Inode), generation(a), seconds, attrSeconds(a), 0), a)
 }
 
 // generation goes into file handles. A file that a crash took back leaves its number to a later one, whose birth tells them apart.
@@ -94,9 +98,9 @@ func generation(a *fs.Attr) uint64 {
 }
 
 // attrSeconds keeps out of the kernel's cache what can change with no way to
-// tell it: set-ID bits, which a write may clear, and the blocks of a blank file.
+// tell it: set-ID bits, which a write may clear, the blocks of a blank file, and the folder of snapshots.
 func attrSeconds(a *fs.Attr) uint64 {
-	if a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 && !a.IsDir() || isBlank(a) {
+	if a.Mode&(syscall.S_ISUID|syscall.S_ISGID) != 0 && !a.IsDir() || isBlank(a) || a.Inode.Volatile() {
 		return 0
 	}
 	return cacheSeconds

@@ -1,0 +1,214 @@
+package fs
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"syscall"
+
+	"crfs/fs/internal/history"
+	"crfs/fs/internal/layout"
+)
+
+// A Difference is one way in which a later tree is not an earlier one. Paths start with "/", and a directory's end with it.
+//
+// A file that was added has only Path, and one that was removed only OldPath. If they differ it was renamed.
+// If they are equal its data, size, mtime, mode, owner or extended attributes changed, or another file took its name.
+// What happens within a directory is no change of the directory, and its renaming is none of what it holds.
+type Difference struct{ OldPath, Path string }
+
+// Diff visits, in no order, the differences from one snapshot to another, or to the live tree if to is "".
+// Its time follows their number, and the filesystem stays in use.
+func (s Snapshots) Diff(ctx context.Context, from, to string, visit func(Difference)) error {
+	return s.fs.frozen(func(t txn) error {
+		set, err := generations(t, from, cmp.Or(to, from))
+		if err != nil {
+			return err
+		}
+		d := differ{t: t, ctx: ctx, visit: visit, target: later, moves: map[Inode][2]place{}}
+		d.locator = newLocator(func(fn func(txn) error) error { return fn(t) })
+		if d.trees = [2]Inode{inSnapshot(set[0], Root), inSnapshot(set[1], Root)}; to == "" {
+			d.trees[later] = Root
+		} else if set[0] > set[1] {
+			d.trees[earlier], d.trees[later] = d.trees[later], d.trees[earlier]
+			d.target = earlier
+			d.visit = func(found Difference) { visit(Difference{found.Path, found.OldPath}) }
+		}
+		return d.run()
+	})
+}
+
+// The two sides of a comparison.
+const earlier, later = 0, 1
+
+// A differ compares two trees by the versions that were saved between them.
+type differ struct {
+	t        txn
+	ctx      context.Context
+	trees    [2]Inode // their roots
+	visit    func(Difference)
+	locator  *locator
+	moves    map[Inode][2]place // of files that have one name on either side
+	target   int                // the side that the differences lead to
+	modified []Inode            // on that side
+	added    []inode            // directories whose entries are still to be visited
+}
+
+func (d *differ) run() error {
+	from, to := d.t.fs.generationOf(d.trees[earlier]), cmp.Or(d.t.fs.generationOf(d.trees[later]), maxGeneration+1)
+	touched := map[Inode]bool{}
+	err := history.EachTouched(d.t.Tx, from, to, func(_ history.Generation, id uint64) bool {
+		if d.t.fs.history.Has(from, id) {
+			touched[Inode(id)] = true
+		}
+		return true
+	})
+	for _, id := range slices.Sorted(maps.Keys(touched)) {
+		if err = cmp.Or(err, d.ctx.Err()); err == nil {
+			err = d.compare(id, from, to)
+		}
+	}
+	for err == nil && len(d.added) > 0 {
+		dir := d.added[len(d.added)-1]
+		d.added = d.added[:len(d.added)-1]
+		var failed error
+		err = d.t.eachEntry(&dir, 1, func(e Entry) bool {
+			failed = cmp.Or(d.ctx.Err(), d.compareName(dir.Inode.live(), e.Name))
+			return failed == nil
+		})
+		err = cmp.Or(err, failed)
+	}
+	return cmp.Or(err, d.reportMoves(), d.reportModified())
+}
+
+// both returns a file as each tree has it. Where it has no name, its record is zero.
+func (d *differ) both(id Inode) (sides [2]inode, err error) {
+	for side, tree := range d.trees {
+		n, err := d.t.inode(tree.beside(id))
+		if err != nil && !errors.Is(err, syscall.ESTALE) {
+			return sides, err
+		}
+		if n.Nlink > 0 {
+			sides[side] = n
+		}
+	}
+	return sides, nil
+}
+
+func (d *differ) compare(id Inode, from, to history.Generation) error {
+	sides, failed := d.both(id)
+	a, b := &sides[earlier], &sides[later]
+	if failed != nil || a.Nlink == 0 {
+		return failed
+	}
+	modified := a.Mode != b.Mode || a.UID != b.UID || a.GID != b.GID || a.xattrList != b.xattrList ||
+		!a.IsDir() && (a.Size != b.Size || a.Stored != b.Stored && !a.trimming || !a.Mtime.Equal(b.Mtime))
+	err := history.EachChanged(d.t.Tx, from, to, uint64(id), func(key []byte) bool {
+		var it item
+		switch it, failed = parseItem(key, nil); it.part {
+		case layout.NamePart:
+			failed = d.compareName(id, string(it.rest))
+		case layout.ExtentPart:
+			modified = true
+		case layout.XattrPart:
+			old, had := d.t.part(a.Inode, it.part, string(it.rest))
+			now, has := d.t.part(d.trees[later].beside(id), it.part, string(it.rest))
+			modified = modified || had != has || !bytes.Equal(old, now)
+		}
+		return failed == nil
+	})
+	if modified && b.Nlink > 0 {
+		d.modified = append(d.modified, sides[d.target].Inode)
+	}
+	return cmp.Or(err, failed)
+}
+
+// compareName reports what became of one name in a directory.
+func (d *differ) compareName(dir Inode, name string) error {
+	var slots [2]slot
+	for side, tree := range d.trees {
+		s, err := d.t.slot(tree.beside(dir), name)
+		if err != nil && err != syscall.ESTALE && err != syscall.ENOENT { //nolint:errorlint // only a bare errno says that the tree lacks the directory
+			return err
+		}
+		if s.taken() && !s.child.Inode.hidden() {
+			slots[side] = s
+		}
+	}
+	if slots[earlier].child.Inode.live() == slots[later].child.Inode.live() {
+		return nil
+	}
+	var paths [2]string
+	for side, s := range slots {
+		if !s.taken() {
+			continue
+		}
+		id, at := s.child.Inode.live(), place{s.dir.Inode, name}
+		sides, err := d.both(id)
+		if err != nil {
+			return err
+		}
+		if move := d.moves[id]; sides[earlier].names() == 1 && sides[later].names() == 1 {
+			move[side] = at
+			d.moves[id] = move
+			continue
+		}
+		if paths[side], err = d.path(at, s.child.IsDir()); err != nil {
+			return err
+		}
+		if side == later && s.child.IsDir() {
+			d.added = append(d.added, s.child)
+		}
+	}
+	d.report(paths)
+	return nil
+}
+
+// report gives one name's removal and arrival, which are one change if they are of files at one path.
+func (d *differ) report(paths [2]string) {
+	if old, now := paths[earlier], paths[later]; old == now && old != "" && old[len(old)-1] != '/' {
+		d.visit(Difference{old, now})
+		return
+	}
+	if paths[earlier] != "" {
+		d.visit(Difference{OldPath: paths[earlier]})
+	}
+	if paths[later] != "" {
+		d.visit(Difference{Path: paths[later]})
+	}
+}
+
+func (d *differ) path(at place, isDir bool) (string, error) {
+	path, err := d.locator.path(d.t, at)
+	if isDir && at.dir != 0 {
+		path += "/"
+	}
+	return path, err
+}
+
+func (d *differ) reportMoves() error {
+	for _, id := range slices.Sorted(maps.Keys(d.moves)) {
+		n, err := d.t.inode(d.trees[later].beside(id))
+		old, oldErr := d.path(d.moves[id][earlier], n.IsDir())
+		now, nowErr := d.path(d.moves[id][later], n.IsDir())
+		if err := cmp.Or(err, oldErr, nowErr); err != nil {
+			return err
+		}
+		if old != now {
+			d.visit(Difference{old, now})
+		}
+	}
+	return nil
+}
+
+func (d *differ) reportModified() error {
+	return d.locator.locate(d.modified, func(t txn, id Inode, path string) {
+		if n, _ := t.inode(id); n.IsDir() && path != "/" { // it has just been read
+			path += "/"
+		}
+		d.visit(Difference{path, path})
+	})
+}

@@ -1,0 +1,64 @@
+package history
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/zeebo/xxh3"
+
+	"crfs/blockstore"
+	"crfs/fs/internal/layout"
+	"crfs/internal/wire"
+)
+
+// Check describes to problem each way in which the versions, the snapshots and
+// the sums disagree. It returns the bytes of stripes that held extents cover.
+func (h *History) Check(tx *blockstore.Tx, problem func(string)) (covered int64) {
+	// Each sum is weighted by a hash of its key, so that all are compared without a table of them in memory.
+	var total int64
+	var weighted uint64
+	var before version
+	for _, kind := range []byte{layout.Held, layout.Saved} {
+		tx.Ascend(layout.Key(kind), nil, func(key, value []byte) bool {
+			v, err := parseVersion(slices.Clone(key), value)
+			if err != nil {
+				problem(err.Error())
+				return true
+			}
+			if fault := h.checkVersion(tx, &v, &before); fault != "" {
+				problem(fmt.Sprintf("the version %x of inode %d %s", key, v.inode, fault))
+			}
+			covered, total, before = covered+int64(v.extent.Span.Length), total+v.bytes(), v
+			weighted += xxh3.Hash(sumKey(v.last, v.birth)) * uint64(v.bytes())
+			return true
+		})
+	}
+	tx.Ascend(layout.Key(layout.Sum), nil, func(key, value []byte) bool {
+		weighted -= xxh3.Hash(key) * uint64(wire.NewReader(value).Int())
+		return true
+	})
+	if weighted != 0 || total != h.head.bytes {
+		problem("the sums of the space that snapshots hold differ from their versions")
+	}
+	if _, known := h.find(h.head.returning); h.Newest() > h.head.last || h.head.returning != 0 && !known {
+		problem("the count of generations differs from the snapshots")
+	}
+	return covered
+}
+
+func (h *History) checkVersion(tx *blockstore.Tx, v, before *version) string {
+	_, taken := h.find(v.last)
+	_, deleted := slices.BinarySearch(h.deleted, v.last)
+	_, noted := tx.Get(touchedKey(v.last, v.inode))
+	switch {
+	case !taken && !deleted:
+		return "belongs to no snapshot"
+	case v.birth > v.last || taken && !h.Has(v.last, v.inode):
+		return "is younger than its snapshot"
+	case !noted:
+		return "would be missed when its snapshot is deleted"
+	case !v.held() && slices.Equal(v.stem, before.stem) && v.birth <= before.last:
+		return "overlaps the one before in time"
+	}
+	return ""
+}

@@ -1,0 +1,160 @@
+package history
+
+import (
+	"cmp"
+	"math/bits"
+	"slices"
+
+	"crfs/blockstore"
+	"crfs/fs/internal/layout"
+)
+
+// Held extents of different times overlap, so the one that covers an offset is not just the last before it.
+// They are sorted into classes by length, and the class bounds how far back it can start.
+const (
+	classBits = 4
+	classes   = 32/classBits + 1
+)
+
+func classOf(e layout.Extent) byte {
+	return byte((bits.Len32(uint32(e.Span.Length-1)) + classBits - 1) / classBits)
+}
+
+func heldStem(inode uint64, class byte, start int64) []byte {
+	return layout.AppendNumber(append(layout.Key(layout.Held, inode), class), uint64(start))
+}
+
+// A Held extent is one that the live file has lost. The snapshots from its birth to Last have it.
+type Held struct {
+	layout.Extent
+	Inode uint64
+	Last  Generation
+}
+
+func (e Held) version() *version {
+	unborn := e.Extent
+	unborn.Birth = 0
+	return &version{
+		stem: heldStem(e.Inode, classOf(e.Extent), e.Start), inode: e.Inode,
+		birth: e.Birth, last: e.Last, body: unborn.Encode(), extent: e.Extent,
+	}
+}
+
+// ParseHeld reads the entry of a held extent.
+func ParseHeld(key, value []byte) (Held, error) {
+	v, err := parseVersion(key, value)
+	return Held{v.extent, v.inode, v.last}, err
+}
+
+// Holders returns the snapshots that have e, oldest first.
+func (h *History) Holders(e Held) (all []Generation) {
+	for i, _ := h.find(e.Birth); i < len(h.marks) && h.marks[i].generation <= e.Last; i++ {
+		all = append(all, h.marks[i].generation)
+	}
+	return all
+}
+
+// Retire takes over an extent that has left its place: it is held if a snapshot has it, and else released.
+func (h *History) Retire(tx *blockstore.Tx, e Held) {
+	if e.Last = h.upTo(e.Last); e.Last == 0 || e.Last < e.Birth {
+		tx.Release(e.Span)
+		return
+	}
+	e.Birth = h.Earliest(e.Birth)
+	h.add(tx, e.version())
+}
+
+// Repoint puts moved, a copy of a part of e, in the place of that part.
+func (h *History) Repoint(tx *blockstore.Tx, e Held, moved layout.Extent) {
+	h.remove(tx, e.version())
+	tx.Release(e.Clip(moved.Start, moved.End()).Span)
+	if e.Start < moved.Start {
+		h.Retire(tx, Held{e.Clip(e.Start, moved.Start), e.Inode, e.Last})
+	}
+	if e.End() > moved.End() {
+		h.Retire(tx, Held{e.Clip(moved.End(), e.End()), e.Inode, e.Last})
+	}
+	moved.Birth = e.Birth
+	h.Retire(tx, Held{h.joinBefore(tx, Held{moved, e.Inode, e.Last}), e.Inode, e.Last})
+}
+
+// joinBefore keeps compaction, which moves an extent in pieces, from multiplying entries.
+func (h *History) joinBefore(tx *blockstore.Tx, e Held) layout.Extent {
+	var before Held
+	// A malformed neighbour is merely not joined.
+	_ = h.EachHeld(tx, e.Inode, max(0, e.Start-1), e.Start, func(other Held) bool {
+		if other.End() == e.Start && other.InLine(e.Extent) && other.Last == e.Last && h.Earliest(other.Birth) == h.Earliest(e.Birth) {
+			before = other
+		}
+		return true
+	})
+	if before.Span.Length == 0 {
+		return e.Extent
+	}
+	h.remove(tx, before.version())
+	before.Span.Length += e.Span.Length
+	return before.Extent
+}
+
+// EachHeld visits the held extents of a file, of all times, that meet the bytes from one offset up to another.
+// They come class by class, and in order within each; returning false ends a class.
+func (h *History) EachHeld(tx *blockstore.Tx, inode uint64, from, to int64, visit func(Held) bool) (failed error) {
+	if h.head.bytes == 0 || from >= to {
+		return nil
+	}
+	prefix := layout.Key(layout.Held, inode)
+	for next := byte(0); next < classes && failed == nil; {
+		class := next
+		next = classes
+		tx.Ascend(prefix, heldStem(inode, class, max(0, from-1<<(classBits*class))), func(key, value []byte) bool {
+			var e Held
+			switch e, failed = ParseHeld(key, value); {
+			case failed != nil:
+			case classOf(e.Extent) != class:
+				next = classOf(e.Extent)
+			case e.Start >= to || e.End() > from && !visit(e):
+				next = class + 1
+			default:
+				return true
+			}
+			return false
+		})
+	}
+	return failed
+}
+
+// gatherStep is how many extents of one class EachExtent collects before it hands them on.
+const gatherStep = 256
+
+// EachExtent is layout.EachExtent for the file as a snapshot has it.
+func (h *History) EachExtent(tx *blockstore.Tx, g Generation, inode uint64, from, to int64, visit func(layout.Extent) bool) error {
+	for from < to {
+		var found []layout.Extent
+		var counts [classes + 1]int
+		until := to
+		gather := func(source byte, e layout.Extent, last Generation) bool {
+			if e.Birth <= g && g <= last && e.Start < until {
+				if counts[source]++; counts[source] > gatherStep && e.Start > from {
+					until = e.Start
+				}
+				found = append(found, e)
+			}
+			return e.Start < until
+		}
+		err := h.EachHeld(tx, inode, from, to, func(e Held) bool { return gather(classOf(e.Extent), e.Extent, e.Last) })
+		if err == nil {
+			err = layout.EachExtent(tx, inode, from, until, func(e layout.Extent) bool { return gather(classes, e, g) })
+		}
+		if err != nil {
+			return err
+		}
+		slices.SortFunc(found, func(a, b layout.Extent) int { return cmp.Compare(a.Start, b.Start) })
+		for _, e := range found {
+			if e.Start < until && !visit(e) {
+				return nil
+			}
+		}
+		from = until
+	}
+	return nil
+}

@@ -1,0 +1,227 @@
+// Package history keeps what snapshots have and the live tree has lost.
+//
+// Taking a snapshot copies nothing. When the live tree later changes a key or
+// drops an extent that a snapshot has, the old one becomes a version: an entry
+// with the first and the last generation that have it. It is filed under the
+// last, so deleting a snapshot visits only what was filed under it, and either
+// hands that to the snapshot before or drops it. Each byte of a stripe belongs
+// to one extent, live or held, so nothing is counted by reference.
+package history
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"sort"
+	"time"
+
+	"crfs/blockstore"
+	"crfs/fs/internal/layout"
+	"crfs/internal/wire"
+)
+
+// A Generation numbers a snapshot. 0 is none.
+type Generation = layout.Generation
+
+// A Snapshot is the record of one.
+type Snapshot struct {
+	Generation Generation
+	LastInode  uint64 // later inodes are not in it
+	Name       string
+	Time       time.Time
+	Slot       time.Time // zero unless a schedule took it
+
+	deleted bool // its versions are still to be swept
+}
+
+// A mark is what stays in memory of a snapshot.
+type mark struct {
+	generation Generation
+	lastInode  uint64
+}
+
+// A History is the snapshots of one index. Only a transaction may use it, and passes itself to each call.
+type History struct {
+	head    head
+	marks   []mark       // oldest first
+	deleted []Generation // likewise
+	cursor  cursor
+}
+
+type head struct {
+	last      Generation // given out
+	returning Generation // the live tree is being rolled back to it
+	bytes     int64      // in all versions
+	changed   time.Time  // when a snapshot was last taken or deleted
+}
+
+// Load reads the history that an index holds.
+func Load(tx *blockstore.Tx) (*History, error) {
+	h := new(History)
+	if value, ok := tx.Get(layout.Key(layout.Head)); ok {
+		r := wire.NewReader(value)
+		h.head = head{Generation(r.Uint()), Generation(r.Uint()), r.Int(), takeTime(r)}
+		if err := r.Done(); err != nil {
+			return nil, layout.Malformed(layout.Key(layout.Head), err)
+		}
+	}
+	return h, eachRecord(tx, 0, func(s Snapshot) bool {
+		if s.deleted {
+			h.deleted = append(h.deleted, s.Generation)
+		} else {
+			h.marks = append(h.marks, mark{s.Generation, s.LastInode})
+		}
+		return true
+	})
+}
+
+func (h *History) saveHead(tx *blockstore.Tx) {
+	w := make(wire.Writer, 0, 32)
+	w.Uint(uint64(h.head.last))
+	w.Uint(uint64(h.head.returning))
+	w.Int(h.head.bytes)
+	appendTime(&w, h.head.changed)
+	tx.Put(layout.Key(layout.Head), w)
+}
+
+func appendTime(w *wire.Writer, t time.Time) {
+	if w.Bool(!t.IsZero()); !t.IsZero() {
+		w.Int(t.Unix())
+		w.Len(t.Nanosecond())
+	}
+}
+
+func takeTime(r *wire.Reader) time.Time {
+	if !r.Bool() {
+		return time.Time{}
+	}
+	return time.Unix(r.Int(), int64(r.Len(1e9-1)))
+}
+
+func recordKey(g Generation) []byte { return layout.Key(layout.Snapshot, uint64(g)) }
+
+func (s *Snapshot) encode() []byte {
+	var w wire.Writer
+	w.Bool(s.deleted)
+	w.Uint(s.LastInode)
+	appendTime(&w, s.Time)
+	appendTime(&w, s.Slot)
+	return append(w, s.Name...)
+}
+
+func parseRecord(key, value []byte) (Snapshot, error) {
+	r := wire.NewReader(value)
+	g, err := layout.ParseNumber(key[1:])
+	s := Snapshot{Generation: Generation(g), deleted: r.Bool(), LastInode: r.Uint(), Time: takeTime(r), Slot: takeTime(r), Name: string(r.Rest())}
+	return s, layout.Malformed(key, errors.Join(err, r.Done()))
+}
+
+func eachRecord(tx *blockstore.Tx, from Generation, visit func(Snapshot) bool) (err error) {
+	tx.Ascend(layout.Key(layout.Snapshot), recordKey(from), func(key, value []byte) bool {
+		var s Snapshot
+		s, err = parseRecord(key, value)
+		return err == nil && visit(s)
+	})
+	return err
+}
+
+// Each visits the snapshots from a generation on, oldest first, until visit returns false.
+func Each(tx *blockstore.Tx, from Generation, visit func(Snapshot) bool) error {
+	return eachRecord(tx, from, func(s Snapshot) bool { return s.deleted || visit(s) })
+}
+
+// Named returns the snapshot of that name, or one of generation 0.
+func Named(tx *blockstore.Tx, name string) (found Snapshot, err error) {
+	err = Each(tx, 0, func(s Snapshot) bool {
+		if s.Name == name {
+			found = s
+		}
+		return found.Generation == 0
+	})
+	return found, err
+}
+
+// Count returns how many snapshots there are.
+func (h *History) Count() int { return len(h.marks) }
+
+// Last returns the highest generation given out, and when a snapshot was last taken or deleted.
+func (h *History) Last() (Generation, time.Time) { return h.head.last, h.head.changed }
+
+// Newest returns the generation of the newest snapshot.
+func (h *History) Newest() Generation { return h.newest().generation }
+
+func (h *History) newest() mark {
+	if len(h.marks) == 0 {
+		return mark{}
+	}
+	return h.marks[len(h.marks)-1]
+}
+
+// find returns how many snapshots are older than g, and whether g is one.
+func (h *History) find(g Generation) (int, bool) {
+	return slices.BinarySearchFunc(h.marks, g, func(m mark, g Generation) int { return cmp.Compare(m.generation, g) })
+}
+
+// upTo returns the newest snapshot that is not after g.
+func (h *History) upTo(g Generation) Generation {
+	i, _ := h.find(g + 1)
+	if i == 0 {
+		return 0
+	}
+	return h.marks[i-1].generation
+}
+
+// Has reports whether g is a snapshot, and was taken after the inode was made.
+func (h *History) Has(g Generation, inode uint64) bool {
+	i, ok := h.find(g)
+	return ok && inode <= h.marks[i].lastInode
+}
+
+// Birth returns the birth of what is written now.
+func (h *History) Birth() Generation { return after(h.Newest()) }
+
+// Earliest returns the lowest birth that means the same as this one, now that snapshots may have gone.
+func (h *History) Earliest(birth Generation) Generation {
+	if birth == 0 {
+		return 0
+	}
+	return after(h.upTo(birth - 1))
+}
+
+// after returns the birth of what the snapshot g lacks and the next one has.
+func after(g Generation) Generation {
+	if g == 0 {
+		return 0
+	}
+	return g + 1
+}
+
+func (h *History) birthOfInode(inode uint64) Generation {
+	i := sort.Search(len(h.marks), func(i int) bool { return h.marks[i].lastInode >= inode })
+	if i == 0 {
+		return 0
+	}
+	return after(h.marks[i-1].generation)
+}
+
+// Take makes the live tree as it is a snapshot, and gives s its generation.
+func (h *History) Take(tx *blockstore.Tx, s *Snapshot) {
+	h.head.last, h.head.changed = h.head.last+1, s.Time
+	s.Generation = h.head.last
+	h.marks = append(h.marks, mark{s.Generation, s.LastInode})
+	tx.Put(recordKey(s.Generation), s.encode())
+	h.saveHead(tx)
+}
+
+// Delete ends a snapshot at once, and leaves what it holds to Sweep.
+func (h *History) Delete(tx *blockstore.Tx, g Generation, now time.Time) {
+	i, ok := h.find(g)
+	if !ok {
+		return
+	}
+	h.marks = slices.Delete(h.marks, i, i+1)
+	i, _ = slices.BinarySearch(h.deleted, g)
+	h.deleted, h.head.changed = slices.Insert(h.deleted, i, g), now
+	tx.Put(recordKey(g), (&Snapshot{deleted: true}).encode())
+	h.saveHead(tx)
+}

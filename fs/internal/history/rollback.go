@@ -1,0 +1,100 @@
+package history
+
+import (
+	"time"
+
+	"crfs/blockstore"
+	"crfs/fs/internal/layout"
+	"crfs/internal/wire"
+)
+
+// BeginRollback deletes the snapshots after g, and notes that the live tree is to become that of g.
+// Until Restore has finished, the live keys are a mixture that must not be changed, and only g can be read in their place.
+func (h *History) BeginRollback(tx *blockstore.Tx, g Generation, now time.Time) {
+	for h.Newest() > g {
+		h.Delete(tx, h.Newest(), now)
+	}
+	h.head.returning = g
+	h.saveHead(tx)
+}
+
+// Returning returns the snapshot that the live tree is being rolled back to, or 0.
+func (h *History) Returning() Generation { return h.head.returning }
+
+// Restored is what one step of a rollback did to the live inodes.
+type Restored struct {
+	Gained   int64    // records, less those deleted
+	Finished []uint64 // are now as the snapshot has them, or gone
+}
+
+// Restore does about batch entries' work on a rollback. It only moves and deletes entries, so it needs no space.
+func (h *History) Restore(tx *blockstore.Tx, batch int) (Restored, error) {
+	g := h.head.returning
+	if g == 0 || h.Sweeping() {
+		return Restored{}, h.Sweep(tx, batch)
+	}
+	r := restorer{tx: tx, g: g}
+	// The extents that came later go first, as held ones take their places.
+	done, err := h.walk(tx, g, batch, []stage{
+		{layout.Extents, r.dropIfLater},
+		h.filedUnder(tx, g, layout.Held, func(v *version) { tx.Put(v.liveKey(), v.extent.Encode()) }),
+		h.filedUnder(tx, g, layout.Saved, r.putBack),
+	}, func(inode uint64) { r.Finished = append(r.Finished, inode) })
+	if !done {
+		return r.Restored, err
+	}
+	next, err := handleSome(tx, layout.Key(layout.Live), layout.Key(layout.Live, h.newest().lastInode+1), &batch, r.drop)
+	if next == nil && err == nil {
+		h.head.returning = 0
+		h.saveHead(tx)
+	}
+	return r.Restored, err
+}
+
+type restorer struct {
+	Restored
+	tx *blockstore.Tx
+	g  Generation
+}
+
+// splitLive returns the inode of a live key, and what follows that.
+func splitLive(key []byte) (inode uint64, part []byte) {
+	r := wire.NewReader(key[1:])
+	return layout.TakeNumber(r), r.Rest()
+}
+
+func (r *restorer) dropIfLater(key, value []byte) error {
+	_, part := splitLive(key)
+	e, err := layout.ParseExtent(part[1:], value)
+	if err == nil && e.Birth > r.g {
+		r.tx.Delete(key)
+		r.tx.Release(e.Span)
+	}
+	return layout.Malformed(key, err)
+}
+
+func (r *restorer) putBack(v *version) {
+	key := v.liveKey()
+	if _, part := splitLive(key); len(part) == 0 {
+		if _, present := r.tx.Get(key); !present {
+			r.Gained++
+		}
+	}
+	if v.absent {
+		r.tx.Delete(key)
+	} else {
+		r.tx.Put(key, v.body)
+	}
+}
+
+// drop deletes an entry of an inode that was made after the snapshot.
+func (r *restorer) drop(key, value []byte) error {
+	switch inode, part := splitLive(key); {
+	case len(part) == 0:
+		r.Gained, r.Finished = r.Gained-1, append(r.Finished, inode)
+	case part[0] == layout.ExtentPart:
+		return r.dropIfLater(key, value)
+	}
+	r.tx.Delete(key)
+	return nil
+}

@@ -1,0 +1,108 @@
+package history
+
+import (
+	"bytes"
+
+	"crfs/blockstore"
+	"crfs/fs/internal/layout"
+)
+
+// A cursor is how far a walk has come within one inode. After a crash, that inode is begun again.
+type cursor struct {
+	generation Generation
+	inode      uint64
+	stage      int
+	key        []byte
+}
+
+// A stage is one run of an inode's keys, and what a walk does to each entry.
+type stage struct {
+	prefix func(inode uint64) []byte
+	handle func(key, value []byte) error
+}
+
+// filedUnder is the stage that removes the versions of one kind that are filed under g, and passes each on.
+func (h *History) filedUnder(tx *blockstore.Tx, g Generation, kind byte, removed func(*version)) stage {
+	return stage{
+		func(inode uint64) []byte { return layout.Key(kind, inode) },
+		func(key, value []byte) error {
+			v, err := parseVersion(key, value)
+			if err == nil && v.last == g {
+				h.remove(tx, &v)
+				removed(&v)
+			}
+			return err
+		},
+	}
+}
+
+// handleSome handles up to budget entries from a key on, and counts them off. It returns the key to go on from, or nil.
+func handleSome(tx *blockstore.Tx, prefix, from []byte, budget *int, handle func(key, value []byte) error) (next []byte, err error) {
+	var entries [][2][]byte
+	tx.Ascend(prefix, from, func(key, value []byte) bool {
+		if *budget <= 0 {
+			next = bytes.Clone(key)
+			return false
+		}
+		*budget--
+		entries = append(entries, [2][]byte{bytes.Clone(key), bytes.Clone(value)})
+		return true
+	})
+	for _, e := range entries {
+		if err := handle(e[0], e[1]); err != nil {
+			return from, err
+		}
+	}
+	return next, nil
+}
+
+// walk takes the inodes that were touched after g through the stages, and reports whether budget entries were enough for all.
+func (h *History) walk(tx *blockstore.Tx, g Generation, budget int, stages []stage, finished func(inode uint64)) (done bool, err error) {
+	for c := &h.cursor; budget > 0; budget-- {
+		var inode uint64
+		err := EachTouched(tx, g, g+1, func(_ Generation, first uint64) bool {
+			inode = first
+			return false
+		})
+		if err != nil || inode == 0 {
+			return err == nil, err
+		}
+		if c.generation != g || c.inode != inode {
+			*c = cursor{generation: g, inode: inode}
+		}
+		for ; c.stage < len(stages); c.stage++ {
+			s := stages[c.stage]
+			if c.key, err = handleSome(tx, s.prefix(inode), c.key, &budget, s.handle); err != nil || c.key != nil {
+				return false, err
+			}
+		}
+		*c = cursor{}
+		tx.Delete(touchedKey(g, inode))
+		finished(inode)
+	}
+	return false, nil
+}
+
+// Sweeping reports whether deleted snapshots still hold anything.
+func (h *History) Sweeping() bool { return len(h.deleted) > 0 }
+
+// Sweep does about batch entries' work on a deleted snapshot. Each of its versions goes to the snapshot before if that has it too.
+func (h *History) Sweep(tx *blockstore.Tx, batch int) error {
+	if !h.Sweeping() {
+		return nil
+	}
+	g := h.deleted[0]
+	done, err := h.walk(tx, g, batch, []stage{
+		h.filedUnder(tx, g, layout.Held, func(v *version) { h.Retire(tx, Held{v.extent, v.inode, g}) }),
+		h.filedUnder(tx, g, layout.Saved, func(v *version) {
+			if v.last = h.upTo(g); v.last != 0 && v.last >= v.birth {
+				h.add(tx, v)
+			}
+		}),
+	}, func(uint64) {})
+	if done {
+		h.deleted = h.deleted[1:]
+		tx.Delete(recordKey(g))
+	}
+	return err
+}

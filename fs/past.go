@@ -1,0 +1,84 @@
+package fs
+
+import (
+	"syscall"
+
+	"crfs/fs/internal/history"
+)
+
+// A file of a snapshot has the number of the live file, with the snapshot's generation in the bits above.
+// So one set of calls reads both, and no program takes the two for the same file.
+const (
+	liveBits      = 40
+	maxGeneration = 1<<23 - 2 // the next is the hidden folders', and the top bit stays clear
+)
+
+func inSnapshot(g history.Generation, id Inode) Inode { return Inode(g)<<liveBits | id }
+
+// InSnapshot reports whether the file belongs to a snapshot, or to the folders above those. It cannot be changed.
+func (id Inode) InSnapshot() bool { return id>>liveBits != 0 }
+
+func (id Inode) live() Inode { return id & (1<<liveBits - 1) }
+
+// beside returns the number that a live file has in the tree that id is in.
+func (id Inode) beside(other Inode) Inode { return id - id.live() + other }
+
+// generationOf returns the snapshot that a file is read from, or 0. During a rollback, one stands in for the live tree.
+func (f *FS) generationOf(id Inode) history.Generation {
+	if id.InSnapshot() {
+		return history.Generation(id >> liveBits)
+	}
+	return f.history.Returning()
+}
+
+var errRollingBack = failf(syscall.EROFS, "the pool is finishing a rollback")
+
+// pastInode is inode for all but the live tree. Every change starts by reading an inode, and so ends here.
+func (t txn) pastInode(id Inode) (inode, error) {
+	g := t.fs.generationOf(id)
+	switch {
+	case t.writing && id.InSnapshot():
+		return inode{}, syscall.EROFS
+	case t.writing:
+		return inode{}, errRollingBack
+	case id.hidden():
+		return hiddenTree{t}.folder(id)
+	case !t.fs.history.Has(g, uint64(id.live())):
+		return inode{}, syscall.ESTALE
+	}
+	value, ok := history.Get(t.Tx, g, inodeKey(id.live()))
+	if !ok {
+		return inode{}, syscall.ESTALE
+	}
+	n, err := parseInode(id, value)
+	if n.parent = id.beside(n.parent); id.live() == Root && id != Root {
+		n.parent = snapshotsFolder
+	}
+	return n, err
+}
+
+// part returns the value of one part of an inode, live or in a snapshot.
+func (t txn) part(id Inode, part byte, rest string) ([]byte, bool) {
+	key := append(partKey(id.live(), part), rest...)
+	if g := t.fs.generationOf(id); g != 0 {
+		return history.Get(t.Tx, g, key)
+	}
+	return t.Get(key)
+}
+
+// parts visits those of one kind in order, by the rests of their keys, until visit returns false.
+// until, if it is given, lies behind the last one: a snapshot then need not skip all that came later.
+func (t txn) parts(id Inode, part byte, from, until []byte, visit func(rest, value []byte) bool) error {
+	prefix := partKey(id.live(), part)
+	step := func(key, value []byte) bool { return visit(key[len(prefix):], value) }
+	from = append(partKey(id.live(), part), from...)
+	g := t.fs.generationOf(id)
+	if g == 0 {
+		t.Ascend(prefix, from, step)
+		return nil
+	}
+	if until != nil {
+		until = append(partKey(id.live(), part), until...)
+	}
+	return history.Ascend(t.Tx, g, prefix, from, until, step)
+}

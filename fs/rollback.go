@@ -1,0 +1,86 @@
+package fs
+
+import (
+	"context"
+	"errors"
+
+	"crfs/fs/internal/history"
+	"crfs/fs/internal/layout"
+)
+
+// Rollback makes the live tree that of a snapshot, and deletes the snapshots after it. It needs no free space.
+// Nothing may be using the files. After a crash it has either not begun, or is finished by the next Open that can write;
+// until then the filesystem shows the snapshot's tree.
+func (s Snapshots) Rollback(name string) error {
+	err := s.fs.update(func(t txn) error { return s.beginRollback(t, name) })
+	if err == nil {
+		err = s.Sweep(context.Background())
+	}
+	if err != nil {
+		return err
+	}
+	return s.fs.Sync()
+}
+
+func (s Snapshots) beginRollback(t txn, name string) error {
+	set, err := generations(t, name)
+	if err != nil {
+		return err
+	}
+	if s.fs.history.Returning() != 0 {
+		return errRollingBack
+	}
+	s.fs.history.BeginRollback(t.Tx, set[0], s.fs.now())
+	s.fs.inodes.Purge()
+	return nil
+}
+
+func (s Snapshots) finishRollback() error {
+	if s.fs.history.Returning() == 0 {
+		return nil
+	}
+	return s.Sweep(context.Background())
+}
+
+// step does one batch of a rollback, or else of freeing deleted snapshots.
+func (s Snapshots) step(t txn) error {
+	c, err := t.census()
+	if err != nil {
+		return err
+	}
+	g := s.fs.history.Returning()
+	restored, err := s.fs.history.Restore(t.Tx, max(1, s.fs.opts.Batch/4))
+	if restored.Gained != 0 {
+		t.saveCensus(census{c.last, c.inodes + uint64(restored.Gained)})
+	}
+	for _, id := range restored.Finished {
+		err = errors.Join(err, relist(t, Inode(id), g))
+	}
+	return err
+}
+
+// relist lists a restored inode as an orphan if it was one in the snapshot g. That did not hold its dead parts, so its data is counted anew.
+func relist(t txn, id Inode, g history.Generation) (err error) {
+	var n inode
+	value, present := t.Get(inodeKey(id))
+	if present {
+		if n, err = parseInode(id, value); err != nil {
+			return err
+		}
+	}
+	if !present || n.Nlink > 0 && !n.trimming {
+		t.Delete(orphanKey(id))
+		return nil
+	}
+	if _, listed := t.Get(orphanKey(id)); listed {
+		g = min(g, t.orphanedAfter(id))
+	}
+	t.putOrphan(id, g)
+	n.Stored = 0
+	err = layout.EachExtent(t.Tx, uint64(id), 0, maxSize, func(e extent) bool {
+		n.Stored += int64(e.Span.Length)
+		return true
+	})
+	t.Tx.Put(inodeKey(id), n.encode())
+	return err
+}

@@ -1,0 +1,214 @@
+package fs
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"syscall"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"crfs/fs/internal/history"
+)
+
+// MaxSnapshots is how many a pool can have at once.
+const MaxSnapshots = 4096
+
+// Snapshots takes, lists and deletes the snapshots of a filesystem. Their files
+// are read like any others, from the folder that Folder names.
+type Snapshots struct{ fs *FS }
+
+// Snapshots returns the way to the filesystem's snapshots.
+func (f *FS) Snapshots() Snapshots { return Snapshots{f} }
+
+// A Snapshot is the whole tree as it was at one instant.
+type Snapshot struct {
+	Name     string
+	Time     time.Time
+	Slot     time.Time // when a schedule took it, by the schedule's own clock; zero for one made by hand
+	OwnBytes int64     // what deleting it alone would free
+}
+
+func checkSnapshotName(name string) error {
+	if checkName(name) != nil || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return failf(syscall.EINVAL, "%.80q cannot name a snapshot: use 1 to %d bytes of printable text without /, other than . and ..", name, MaxName)
+	}
+	return nil
+}
+
+// Take makes a snapshot of all changes before it, and returns once that is durable. It fails with EEXIST if the name is taken.
+func (s Snapshots) Take(snapshot Snapshot) error {
+	if err := checkSnapshotName(snapshot.Name); err != nil {
+		return err
+	}
+	// Each snapshot lets the changes after it add to the index, so a pool with no room for names takes none.
+	err := s.fs.grow(func(t txn) error {
+		return s.take(t, &history.Snapshot{Name: snapshot.Name, Time: snapshot.Time, Slot: snapshot.Slot})
+	})
+	if err != nil {
+		return err
+	}
+	return s.fs.Sync()
+}
+
+func (s Snapshots) take(t txn, snapshot *history.Snapshot) error {
+	h := s.fs.history
+	other, err := history.Named(t.Tx, snapshot.Name)
+	switch last, _ := h.Last(); {
+	case err != nil:
+		return err
+	case other.Generation != 0:
+		return failf(syscall.EEXIST, "there is a snapshot named %q already", snapshot.Name)
+	case h.Count() >= MaxSnapshots:
+		return failf(syscall.EMLINK, "the pool has %d snapshots, which is the limit; delete some", MaxSnapshots)
+	case last >= maxGeneration:
+		return failf(syscall.EMLINK, "the pool has taken %d snapshots in its life, which is the limit", last)
+	}
+	root, err := t.inode(Root)
+	if err != nil {
+		return err
+	}
+	c, err := t.census()
+	if err != nil {
+		return err
+	}
+	if _, stored := t.Get(inodeKey(Root)); !stored {
+		t.save(&root)
+	}
+	snapshot.LastInode = uint64(c.last)
+	h.Take(t.Tx, snapshot)
+	return nil
+}
+
+// List returns the snapshots in the order of their taking.
+func (s Snapshots) List() (list []Snapshot, err error) {
+	for from, more := history.Generation(0), true; more && err == nil; {
+		err = s.fs.view(func(t txn) error {
+			limit := len(list) + max(1, s.fs.opts.Batch/32)
+			more = false
+			return history.Each(t.Tx, from, func(found history.Snapshot) bool {
+				list = append(list, Snapshot{found.Name, found.Time, found.Slot, s.fs.history.Freed(t.Tx, found.Generation)})
+				from, more = found.Generation+1, len(list) == limit
+				return !more
+			})
+		})
+	}
+	return list, err
+}
+
+// Folder returns the path of the snapshots from the root: "/.crfs/snapshots", with an underscore added to .crfs while a real file has that name.
+func (s Snapshots) Folder() (path string, err error) {
+	err = s.fs.view(func(t txn) error {
+		path = hiddenTree{t}.path()
+		return nil
+	})
+	return path, err
+}
+
+// SnapshotUsage is the part of Usage.Used that the live tree does not need.
+type SnapshotUsage struct {
+	Count    int
+	Held     int64 // bytes that only snapshots have
+	Deleting int64 // bytes of deleted snapshots that are still being freed
+}
+
+// Usage returns what all snapshots hold.
+func (s Snapshots) Usage() (u SnapshotUsage, err error) {
+	err = s.fs.view(func(t txn) error {
+		u.Count = s.fs.history.Count()
+		u.Held, u.Deleting = s.fs.history.Bytes(t.Tx)
+		return nil
+	})
+	return u, err
+}
+
+// generations finds snapshots by name, or fails with ENOENT.
+func generations(t txn, names ...string) (set []history.Generation, err error) {
+	found := map[string]history.Generation{}
+	for _, name := range names {
+		found[name] = 0
+	}
+	err = history.Each(t.Tx, 0, func(s history.Snapshot) bool {
+		if _, wanted := found[s.Name]; wanted {
+			found[s.Name] = s.Generation
+		}
+		return true
+	})
+	for _, name := range names {
+		if set = append(set, found[name]); err == nil && found[name] == 0 {
+			return nil, failf(syscall.ENOENT, "there is no snapshot named %.255q", name)
+		}
+	}
+	return set, err
+}
+
+// Freed returns the bytes that deleting these snapshots together would free.
+func (s Snapshots) Freed(names ...string) (bytes int64, err error) {
+	err = s.fs.view(func(t txn) error {
+		set, err := generations(t, names...)
+		if err == nil {
+			bytes = s.fs.history.Freed(t.Tx, set...)
+		}
+		return err
+	})
+	return bytes, err
+}
+
+// Delete ends all of these snapshots or none, durably, however full the pool is. Their space is freed in the background.
+func (s Snapshots) Delete(names ...string) error {
+	err := s.fs.update(func(t txn) error {
+		set, err := generations(t, names...)
+		if err != nil {
+			return err
+		}
+		if s.fs.history.Returning() != 0 {
+			return errRollingBack
+		}
+		for _, g := range set {
+			s.fs.history.Delete(t.Tx, g, s.fs.now())
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return s.fs.Sync()
+}
+
+// ChangedSince reports whether the live tree may differ from a snapshot. It takes no longer in a large pool.
+func (s Snapshots) ChangedSince(name string) (changed bool, err error) {
+	err = s.fs.view(func(t txn) error {
+		set, err := generations(t, name)
+		if err != nil {
+			return err
+		}
+		return history.EachTouched(t.Tx, set[0], maxGeneration+1, func(history.Generation, uint64) bool {
+			changed = true
+			return false
+		})
+	})
+	return changed, err
+}
+
+// Sweep frees now what deleted snapshots still hold.
+func (s Snapshots) Sweep(ctx context.Context) error { return withErrno(s.sweep(ctx, nil)) }
+
+// sweep also finishes a rollback. It changes nothing, and so needs no disk, unless there is such work.
+func (s Snapshots) sweep(ctx context.Context, pause pause) error {
+	h, pending := s.fs.history, false
+	look := func(txn) error {
+		pending = h.Sweeping() || h.Returning() != 0
+		return nil
+	}
+	if err := s.fs.view(look); err != nil || !pending {
+		return err
+	}
+	return repeat(ctx, pause, func() (bool, error) {
+		err := s.fs.update(func(t txn) error {
+			s.fs.reclaimer.released.Add(1)
+			return errors.Join(s.step(t), look(t))
+		})
+		return !pending, err
+	})
+}
