@@ -82,6 +82,10 @@ func TestAnAbsentDiskIsNamedByItsDrive(t *testing.T) {
 		t.Errorf("the alert is %q", alert)
 	}
 	p.run("status").says("was " + device + ", Big Disk")
+	p.unmount()
+	p.pull(0, 2)
+	p.run("status").exits(exitUnreadable).says("was "+device+", Big Disk", "is absent")
+	p.plug(0, 2)
 }
 
 func TestStatusSaysWhatDoesNotProtect(t *testing.T) {

@@ -124,3 +124,17 @@ func TestUnmountedDisksAreNotCalledBlank(t *testing.T) {
 	}
 	p.plug(0, 1)
 }
+
+func TestADiskMountedOverADeadMemberCanReplaceIt(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	p := onDirs(t, 3).init().mount()
+	want := writeTree(t, p.mnt, 1, 3, 2*mib)
+	p.unmount()
+	p.blank(0)
+	p.cover(p.disks[0])
+	p.run("status").exits(exitDegraded).says("crfs disk replace")
+	p.run("disk replace", p.disks[0], p.disks[0]).exits(exitOK)
+	p.mount().expectState(output.Healthy)
+	expectTree(t, p.mnt, want)
+}

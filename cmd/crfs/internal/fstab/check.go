@@ -23,6 +23,11 @@ func (e *UnmountedError) Unwrap() error { return fs.ErrNotExist }
 // Unmounted returns an UnmountedError if path lies under a mount that should be there and is not.
 func Unmounted(path string) error {
 	entries := append(Lines(), enabledUnits("/etc/systemd/system", "/run/systemd/system")...)
+	// What is mounted is not looked at, as it may be a share that hangs.
+	entries = slices.DeleteFunc(entries, func(e Entry) bool {
+		m := place.MountOf(e.Target)
+		return m != nil && m.Mountpoint == e.Target
+	})
 	if len(entries) == 0 {
 		return nil
 	}

@@ -36,7 +36,7 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 			report.Command("crfs", "unmount", cmp.Or(s.MountPoint, "MOUNTPOINT"))
 	}
 	if hidden := pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenDetail }); len(hidden) > 0 {
-		return hiddenAdvice(hidden), command(c, "disk uncover")
+		return hiddenAdvice(hidden) + " To rebuild it there instead: " + command(c, "disk replace", hidden[0], hidden[0]), command(c, "disk uncover")
 	}
 	if s.Paused && s.State != report.Damaged {
 		return "Background work is paused: nothing is rebuilt or scrubbed until it resumes.", command(c, "resume")

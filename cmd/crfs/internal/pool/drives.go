@@ -79,10 +79,11 @@ func (d *drives) of(id string) report.Drive {
 	return d.known[id]
 }
 
-func (d *drives) at(path string) report.Drive {
+// byPath returns a map that is never changed.
+func (d *drives) byPath() map[string]report.Drive {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.atPath[path]
+	return d.atPath
 }
 
 // save hands what is new to the store, for its next commit. If that takes no writes now, a later save does it.

@@ -49,7 +49,7 @@ type Pool struct {
 	repair  *repaird.Daemon
 	alerts  atomic.Pointer[alert.Notifier]
 	drives  *drives
-	events  *events
+	record  *record
 
 	readOnly atomic.Bool // opts.ReadOnly, until a remount
 
@@ -83,7 +83,7 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 	} else {
 		p.alerts.Store(Alerts(c, p.id, opts.Log))
 	}
-	p.drives, p.events = loadDrives(p.store), loadEvents(p.IndexDir, p.id)
+	p.drives, p.record = loadDrives(p.store), loadRecord(p.IndexDir, p.id)
 	p.repair = repaird.New(p.store, p.Files, p.repairOptions(c))
 	p.spawn(p.keepRecords)
 	return p, nil

@@ -23,7 +23,7 @@ func (p *Pool) Status() report.Status {
 		Tolerance: tolerance(store), Redundancy: repair.Redundancy, Paused: repair.Paused, NextScrub: repair.NextScrub,
 		Capacity: store.Used + store.Free, Used: store.Used, Free: store.Free, Stranded: repair.Stranded,
 		Stripes: report.Stripes{Total: store.Stripes, Degraded: store.Degraded - store.Unreadable, Unreadable: store.Unreadable},
-		Disks:   disksOf(store, repair), Work: workOf(repair), Events: p.events.recent(),
+		Disks:   disksOf(store, repair), Work: workOf(repair), Events: p.record.events(),
 		IO:           report.IO{MemberRead: store.MemberRead, MemberWritten: store.MemberWritten},
 		DamagedFiles: repair.DamagedFiles[:min(len(repair.DamagedFiles), report.MaxDamagedFiles)], DamagedCount: repair.DamagedCount,
 		Warnings: slices.Clone(repair.Warnings),

@@ -75,12 +75,19 @@ func unavailableStatus(c *config.Config, err error, cause *blockstore.Unavailabl
 		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
 		Next:   command(c, "status"),
 	}
+	dir, _ := c.IndexDir(c.Pool) // with none, nothing is remembered
+	remembered := loadRecord(dir, c.Pool).content
+	s.Events = remembered.Events
 	for _, d := range cause.Disks {
 		if isBare(d) {
 			d.State, d.Detail, d.Size = blockstore.Absent, bareDetail, 0
 		}
-		d.Member = 0 // nothing is remembered of a pool that does not open
-		s.Disks = append(s.Disks, diskRow(d))
+		d.Member = 0 // for diskRow to look at its drive
+		row := diskRow(d)
+		if d.State == blockstore.Absent {
+			row.Drive = remembered.Drives[d.Path]
+		}
+		s.Disks = append(s.Disks, row)
 	}
 	switch hidden := hiddenAmong(cause.Disks); {
 	case !errors.Is(cause, blockstore.ErrTooFew) && !errors.Is(cause, blockstore.ErrUnreadable):

@@ -39,7 +39,7 @@ func (s Status) Headline() string {
 	case s.Redundancy <= 0:
 		return "all data is readable, but there is no redundancy left"
 	case s.SharedDevices && s.DeviceRedundancy == 0:
-		return "all data is readable, but disks share a device, and losing that can lose data"
+		return "all data is readable; " + Count(int64(s.Redundancy), "member") + " may be lost, but not a device that several share"
 	case s.SharedDevices && s.DeviceRedundancy < s.Redundancy:
 		return "all data is readable, but as disks share devices, only " + Count(int64(s.DeviceRedundancy), "device") + " may fail"
 	case s.State == Healthy:

@@ -1,0 +1,117 @@
+package pool
+
+import (
+	"encoding/json"
+	"errors"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/alert"
+)
+
+const (
+	recordName = "record.json"
+	keptEvents = 50
+)
+
+// A record is kept on the host, beside the index: it matters most when the pool takes no writes, or does not open.
+type record struct {
+	changed chan struct{}
+
+	mu      sync.Mutex
+	content recordFile
+	unsaved bool
+}
+
+type recordFile struct {
+	Pool   string                  `json:"pool"`
+	Events []report.Event          `json:"events"`
+	Drives map[string]report.Drive `json:"drives"` // by the member's path
+}
+
+func loadRecord(dir, pool string) *record {
+	r := &record{changed: make(chan struct{}, 1)}
+	if text, err := os.ReadFile(filepath.Join(dir, recordName)); dir == "" || err != nil || json.Unmarshal(text, &r.content) != nil || r.content.Pool != pool {
+		r.content = recordFile{Pool: pool} // nothing depends on it
+	}
+	return r
+}
+
+func (r *record) add(e report.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	events := r.content.Events
+	r.content.Events, r.unsaved = append(events[max(len(events)+1-keptEvents, 0):], e), true
+	signal(r.changed)
+}
+
+func (r *record) events() []report.Event {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.content.Events)
+}
+
+func (r *record) save(dir string, drives map[string]report.Drive) error {
+	r.mu.Lock()
+	unsaved := r.unsaved || !maps.Equal(drives, r.content.Drives)
+	r.content.Drives, r.unsaved = drives, false
+	text, err := json.Marshal(r.content)
+	r.mu.Unlock()
+	if !unsaved || dir == "" || err != nil {
+		return err
+	}
+	path := filepath.Join(dir, recordName)
+	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(text)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), path)
+}
+
+// tell says which drive an event concerns, records the event and sends it. It waits for nothing.
+func (p *Pool) tell(e alert.Event) {
+	if id := p.drives.byPath()[e.Disk]; id.Device != "" {
+		e.Device, e.Model, e.Serial = id.Device, id.Model, id.Serial
+		e.Message += " Drive: " + id.Describe() + "."
+	}
+	e.Time = time.Now()
+	p.record.add(report.Event{Time: e.Time, Kind: string(e.Kind), Disk: e.Disk, Message: e.Message})
+	p.alerts.Load().Send(e)
+}
+
+// keepRecords saves the events and the drives as they change. A member joins with an event or by a command.
+func (p *Pool) keepRecords() {
+	for tick := time.Tick(time.Minute); ; {
+		select {
+		case <-p.life.Done():
+			return
+		case <-p.record.changed:
+		case <-p.drives.changed:
+		case <-tick:
+		}
+		p.saveRecords()
+	}
+}
+
+func (p *Pool) saveRecords() {
+	if p.opts.looking() {
+		return
+	}
+	store := p.store.Status()
+	p.drives.look(store.Disks)
+	if err := p.record.save(p.IndexDir, p.drives.byPath()); err != nil {
+		p.opts.Log.Warn("the list of events was not saved", "error", err)
+	}
+	if store.ReadOnly == nil && !p.readOnly.Load() {
+		p.drives.save(p.store)
+	}
+}
