@@ -129,7 +129,7 @@ func (s *Store) findingDisk(f *finding) Disk {
 	old := s.journal.roster.find(func(st seat) bool { return st.path == f.path && !st.leaving && !s.link(st.id).live() })
 	if f.state == Blank && old != nil && old.mount == d.Mount {
 		d.Replaces = old.id
-	} else if f.state == Blank && old != nil {
+	} else if f.state == Blank && old != nil && len(d.Mount) <= len(old.mount) { // a deeper mount is a new disk, for the owner to name
 		d.Detail = fmt.Sprintf("nothing is mounted at %q, which held the member", old.mount)
 	}
 	return d
