@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 )
 
@@ -22,7 +23,7 @@ func (r *run) moveBatch(ctx context.Context, files []*file) error {
 	if err := r.seal(ctx); err != nil {
 		return err
 	}
-	step(func(m *move) error { return m.verify(ctx, r.meter.add) })
+	r.verifyAll(ctx, moves)
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -70,6 +71,30 @@ func (r *run) writeAll(ctx context.Context, files []*file) (moves []*move) {
 	}
 	writers.Wait()
 	return moves
+}
+
+// verifyAll reads several runs of files back at once. A run is about a shard, so neighbouring ones lie on different disks.
+func (r *run) verifyAll(ctx context.Context, moves []*move) {
+	const runBytes, readers = 3 << 20, 4
+	var running errgroup.Group
+	running.SetLimit(readers)
+	for len(moves) > 0 {
+		n := 0
+		for data := int64(0); n < len(moves) && data < runBytes; n++ {
+			data += moves[n].data
+		}
+		part := moves[:n]
+		moves = moves[n:]
+		running.Go(func() error {
+			for _, m := range part {
+				if m.err == nil {
+					m.err = m.verify(ctx, r.meter.add)
+				}
+			}
+			return nil
+		})
+	}
+	_ = running.Wait() // each move has its own error
 }
 
 // seal returns once all that the pool holds is durable at its full tolerance.

@@ -38,7 +38,7 @@ type tactic struct {
 
 // tactics are in the order of preference.
 var tactics = []tactic{
-	{spread: true, margin: 1.5}, {margin: 1.5}, {margin: 1.1}, {margin: math.Inf(1)},
+	{spread: true, margin: 1.05}, {spread: true, margin: 1.5}, {margin: 1.5}, {margin: 1.1}, {margin: math.Inf(1)},
 	{margin: 1.5, rebalance: true}, {margin: math.Inf(1), rebalance: true},
 }
 
@@ -124,6 +124,14 @@ func (q *queue) pop(s *space, margin float64) (f *file) {
 	return f
 }
 
+// limit returns how much of the room one batch may take. Only one that draws on all disks gains from taking most.
+func (t tactic) limit(wide int64) int64 {
+	if t.spread {
+		return wide - wide/16
+	}
+	return wide / 2
+}
+
 func (t tactic) next(queues []*queue, s *space) (*queue, *file) {
 	slices.SortStableFunc(queues, func(a, b *queue) int {
 		if t.spread && a.inBatch != b.inBatch {
@@ -166,12 +174,12 @@ func (t tactic) order(files []*file, s *space) (o order) {
 		ahead, wide = s.clone(), s.wide()
 	}
 	for q, f := t.next(queues, ahead); f != nil; q, f = t.next(queues, ahead) {
-		if len(b.files) > 0 && (b.cost+f.cost > wide/2 || b.cost >= batchBytes && q.inBatch > 0 || len(b.files) == batchFiles) {
+		if len(b.files) > 0 && (b.cost+f.cost > t.limit(wide) || b.cost >= batchBytes && q.inBatch > 0 || len(b.files) == batchFiles) {
 			finish()
 		}
 		b.files, b.cost, q.inBatch = append(b.files, f), b.cost+f.cost, q.inBatch+f.data+page
 		ahead.take(f.cost)
-		if ahead.settle(f); b.cost > wide/2 {
+		if ahead.settle(f); b.cost > t.limit(wide) {
 			finish()
 		}
 	}
