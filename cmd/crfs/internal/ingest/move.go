@@ -66,13 +66,13 @@ func (m *move) write(ctx context.Context, s *staging, count func(int)) (err erro
 	}
 	m.staged = s.newEntry()
 	m.copy = m.staged
-	if err := m.create(ctx, count); err != nil {
+	if err := m.create(ctx, s, count); err != nil {
 		return err
 	}
 	return m.staged.with(m.attrs.apply)
 }
 
-func (m *move) create(ctx context.Context, count func(int)) error {
+func (m *move) create(ctx context.Context, s *staging, count func(int)) error {
 	switch kind := m.attrs.kind(); kind {
 	case unix.S_IFREG:
 	case unix.S_IFLNK:
@@ -86,7 +86,9 @@ func (m *move) create(ctx context.Context, count func(int)) error {
 	}
 	end := int64(0)
 	m.sum, err = readData(ctx, m.names[0].from, &m.attrs.Stat_t, func(data []byte, off int64) error {
+		s.writing.Lock()
 		n, err := to.WriteAt(data, off)
+		s.writing.Unlock()
 		count(n)
 		end = off + int64(n)
 		return writeError(err)

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,6 +24,8 @@ type staging struct {
 	pool *dir
 	dir  *dir
 	lock *os.File
+	// writing is held for each chunk, so that files from different disks do not lie interleaved in the pool's stripes.
+	writing sync.Mutex
 }
 
 // openStaging also clears up after a run that was cut off.
