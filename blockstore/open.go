@@ -3,6 +3,7 @@ package blockstore
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"sync"
 	"time"
@@ -169,8 +170,12 @@ func explain(found []*finding) (text string) {
 		if i > 0 {
 			text += "; "
 		}
+		if f.state == Blank && f.space().Mount != f.path {
+			text += fmt.Sprintf("%q is an empty directory, with no disk mounted on it", f.path)
+			continue
+		}
 		text += fmt.Sprintf("%q is %s", f.path, f.state)
-		if f.err != nil && f.state != Absent {
+		if f.err != nil && !errors.Is(f.err, fs.ErrNotExist) {
 			text += fmt.Sprintf(" (%v)", f.err)
 		}
 	}

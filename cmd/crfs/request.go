@@ -82,7 +82,11 @@ func job(file *configFlag, req control.Request, asJSON bool) (state report.State
 	if asJSON {
 		return state, printJSON(reply.Outcome)
 	}
-	return state, reply.Outcome.Print(os.Stdout, whenIdle[req.Op], *reply.Status)
+	idle := whenIdle[req.Op]
+	if req.Op == control.Repair && state == report.Degraded {
+		idle += ", as there is no disk to rebuild onto"
+	}
+	return state, reply.Outcome.Print(os.Stdout, idle, *reply.Status)
 }
 
 // mend is a job whose exit code is the state of the pool.

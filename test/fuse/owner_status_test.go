@@ -108,7 +108,7 @@ func TestEventsOutlastAMount(t *testing.T) {
 	}
 	p.pull(0)
 	p.waitStatus("the event", told)
-	p.run("repair").exits(exitDegraded).says("needs another disk", "next: crfs disk replace")
+	p.run("repair").exits(exitDegraded).says("no disk to rebuild onto", "needs another disk", "next: crfs disk replace")
 	p.unmount()
 	p.plug(0)
 	if !told(p.status()) || !told(p.mount().status()) {

@@ -117,7 +117,7 @@ func TestUnmountedDisksAreNotCalledBlank(t *testing.T) {
 	t.Parallel()
 	p := onLoops(t, 2, 64*mib).init()
 	p.pull(0, 1)
-	for _, r := range []result{p.run("status").exits(exitUnreadable), p.run("mount", "--daemon", p.mnt).exits(exitFailed)} {
+	for _, r := range []result{p.run("status").exits(exitUnreadable), p.run("mount", "--daemon", p.mnt).exits(exitFailed), p.crfs("import", "-c", p.config+"2", p.disks[0])} {
 		if r.says("no disk mounted"); strings.Contains(r.output(), "blank") {
 			t.Errorf("%s says:\n%s", r.command, r.output())
 		}

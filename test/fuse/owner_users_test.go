@@ -68,6 +68,8 @@ func TestAnotherUsersPoolIsAPermissionError(t *testing.T) {
 		}
 		then()
 	}
+	tool(t, "mkdir", "-m", "777", filepath.Join(p.dir, "open"))
+	p.asUser(crfsBinary, "import", "-c", filepath.Join(p.dir, "open", "new.toml"), p.disks[0]).exits(exitFailed).says(p.disks[0], "permission denied")
 }
 
 // The user's index alone knows that newer commits are on the disks that are away.

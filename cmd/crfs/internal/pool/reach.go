@@ -95,7 +95,7 @@ func doHere(ctx context.Context, c *config.Config, req control.Request, log *slo
 	start := time.Now()
 	p, err := Open(c, Options{Log: log, ReadOnly: !req.Op.Writes()})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {
-		return control.Reply{Status: unavailableStatus(c, err, unavailable)}, nil
+		return control.Reply{Status: unavailableStatus(c, unavailable)}, nil
 	} else if err != nil {
 		return control.Reply{}, err
 	}

@@ -15,23 +15,12 @@ import (
 	"crfs/cmd/crfs/internal/uncover"
 )
 
-const bareDetail = "an empty directory, with no disk mounted on it"
-
 // isBare tells the directory that an unmounted disk leaves behind from an empty disk.
 func isBare(d blockstore.Disk) bool {
 	return d.State == blockstore.Blank && d.Mount != place.Real(d.Path)
 }
 
 func isDenied(d blockstore.Disk) bool { return strings.Contains(d.Detail, syscall.EACCES.Error()) }
-
-// A reworded is an error in the owner's terms.
-type reworded struct {
-	text  string
-	cause error
-}
-
-func (r reworded) Error() string { return r.text }
-func (r reworded) Unwrap() error { return r.cause }
 
 // explain puts right what the store cannot know of a pool that did not open. Disks that this
 // user may not read are not missing, so that error is no UnavailableError any more.
@@ -43,16 +32,10 @@ func explain(err error, c *config.Config) error {
 	if i := slices.IndexFunc(cause.Disks, isDenied); i >= 0 {
 		return fmt.Errorf("%s: %w", cause.Disks[i].Detail, errNotYours)
 	}
-	text := err.Error()
-	for _, d := range cause.Disks {
-		if isBare(d) {
-			text = strings.ReplaceAll(text, fmt.Sprintf("%q is %s", d.Path, d.State), fmt.Sprintf("%q is %s", d.Path, bareDetail))
-		}
-	}
 	if hidden := hiddenAmong(cause.Disks); len(hidden) > 0 {
-		text += fmt.Sprintf("\n%s Run: %s", hiddenAdvice(hidden), command(c, "disk uncover"))
+		return fmt.Errorf("%w\n%s Run: %s", err, hiddenAdvice(hidden), command(c, "disk uncover"))
 	}
-	return reworded{text, err}
+	return err
 }
 
 func hiddenAmong(disks []blockstore.Disk) (paths []string) {
@@ -68,10 +51,9 @@ func hiddenAdvice(paths []string) string {
 	return fmt.Sprintf("A disk was mounted over the member at %s, and hides it. With the pool unmounted, root can move the member onto that disk.", list(paths))
 }
 
-func unavailableStatus(c *config.Config, err error, cause *blockstore.UnavailableError) *report.Status {
-	reason, _, _ := strings.Cut(err.Error(), "\n")
+func unavailableStatus(c *config.Config, cause *blockstore.UnavailableError) *report.Status {
 	s := &report.Status{
-		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, DeviceRedundancy: -1, Warnings: []string{reason},
+		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, DeviceRedundancy: -1, Warnings: []string{oneLine(cause.Error())},
 		Advice: "Connect and mount the missing disks, or correct their paths in the config. Nothing has been changed on the others.",
 		Next:   command(c, "status"),
 	}
@@ -80,7 +62,7 @@ func unavailableStatus(c *config.Config, err error, cause *blockstore.Unavailabl
 	s.Events = remembered.Events
 	for _, d := range cause.Disks {
 		if isBare(d) {
-			d.State, d.Detail, d.Size = blockstore.Absent, bareDetail, 0
+			d.State, d.Detail, d.Size = blockstore.Absent, "an empty directory, with no disk mounted on it", 0
 		}
 		d.Member = 0 // for diskRow to look at its drive
 		row := diskRow(d)
