@@ -97,6 +97,9 @@ func (s *Server) writeLate(id fs.Inode, off int64, data []byte) error {
 	q := &s.late
 	for {
 		_, err := s.fs.Write(id, off, data)
+		if id.InSnapshot() { // no disk that returns would change that answer
+			return err
+		}
 		if !errors.Is(err, syscall.EROFS) {
 			q.refusedSince = time.Time{}
 			return err

@@ -67,6 +67,7 @@ func linuxCopiesOfOpenFiles(t *testing.T, at posixDir) func(*testing.T) {
 		f := posixOpen(t, at.join(program+"-written"), 0)
 		check(t, f.Truncate(mib))
 		posixWriteAt(t, f, want[512*kib:][:8*kib], 512*kib)
+		posixEqual(t, "the blocks of a file that is still open", posixStat(t, f.Name()).Blocks, 16)
 		copy(mapFile(t, at.join(program+"-mapped"), mib)[512*kib:], want[512*kib:][:8*kib])
 	}
 	// The mapped file's mtime moves when its pages arrive, and tar warns of that with exit code 1.
