@@ -1,28 +1,25 @@
 package blockstore
 
 import (
-	"errors"
-	"fmt"
-	"slices"
+	"context"
+	"sync"
 
+	"crfs/blockstore/internal/journal"
+	"crfs/blockstore/internal/mender"
+	"crfs/blockstore/internal/reader"
 	"crfs/coding"
 )
 
-// A Move asks for one shard to be written anew.
-type Move struct {
-	Shard int
-	// To is the member to hold it. With 0 that is its present member if that
-	// takes new shards, else the member that replaced it, else the emptiest.
-	To MemberID
-}
-
-// Mended says what Mend did.
-type Mended struct {
-	Cost
-	Shards   int   // written
-	Written  int64 // bytes
-	Decoding int64 // what plain decoding would have read
-}
+type (
+	// A Move asks for one Shard to be written anew. To is the member to hold it. With 0 that is its
+	// present member if that takes new shards, else the member that replaced it, else the emptiest.
+	Move = mender.Move
+	// Mended says what Mend did: its Cost, the Shards and bytes Written, and what plain Decoding would have read.
+	Mended = mender.Mended
+	// A Cost says what fetching took: the bytes Read from surviving members, the Traffic
+	// that reached the newcomers, and whether the code's own Cooperative repair was used.
+	Cost = reader.Cost
+)
 
 // Mend writes shards of a stripe anew, all from one reading of it: by copying
 // those that are readable and sound, and repairing the rest jointly. The new
@@ -31,169 +28,81 @@ type Mended struct {
 // It does the moves that it can. It fails with ErrNoSpace if one has no member
 // to go to, and with ErrUnreadable if the stripe is past repair. A stripe that
 // is gone needs nothing. Different stripes may be mended at once.
-func (s *Store) Mend(id StripeID, moves []Move, method coding.Method) (done Mended, err error) {
-	st, targets, err := s.beginMend(id, moves)
-	if len(targets) == 0 {
-		return done, err
-	}
-	written := make([]bool, len(targets))
-	defer func() { s.endMend(st, targets, written) }()
-
-	f := s.newFetch(st, wholeShards(st, targets))
-	f.repair, f.method = true, method
-	failure := f.run()
-	s.recordDamage()
-	if done.Cost = f.cost; failure != nil {
-		return done, failure
-	}
-	errs := make([]error, len(targets))
-	s.opts.parallel(len(targets), func(i int) {
-		t := targets[i]
-		pages := s.assemble(st, t.shard, i, f.columns)
-		errs[i] = t.link.writeShard(st, t.shard, pages, true)
-		for _, block := range pages {
-			putBlock(block)
-		}
-		written[i] = errs[i] == nil
-	})
-	done.count(st, s.soundShards(st), targets, written)
-	return done, errors.Join(err, errors.Join(errs...))
+func (s *Store) Mend(id StripeID, moves []Move, method coding.Method) (Mended, error) {
+	job := s.mender.Start(id, moves, method)
+	s.mender.Finish([]*mender.Mend{job})
+	return job.Mended, job.Err
 }
 
-func (m *Mended) count(st *Stripe, sound coding.Set, targets []target, written []bool) {
-	data, copies := int64(st.Code.Alpha()*st.shape().subBytes()), 0
-	for i, t := range targets {
-		if written[i] {
-			m.Shards, m.Written = m.Shards+1, m.Written+st.ShardBytes()
-		}
-		if sound.Has(t.shard) {
-			copies++
-		}
-	}
-	if m.Decoding = int64(copies) * data; copies < len(targets) {
-		m.Decoding = int64(max(copies, st.Code.K)) * data
+// A Batch mends many stripes and syncs their shards together, which on a hard disk takes
+// half the time. It is safe for concurrent use. No stripe may be given to it twice between two Syncs.
+type Batch struct {
+	store *Store
+	mu    sync.Mutex
+	jobs  []*mender.Mend
+	done  []func(Mended, error)
+}
+
+// NewBatch returns an empty batch.
+func (s *Store) NewBatch() *Batch { return &Batch{store: s} }
+
+// Mend is Store.Mend, whose results go to done during the next Sync. It returns how many stripes wait for that.
+func (b *Batch) Mend(id StripeID, moves []Move, method coding.Method, done func(Mended, error)) int {
+	job := b.store.mender.Start(id, moves, method)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.jobs, b.done = append(b.jobs, job), append(b.done, done)
+	return len(b.jobs)
+}
+
+// Sync ends the mends that have returned. It must follow the last of them.
+func (b *Batch) Sync() {
+	b.mu.Lock()
+	jobs, done := b.jobs, b.done
+	b.jobs, b.done = nil, nil
+	b.mu.Unlock()
+	b.store.mender.Finish(jobs)
+	for i, job := range jobs {
+		done[i](job.Mended, job.Err)
 	}
 }
 
-// wholeShards returns the columns that make up the targets' shards, which are in order.
-func wholeShards(st *Stripe, targets []target) (columns []*column) {
-	var want []coding.Sub
-	for _, t := range targets {
-		for i := range st.Code.Alpha() {
-			want = append(want, coding.Sub{Shard: t.shard, Index: i})
-		}
-	}
-	for page, g := 0, st.shape(); page < g.pages; page += blockPages {
-		columns = append(columns, &column{page: page, pages: min(blockPages, g.pages-page), want: want})
-	}
-	return columns
+// Verify reads every page of a stripe's shards on attached members, checks that parity
+// agrees with data, and makes its record say which are damaged. It returns that record,
+// or nil if the stripe has no shards any more, and the bytes read.
+func (s *Store) Verify(id StripeID) (*Stripe, int64, error) {
+	st, read, err := s.mender.Verify(id)
+	return publish(st), read, err
 }
 
-// assemble signs the blocks of the nth wanted shard and returns them in file order.
-func (s *Store) assemble(st *Stripe, shard, nth int, columns []*column) (pages [][]byte) {
-	key, alpha := newPageKey(s.pool, st.ID, shard), st.Code.Alpha()
-	for i := range alpha {
-		for _, c := range columns {
-			block := c.out[nth*alpha+i]
-			key.sign(block, st.shape().filePage(i, c.page))
-			pages = append(pages, block)
-		}
-	}
-	return pages
-}
+// Reconcile compares members' files with the stripe records. Shards that are not there are
+// marked damaged. Files that no record names, left by a crash or by deletes that a member
+// missed, are deleted after the next commit, unless a stripe might need them. It looks at each
+// member that has joined since it last did, whose journal it also verifies, or with all at every one.
+func (s *Store) Reconcile(ctx context.Context, all bool) error { return s.reconciler.Run(ctx, all) }
 
-// claim waits for sole use of a stripe's shard files, and returns its record; nil if it has no shards.
-func (s *Store) claim(id StripeID) (*Stripe, error) {
-	for s.claimed[id] {
-		s.wake.Wait()
-	}
-	st, err := s.stripe(id)
-	if errors.Is(err, errNoStripe) || err == nil && st.tail() {
-		return nil, s.index.Err()
-	}
-	s.claimed[id] = err == nil
-	return st, err
-}
-
-func (s *Store) unclaim(id StripeID) {
-	delete(s.claimed, id)
-	s.wake.Broadcast()
-}
-
-func (s *Store) beginMend(id StripeID, moves []Move) (st *Stripe, targets []target, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.admitChange(needNothing, 0); err != nil {
-		return nil, nil, err
-	}
-	if st, err = s.claim(id); st == nil {
-		return nil, nil, err
-	}
-	moves = slices.Clone(moves)
-	slices.SortFunc(moves, func(a, b Move) int { return a.Shard - b.Shard })
-	taken := map[*link]bool{}
-	for _, m := range slices.CompactFunc(moves, func(a, b Move) bool { return a.Shard == b.Shard }) {
-		l := s.destination(st, m, taken)
-		if l == nil {
-			err = fmt.Errorf("%w: no disk can take shard %d of stripe %x", ErrNoSpace, m.Shard, id)
-			continue
-		}
-		l.placing += st.ShardBytes()
-		taken[l], targets = true, append(targets, target{m.Shard, l})
-	}
-	if len(targets) == 0 {
-		s.unclaim(id)
-	}
-	return st, targets, err
-}
-
-// destination returns the member for a move, or nil if none can take it.
-func (s *Store) destination(st *Stripe, m Move, taken map[*link]bool) *link {
-	if m.Shard < 0 || m.Shard >= len(st.Members) {
-		return nil
-	}
-	holder := st.Members[m.Shard]
-	choices := s.candidates(st, taken)
-	replaces := func(l *link) MemberID { return s.journal.roster.seat(l.label.member).replaces }
-	// A member that replaces the holder of another of the stripe's shards is kept for that one.
-	rank := func(l *link) int {
-		if id := replaces(l); id != 0 && id == holder {
-			return -1
-		} else if id != 0 && slices.Contains(st.Members, id) {
-			return 1
-		}
-		return 0
-	}
-	slices.SortStableFunc(choices, func(a, b *link) int { return rank(a) - rank(b) })
-	if l := s.link(holder); slices.Contains(s.takers(), l) {
-		choices = slices.Insert(choices, 0, l)
-	}
-	for _, l := range choices {
-		if (m.To == 0 || m.To == l.label.member) && l.space().Free-l.placing >= st.ShardBytes()+s.metadataRoom()+reserve(needReserve, s.shardBytes()) {
-			return l
-		}
-	}
-	return nil
-}
-
-// endMend records the shards that were written.
-func (s *Store) endMend(st *Stripe, targets []target, written []bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.placed(st, targets)
-	defer s.unclaim(st.ID)
-	old, err := s.stripe(st.ID)
+// ScrubMembers verifies the labels, the journal and the checkpoint on each member that
+// takes writes, writes anew what is damaged, and returns how many files were.
+func (s *Store) ScrubMembers() (damaged int, err error) {
+	s.lock.L.Lock()
+	err = s.gate.Refusal()
+	s.lock.L.Unlock()
 	if err != nil {
-		for _, t := range targets {
-			s.discard(st.ID, litterFile{t.link.label.member, t.shard, shardName(st.ID, t.shard)})
-		}
-		return
+		return 0, err
 	}
-	next := old.clone()
-	for i, t := range targets {
-		if written[i] {
-			next.Members[t.shard], next.Damaged = t.link.label.member, next.Damaged.Without(t.shard)
+	conns := s.members.Writers()
+	count := func() (sum int) {
+		for _, c := range conns {
+			sum += int(c.Health.ChecksumErrors.Load())
 		}
+		return sum
 	}
-	s.setStripe(st.ID, old, next)
+	before, scrubber := count(), journal.Scrubber{Lock: s.lock.L, Journal: s.journal}
+	scrubber.Labels()
+	scrubber.Segments(context.Background(), conns, false)
+	scrubber.Checkpoint(context.Background(), conns)
+	if s.copies.Incomplete() {
+		err = s.Checkpoint()
+	}
+	return count() - before, err
 }

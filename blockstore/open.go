@@ -2,13 +2,23 @@ package blockstore
 
 import (
 	"errors"
-	"fmt"
-	"io/fs"
-	"slices"
 	"sync"
 	"time"
 
-	"crfs/internal/disk"
+	"crfs/blockstore/internal/commit"
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/history"
+	"crfs/blockstore/internal/journal"
+	"crfs/blockstore/internal/ledger"
+	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/membership"
+	"crfs/blockstore/internal/mender"
+	"crfs/blockstore/internal/reader"
+	"crfs/blockstore/internal/replay"
+	"crfs/blockstore/internal/space"
+	"crfs/blockstore/internal/survey"
+	"crfs/blockstore/internal/writer"
+	"crfs/internal/index"
 )
 
 // An UnavailableError reports a pool whose disks are too few to open it, or have forked.
@@ -23,173 +33,100 @@ func (e *UnavailableError) Unwrap() error { return e.cause }
 // Open finds the pool's members among opts.Paths and brings the index up to
 // their newest commit. It writes nothing to them; see StartWriting.
 func Open(opts Options) (*Store, error) {
-	s := &Store{
-		opts:    opts.withDefaults(),
-		trash:   map[StripeID]*litter{},
-		claimed: map[StripeID]bool{},
-		health:  map[MemberID]*health{},
-		changed: make(chan struct{}, 1),
-	}
-	s.log, s.wake, s.cache = s.opts.Log, sync.NewCond(&s.mu), newCache(s.opts.CacheBytes)
-	s.lanes.memory = map[StripeID]*openStripe{}
-	s.links.Store(&map[MemberID]*link{})
-
-	found, err := s.awaitMembers()
+	opts = opts.withDefaults()
+	s := &Store{cacheBytes: opts.CacheBytes, lock: sync.NewCond(new(sync.Mutex)), members: member.NewSet(opts.dialer())}
+	found, head, err := awaitMembers(opts)
 	if err == nil {
-		err = s.loadIndex()
+		s.attach(found, head, opts.IndexDir)
+		err = s.load(opts)
 	}
 	if err == nil {
-		s.startWorkers()
+		s.upkeep.Start()
 		return s, nil
 	}
-	if errors.Is(err, ErrTooFew) || errors.Is(err, ErrUnreadable) || errors.Is(err, errForked) {
-		err = &UnavailableError{s.describe(found), err}
+	if errors.Is(err, ErrTooFew) || errors.Is(err, ErrUnreadable) || errors.Is(err, history.ErrForked) || errors.Is(err, history.ErrNoJournal) {
+		err = &UnavailableError{describeAll(found), err}
 	}
-	s.opts.closeLinks(linksOf(found)...)
+	s.members.Release(survey.Conns(found)...)
 	return nil, err
 }
 
 // Identify returns the pool that Open would open, without touching the index.
 func Identify(opts Options) (PoolID, error) {
-	opts = opts.withDefaults()
-	found := opts.survey(opts.Paths, opts.Pool)
-	defer opts.closeLinks(linksOf(found)...)
-	return choosePool(found, opts.Pool)
+	dialer := opts.withDefaults().dialer()
+	found := survey.Look(dialer, opts.Paths, opts.Pool)
+	defer dialer.Release(survey.Conns(found)...)
+	return survey.ChoosePool(found, opts.Pool)
 }
 
 // awaitMembers surveys until all members are there or the wait is over.
-func (s *Store) awaitMembers() ([]*finding, error) {
-	for deadline := time.Now().Add(s.opts.Wait); ; time.Sleep(250 * time.Millisecond) {
-		found := s.opts.survey(s.opts.Paths, s.opts.Pool)
-		members, head, err := s.pickMembers(found)
-		late := errors.Is(err, ErrTooFew) || err == nil && len(members) < len(head.roster.voters())
-		if late && time.Now().Before(deadline) {
-			s.opts.closeLinks(linksOf(found)...)
-			continue
+func awaitMembers(opts Options) ([]*survey.Result, *format.Segment, error) {
+	for deadline := time.Now().Add(opts.Wait); ; time.Sleep(250 * time.Millisecond) {
+		found := survey.Look(opts.dialer(), opts.Paths, opts.Pool)
+		members, head, err := survey.Settle(found, opts.Pool)
+		late := errors.Is(err, ErrTooFew) || err == nil && len(members) < len(head.Roster.Voters())
+		if !late || !time.Now().Before(deadline) {
+			return found, head, err
 		}
-		if err != nil {
-			return found, err
-		}
-		s.pool, s.shardPages, s.journal = head.pool, head.shardPages, resumeJournal(head)
-		for _, f := range found {
-			if f.state == Returned {
-				f.countRot(head)
-				s.attach(f.link)
-				continue
-			}
-			f.cut(errLetGo)
-			if f.state != Absent && f.state != Blank {
-				s.log.Warn("a directory is left alone", "path", f.path, "state", f.state, "reason", f.err)
-			}
-		}
-		return found, nil
+		opts.dialer().Release(survey.Conns(found)...)
 	}
 }
 
-// pickMembers settles the pool, its history and the state of each finding.
-func (s *Store) pickMembers(found []*finding) (members []*finding, head *segment, err error) {
-	pool, err := choosePool(found, s.opts.Pool)
+// attach takes up the history that ends in head, with those of the directories that are its members.
+func (s *Store) attach(found []*survey.Result, head *format.Segment, hostDir string) {
+	s.copies = journal.NewCopies(head, s.members, hostDir)
+	s.journal = journal.Resume(head, s.members, s.copies)
+	for _, r := range found {
+		if r.State == survey.Returned {
+			if r.Journal.Damaged(head) {
+				r.Health.ChecksumErrors.Add(1)
+			}
+			s.copies.Attach(r.Conn, r.Journal, head)
+			continue
+		}
+		r.Close(member.ErrReleased)
+		if r.State != survey.Absent && r.State != survey.Blank {
+			s.members.Log.Warn("a directory is left alone", "path", r.Path, "state", r.State, "reason", r.Err)
+		}
+	}
+}
+
+// load opens the host's copy of the index, brings it up to date, and wires the parts that stand on it.
+func (s *Store) load(opts Options) (err error) {
+	var damage error
+	if s.index = index.InMemory(); opts.IndexDir != "" {
+		if s.index, damage, err = index.Open(opts.IndexDir); err != nil {
+			return err
+		}
+	}
+	s.ledger = ledger.New(s.lock, s.index, s.members, s.journal.Head().Seq)
+	s.ledger.CheckpointMoved = s.journal.MoveCheckpointStripe
+	s.journal.Holds = func(id MemberID) bool { return s.ledger.Held(id) > 0 }
+	s.reader = reader.New(s.members, s.ledger, opts.CacheBytes)
+	loader := &replay.Loader{Index: s.index, Members: s.members, Journal: s.journal, Copies: s.copies, Reader: s.reader}
+	if err = loader.Update(damage); err == nil {
+		s.index.Refill = loader.Heal
+		err = s.ledger.Load()
+	}
 	if err != nil {
-		return nil, nil, err
+		return errors.Join(err, s.index.Close())
 	}
-	for _, f := range found {
-		if f.state == Returned && f.label.pool != pool {
-			f.state, f.err = Foreign, fmt.Errorf("it belongs to pool %s", f.label.pool)
-		} else if f.state == Returned {
-			members = append(members, f)
-		}
-	}
-	if head, err = chooseHistory(members); err != nil {
-		return nil, nil, err
-	}
-	for _, f := range members {
-		f.state, f.err = f.judge(head, &head.roster)
-	}
-	for _, f := range members {
-		better := func(g *finding) bool {
-			return g != f && g.state == Returned && g.label == f.label && !f.outranks(g, head)
-		}
-		if i := slices.IndexFunc(members, better); i >= 0 && f.state == Returned {
-			f.state, f.err = Duplicate, fmt.Errorf("it is a copy of %q", members[i].path)
-		}
-	}
-	return slices.DeleteFunc(members, func(f *finding) bool { return f.state != Returned }), head, nil
+	s.wire(loader, opts.BufferBytes)
+	return nil
 }
 
-// outranks picks between two copies of a member: the newer, else the one at the member's path.
-func (f *finding) outranks(g *finding, head *segment) bool {
-	if f.head == nil || g.head == nil {
-		return g.head == nil
-	}
-	if order := f.head.head().compare(g.head.head()); order != 0 {
-		return order > 0
-	}
-	if f.sound != g.sound {
-		return f.sound
-	}
-	return f.path == head.roster.seat(f.label.member).path
-}
-
-// choosePool returns want, or else the pool with the most directories. It
-// fails if one of that pool's is in use, or in a format that this build does not know.
-func choosePool(found []*finding, want PoolID) (PoolID, error) {
-	votes, held := map[PoolID]int{}, map[label]bool{}
-	for _, f := range found {
-		if errors.Is(f.err, errUnsupported) {
-			return want, fmt.Errorf("%q: %w", f.path, f.err)
-		}
-		if f.state == Returned || f.state == Duplicate {
-			votes[f.label.pool]++
-			held[f.label] = held[f.label] || f.state == Returned
-		}
-	}
-	best, tie := want, false
-	for pool, count := range votes {
-		if count > votes[best] {
-			best, tie = pool, false
-		} else if count == votes[best] && pool != best {
-			tie = true
-		}
-	}
-	if votes[best] == 0 {
-		return want, fmt.Errorf("%w: none of the pool's is there: %s", ErrTooFew, explain(found))
-	}
-	if tie {
-		return want, errors.New("the disks belong to several pools; give those of one")
-	}
-	for _, f := range found {
-		if errors.Is(f.err, disk.ErrLocked) && f.label.pool == best && !held[f.label] {
-			return want, fmt.Errorf("the pool is already mounted or open: %q is %w", f.path, disk.ErrLocked)
-		}
-	}
-	return best, nil
-}
-
-func explain(found []*finding) (text string) {
-	for i, f := range found {
-		if i > 0 {
-			text += "; "
-		}
-		if f.state == Blank && f.space().Mount != f.path {
-			text += fmt.Sprintf("%q is an empty directory, with no disk mounted on it", f.path)
-			continue
-		}
-		text += fmt.Sprintf("%q is %s", f.path, f.state)
-		if f.err != nil && !errors.Is(f.err, fs.ErrNotExist) {
-			text += fmt.Sprintf(" (%v)", f.err)
-		}
-	}
-	return text
-}
-
-// describe lists the findings of a pool that did not open.
-func (s *Store) describe(found []*finding) (disks []Disk) {
-	for _, f := range found {
-		d := s.findingDisk(f)
-		if d.State == Returned {
-			d.State = Online
-		}
-		disks = append(disks, d)
-	}
-	return disks
+func (s *Store) wire(loader *replay.Loader, bufferBytes int) {
+	s.gate = &space.Gate{Planner: space.NewPlanner(s.members, s.journal, s.copies, s.ledger, s.index)}
+	s.writer = writer.New(writer.Parts{Lock: s.lock, Members: s.members, Journal: s.journal, Ledger: s.ledger, Gate: s.gate}, bufferBytes)
+	s.commits = commit.New(commit.Parts{
+		Lock: s.lock, Index: s.index, Members: s.members, Journal: s.journal, Copies: s.copies, Ledger: s.ledger, Gate: s.gate, Writer: s.writer,
+	})
+	s.checkpoints = &commit.Checkpointer{Committer: s.commits}
+	s.upkeep = commit.NewUpkeep(s.checkpoints)
+	s.gate.AwaitUpkeep, s.gate.Nudge, s.gate.Buffered = s.upkeep.Await, s.upkeep.Nudge, s.writer.Buffered
+	s.mender = &mender.Mender{Lock: s.lock.L, Members: s.members, Ledger: s.ledger, Gate: s.gate, Reader: s.reader}
+	s.reconciler = &mender.Reconciler{Mender: s.mender, Journal: s.journal, Empty: s.upkeep.Empty}
+	s.membership = membership.New(membership.Parts{
+		Checkpointer: s.checkpoints, Upkeep: s.upkeep, Reconciler: s.reconciler, Loader: loader, InUse: func() bool { return s.inUse },
+	})
 }

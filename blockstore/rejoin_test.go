@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"crfs/blockstore/internal/format"
 	"crfs/internal/disk/simdisk"
 )
 
@@ -13,7 +14,7 @@ func TestAnotherMembersShardIsNoWitness(t *testing.T) {
 	r.put(0, 60)
 	must(t, r.Close())
 	victim, donor := r.host.Disk(r.path(0)), r.host.Disk(r.path(1))
-	must(t, donor.Copy(labelNames[1], victim, labelNames[1]))
+	must(t, donor.Copy(format.LabelNames[1], victim, format.LabelNames[1]))
 	must(t, donor.Copy(r.shardFiles(1)[0], victim, r.shardFiles(0)[0]))
 	r.open()
 	if d := r.Status().Disks[0]; d.State != Online {
@@ -27,7 +28,7 @@ func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
 	r.put(0, 1)
 	late := r.host.Pull(r.path(0))
 	r.put(1, 2)
-	name := r.journal.current.ref().name()
+	name := r.journal.Current().Ref().Name()
 	r.reopen()
 	others := []*simdisk.Disk{r.host.Pull(r.path(1)), r.host.Pull(r.path(2)), r.host.Pull(r.path(3))}
 	r.Probe()
@@ -41,9 +42,10 @@ func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
 	r.open()
 	must(t, r.StartWriting(false))
 	must(t, r.Reconcile(context.Background(), false))
-	refs := r.journal.current.refs()
-	ref := refs[slices.IndexFunc(refs, func(ref segmentRef) bool { return ref.name() == name })]
-	if _, err := r.linkAt(r.path(0)).readSegment(ref); err != nil {
-		t.Error(err)
+	refs := r.journal.Current().Refs()
+	ref := refs[slices.IndexFunc(refs, func(ref format.SegmentRef) bool { return ref.Name() == name })]
+	data, err := r.members.At(r.path(0)).ReadFile(name, ref.Bytes)
+	if g, _ := format.ParseSegment(data); g == nil || g.Ref() != ref {
+		t.Errorf("the member's copy is not whole (%v)", err)
 	}
 }

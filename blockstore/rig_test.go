@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"crfs/blockstore/internal/format"
 	"crfs/coding"
 	"crfs/internal/disk/simdisk"
 	"crfs/internal/wire"
@@ -181,7 +182,7 @@ func (r *rig) mendAll() (sum Mended) {
 
 func (r *rig) shardFiles(i int) (names []string) {
 	for _, name := range r.host.Disk(r.path(i)).Files() {
-		if strings.HasPrefix(name, shardDir) {
+		if strings.HasPrefix(name, format.ShardDir) {
 			names = append(names, name)
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"syscall"
 	"testing"
 
+	"crfs/blockstore/internal/buffers"
+	"crfs/blockstore/internal/format"
 	"crfs/internal/disk"
 )
 
@@ -28,14 +30,14 @@ func (h scratchedHost) Open(path string) (disk.Dir, error) {
 
 func (d scratchedDir) Open(name string) (disk.File, error) {
 	file, err := d.Dir.Open(name)
-	if err != nil || !strings.HasPrefix(name, shardDir) {
+	if err != nil || !strings.HasPrefix(name, format.ShardDir) {
 		return file, err
 	}
 	return scratchedFile{file, d.bad}, nil
 }
 
 func (f scratchedFile) ReadAt(bufs [][]byte, off int64) (int, error) {
-	if off <= f.bad && f.bad < off+int64(totalLen(bufs)) {
+	if off <= f.bad && f.bad < off+int64(buffers.Len(bufs)) {
 		return 0, syscall.EIO
 	}
 	return f.File.ReadAt(bufs, off)

@@ -2,11 +2,13 @@ package blockstore
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/survey"
 	"crfs/coding"
 	"crfs/internal/disk"
+	"crfs/internal/width"
 )
 
 // A State says what a directory is to the pool.
@@ -16,16 +18,24 @@ type State string
 const (
 	Online  State = "online"
 	Faulted State = "faulted" // read from, but a write has failed; see Rejoin
-	Absent  State = "absent"
+	Absent        = State(survey.Absent)
 
-	Returned  State = "returned" // a member that Rejoin would take back
-	Blank     State = "blank"    // Add would take it
-	Occupied  State = "occupied" // holds something else
-	Foreign   State = "foreign"  // another pool's
-	Removed   State = "removed"
-	Duplicate State = "duplicate"
-	Forked    State = "forked"
-	Newer     State = "newer" // holds commits that the running pool lacks; the next mount takes them up
+	Returned  = State(survey.Returned) // a member that Rejoin would take back
+	Blank     = State(survey.Blank)    // Add would take it
+	Occupied  = State(survey.Occupied) // holds something else
+	Foreign   = State(survey.Foreign)  // another pool's
+	Removed   = State(survey.Removed)
+	Duplicate = State(survey.Duplicate)
+	Forked    = State(survey.Forked)
+	Newer     = State(survey.Newer) // holds commits that the running pool lacks; the next mount takes them up
+)
+
+type (
+	// Health is a member's ReadErrors, WriteErrors and ChecksumErrors in its life, and its average Latency.
+	Health = member.Health
+	// A Group counts the Stripes that have one Code and lie on the same members, Sound
+	// or Damaged, and the ShardBytes that they take on each.
+	Group = format.Group
 )
 
 // A Disk describes a member, or another directory.
@@ -48,9 +58,9 @@ type Disk struct {
 // Status is the state of a pool at one instant.
 type Status struct {
 	Pool     PoolID
-	Code     coding.Spec
-	ReadOnly error  // why it takes no writes, or nil
-	Disks    []Disk // the members, by id
+	Code     coding.Spec // of new stripes, or of the widest of them
+	ReadOnly error       // why it takes no writes, or nil
+	Disks    []Disk      // the members, by id
 	Groups   []Group
 
 	Margin     int   // how many more members may fail; negative if data is unreadable
@@ -60,77 +70,78 @@ type Status struct {
 
 	Used, Free                int64 // as from Space
 	MemberRead, MemberWritten int64 // bytes since Open
+
+	Rule width.Rule
 }
 
 // Status touches no disk, and takes time by the number of groups, not of stripes.
 func (s *Store) Status() Status {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	roster := &s.journal.roster
-	st := Status{Pool: s.pool, Code: roster.code, ReadOnly: s.refusal()}
-	st.Used, st.Free = s.space()
-	st.MemberRead, st.MemberWritten = s.traffic.read.Load(), s.traffic.written.Load()
-	for _, seat := range roster.seats {
-		st.Disks = append(st.Disks, s.seatDisk(seat))
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	roster, census := s.journal.Roster(), s.ledger.Census()
+	st := Status{
+		Pool: s.journal.Pool(), Code: roster.Code, Rule: roster.Rule, ReadOnly: s.gate.Refusal(), Groups: s.ledger.Groups(),
+		Stripes: census.Stripes, Degraded: census.Degraded, Unreadable: census.Unreadable,
+		MemberRead: s.members.Traffic.Read.Load(), MemberWritten: s.members.Traffic.Written.Load(),
 	}
-	st.Margin = min(s.among(roster.voters(), (*link).live), roster.code.N) - roster.code.K
-	for _, key := range slices.Sorted(maps.Keys(s.table.groups)) {
-		g := s.table.groups[key]
-		sound := s.among(g.Sound, (*link).live)
-		st.Groups, st.Stripes, st.Margin = append(st.Groups, *g), st.Stripes+g.Stripes, min(st.Margin, sound-g.Code.K)
-		if sound < g.Code.N {
-			st.Degraded += g.Stripes
-		}
-		if sound < g.Code.K {
-			st.Unreadable += g.Stripes
-		}
+	st.Used, st.Free = s.space()
+	for _, m := range roster.Members {
+		st.Disks = append(st.Disks, s.describeMember(m))
+	}
+	st.Margin = min(census.Margin, min(s.members.CountLive(roster.Voters()), roster.Code.N)-roster.Code.K)
+	// With no copy left the index still has it all, and the next checkpoint is due.
+	if checkpoint := s.journal.Checkpoint(); checkpoint.HasFile() {
+		st.Margin = min(st.Margin, max(0, s.copies.Holders(checkpoint)-1))
 	}
 	return st
 }
 
 func tokenText(token uint64) string { return fmt.Sprintf("%016x", token) }
 
-func (s *Store) seatDisk(st seat) Disk {
+func (s *Store) describeMember(m format.Member) Disk {
 	d := Disk{
-		Member: st.id, ID: tokenText(st.token), Path: st.path, State: Absent, Replaces: st.replaces,
-		Leaving: st.leaving, Held: s.table.held[st.id], Health: s.healthOf(st.id).load(),
+		Member: m.ID, ID: tokenText(m.Token), Path: m.Path, State: Absent, Replaces: m.Replaces,
+		Leaving: m.Leaving, Held: s.ledger.Held(m.ID), Health: s.members.Health(m.ID).Load(),
 	}
-	d.Mount = st.mount
-	l := s.link(st.id)
-	if l.live() {
-		d.Path, d.State, d.Info = l.path, Online, l.space()
-		links := s.attached()
-		if i := slices.Index(links, l); i >= 0 {
-			d.Spare = max(0, shares(spaces(links))[i]-s.metadataRoom()-reserve(needData, s.shardBytes()))
-		}
-		if s.journal.epoch != 0 && !l.writable() {
+	d.Mount, d.Root = m.Mount, m.Root
+	c := s.members.Get(m.ID)
+	if c.Live() {
+		d.Path, d.State, d.Info, d.Spare = c.Path, Online, c.Info(), s.gate.Spare(m.ID)
+		if s.journal.Started() && !c.Writable() {
 			d.State = Faulted
 		}
 	}
-	if l != nil && d.State != Online && l.why() != nil {
-		d.Detail = l.why().Error()
-	} else if l.live() && l.slow() {
-		d.Detail = fmt.Sprintf("no answer for %.0f s", l.silence().Seconds())
+	if c != nil && d.State != Online && c.Fault() != nil {
+		d.Detail = c.Fault().Error()
+	} else if c.Live() && c.Slow() {
+		d.Detail = fmt.Sprintf("no answer for %.0f s", c.Silence().Seconds())
 	}
 	return d
 }
 
-func (s *Store) findingDisk(f *finding) Disk {
-	d := Disk{Path: f.path, State: f.state, Info: f.space()}
-	if f.err != nil {
-		d.Detail = f.err.Error()
+// describe says what a look into a directory found.
+func describe(r *survey.Result) Disk {
+	d := Disk{Path: r.Path, State: State(r.State), Info: r.Info()}
+	if r.Err != nil {
+		d.Detail = r.Err.Error()
 	}
-	if f.label.member != 0 && f.state != Blank {
-		d.ID = tokenText(f.label.token)
+	if r.ID() != 0 && d.State != Blank {
+		d.ID = tokenText(r.Label.Token)
 	}
-	if f.state == Returned {
-		d.Member = f.label.member
-	}
-	old := s.journal.roster.find(func(st seat) bool { return st.path == f.path && !st.leaving && !s.link(st.id).live() })
-	if f.state == Blank && old != nil && old.mount == d.Mount {
-		d.Replaces = old.id
-	} else if f.state == Blank && old != nil && len(d.Mount) <= len(old.mount) { // a deeper mount is a new disk, for the owner to name
-		d.Detail = fmt.Sprintf("nothing is mounted at %q, which held the member", old.mount)
+	if d.State == Returned {
+		d.Member = r.ID()
 	}
 	return d
+}
+
+// describeAll lists the directories of a pool that did not open.
+func describeAll(found []*survey.Result) (disks []Disk) {
+	for _, r := range found {
+		d := describe(r)
+		if d.State == Returned {
+			d.State = Online
+		}
+		disks = append(disks, d)
+	}
+	return disks
 }

@@ -2,41 +2,52 @@
 // layer above: an ordered map that is journalled on the members, and erasure-
 // coded stripes that file data is appended to. Both change inside a Tx and
 // become durable together, in a commit.
+//
+// The work is done by the packages under internal, which docs/design.md maps. A Store only wires them.
 package blockstore
 
 import (
-	crand "crypto/rand"
-	"encoding/binary"
-	"encoding/hex"
-	"errors"
+	"cmp"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"crfs/blockstore/internal/commit"
+	"crfs/blockstore/internal/errs"
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/journal"
+	"crfs/blockstore/internal/ledger"
+	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/membership"
+	"crfs/blockstore/internal/mender"
+	"crfs/blockstore/internal/reader"
+	"crfs/blockstore/internal/space"
+	"crfs/blockstore/internal/task"
+	"crfs/blockstore/internal/writer"
 	"crfs/internal/disk"
 	"crfs/internal/index"
 )
 
+// Format is the version of the disk format that this build writes, and the newest that it reads.
+const Format = format.Version
+
 // Errors that callers tell apart with errors.Is.
 var (
-	ErrReadOnly   = errors.New("the pool is read-only")
-	ErrNoSpace    = errors.New("the pool is full")
-	ErrUnreadable = errors.New("too few shards are readable")
-	ErrTooFew     = errors.New("too few disks")
+	ErrReadOnly   = errs.ErrReadOnly
+	ErrNoSpace    = errs.ErrNoSpace
+	ErrUnreadable = errs.ErrUnreadable
+	ErrTooFew     = errs.ErrTooFew
 )
 
-// A PoolID names a pool for good.
-type PoolID [16]byte
-
-func (id PoolID) String() string { return hex.EncodeToString(id[:]) }
-
-// A MemberID numbers a member within its pool, from 1, and is never used again.
-type MemberID uint32
-
-// A StripeID is an epoch in the high half and a count in the low, so it is never used again.
-type StripeID uint64
+type (
+	// A PoolID names a pool for good. It is 16 bytes, and prints in hexadecimal.
+	PoolID = format.PoolID
+	// A MemberID numbers a member within its pool, from 1, and is never used again.
+	MemberID = format.MemberID
+	// A StripeID is an epoch in the high 32 bits and a count in the low, so it is never used again.
+	StripeID = format.StripeID
+)
 
 // Options say where a pool is and how to run it. Zero values are defaults.
 type Options struct {
@@ -54,94 +65,59 @@ type Options struct {
 	// Serial makes a run repeatable: ids are drawn from it, no goroutine or
 	// clock is used, and background work happens only in Tidy.
 	Serial *rand.Rand
+
+	// BufferBytes is how much written data may wait in memory. Hard disks are faster with more.
+	BufferBytes int
 }
 
 func (o Options) withDefaults() Options {
 	if o.Host == nil {
 		o.Host = disk.OS{}
 	}
-	if o.CacheBytes == 0 {
-		o.CacheBytes = 96 << 20
-	}
-	if o.Timeout == 0 {
-		o.Timeout = 30 * time.Second
-	}
-	if o.ShardPages == 0 {
-		o.ShardPages = defaultShardPages
-	}
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
+	o.CacheBytes, o.BufferBytes = cmp.Or(o.CacheBytes, 96<<20), cmp.Or(o.BufferBytes, writer.DefaultBuffer)
+	o.Timeout, o.ShardPages = cmp.Or(o.Timeout, 30*time.Second), cmp.Or(o.ShardPages, format.DefaultShardPages)
 	return o
 }
 
-func (o *Options) random() uint64 {
-	if o.Serial != nil {
-		return o.Serial.Uint64()
-	}
-	var b [8]byte
-	_, _ = crand.Read(b[:]) // documented never to fail
-	return binary.BigEndian.Uint64(b[:])
+func (o Options) dialer() member.Dialer {
+	return member.Dialer{Host: o.Host, Timeout: o.Timeout, Log: o.Log, Run: task.Runner{Seeded: o.Serial}}
 }
 
 // A Store is an open pool. It is read-only until StartWriting.
 //
-// Locks are taken in the order joinMu, checkpointMu, flushMu, commitMu,
-// sweepMu, mu, and then at most one of those inside links, pins, suspects and
-// the cache. Only healing the index waits on a member while holding mu.
+// Locks are taken in this order: the membership manager's, the reconciler's, the checkpointer's,
+// the committer's for flushing, the commit lock, the ledger's for sweeping, the index lock, and
+// then those that are private to one part. Only healing the index waits on a member under the index lock.
 type Store struct {
-	opts       Options
-	log        *slog.Logger
-	pool       PoolID
-	shardPages int
+	cacheBytes int
 
-	joinMu       sync.Mutex // one change of members at a time
-	checkpointMu sync.Mutex
-	flushMu      sync.Mutex // guards unflushed
-	commitMu     sync.Mutex // guards the members' journal files
-	sweepMu      sync.Mutex
+	// lock is the index lock. It guards the index and what must change together with
+	// it: the state of the journal, the ledger, the gate and the writer, and inUse.
+	lock  *sync.Cond
+	inUse bool // a Tx has run
 
-	unflushed *pendingFlush
+	index   *index.Index
+	members *member.Set
+	journal *journal.Journal
+	copies  *journal.Copies
+	ledger  *ledger.Ledger
+	gate    *space.Gate
+	writer  *writer.Writer
+	reader  *reader.Reader
 
-	mu   sync.Mutex
-	wake *sync.Cond // on mu: a seal, commit, flush or sweep has ended
-
-	index    *index.Index
-	journal  journal
-	table    table
-	lanes    lanes
-	trash    map[StripeID]*litter
-	claimed  map[StripeID]bool // being mended or swept
-	health   map[MemberID]*health
-	standing standing
-	barred   error // why this store may not start writing
-	indexErr error // why the last flush failed
-	closed   bool
-
-	links    atomic.Pointer[map[MemberID]*link] // replaced whole, under joinMu
-	stale    atomic.Bool                        // standing needs working out again
-	changed  chan struct{}
-	pins     pins
-	suspects suspects
-	cache    *cache
-	traffic  traffic
-	workers  workers
+	mender      *mender.Mender
+	reconciler  *mender.Reconciler
+	commits     *commit.Committer
+	checkpoints *commit.Checkpointer
+	upkeep      *commit.Upkeep
+	membership  *membership.Manager
 }
 
 // Changed signals that a member's state or a stripe's health may have changed.
-func (s *Store) Changed() <-chan struct{} { return s.changed }
-
-func (s *Store) notify() {
-	s.stale.Store(true)
-	signal(s.changed)
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func (s *Store) Changed() <-chan struct{} { return s.members.Changed() }
 
 // Limits are the sizes that the layer above shapes its reads and writes to.
 type Limits struct {
@@ -152,51 +128,61 @@ type Limits struct {
 
 // Limits returns the present limits; only StripeBytes changes, with the code.
 func (s *Store) Limits() Limits {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return Limits{s.maxWrite(), s.fullShape().capacity(), s.opts.CacheBytes}
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	return Limits{s.maxWrite(), s.writer.FullShape().Capacity(), s.cacheBytes}
 }
 
-func (s *Store) maxWrite() int { return min(128<<10, max(1, s.shardPages/2)*payloadSize) }
-
-// Close makes everything durable and lets go of the members and the index.
-func (s *Store) Close() error {
-	s.workers.stop()
-	s.mu.Lock()
-	already, writing := s.closed, s.journal.epoch != 0
-	s.closed = true
-	s.wake.Broadcast()
-	s.mu.Unlock()
-	if already {
-		return nil
-	}
-	var err error
-	if writing {
-		err = s.finish()
-	}
-	s.opts.closeLinks(s.attached()...)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.warnOfIndex(s.index.Close())
-	return err
+func (s *Store) maxWrite() int {
+	return min(128<<10, max(1, s.journal.ShardPages()/2)*format.PayloadSize)
 }
 
-func (s *Store) finish() error {
-	if _, err := s.commit(sealAll); err != nil {
+// Commit returns once all changes made before it are durable. Concurrent calls share a commit.
+func (s *Store) Commit() error { return s.commits.Commit() }
+
+// Seal is Commit that also puts all data in shards and empties the cache, so that reads after it come from the members.
+func (s *Store) Seal() error {
+	defer s.reader.Forget()
+	return s.commits.CommitAs(commit.SealAll)
+}
+
+// Checkpoint writes the whole index to every member, after which the journal starts afresh. The pool stays in use.
+func (s *Store) Checkpoint() error {
+	if err := s.checkpoints.Write(); err != nil {
 		return err
 	}
-	// All is durable now: what follows only saves the next mount some work.
-	_, err := s.flush(plainCommit, false)
-	s.warnOfIndex(err)
-	s.sweep()
-	s.commitMu.Lock()
-	defer s.commitMu.Unlock()
-	s.closeSegment()
-	return nil
+	return s.upkeep.Empty()
 }
 
-func (s *Store) warnOfIndex(err error) {
-	if err != nil {
-		s.log.Warn("the index was not saved; the next mount will bring it up to date", "error", err)
+// Tidy does now what is otherwise done in the background: it commits, deletes dead shards,
+// writes a checkpoint if one is due, measures the free space and fills the members' reserves.
+func (s *Store) Tidy() error { return s.upkeep.Now() }
+
+// Suspend refuses all changes with ErrReadOnly, or takes them again. Commit and Close still work.
+func (s *Store) Suspend(on bool) {
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	s.gate.Suspend(on)
+}
+
+// Close makes everything durable and lets go of the members and the index.
+func (s *Store) Close() (err error) {
+	s.upkeep.Stop()
+	s.lock.L.Lock()
+	first, writing := s.gate.Close(), s.journal.Started()
+	s.lock.Broadcast()
+	s.lock.L.Unlock()
+	if !first {
+		return nil
 	}
+	if writing {
+		err = s.upkeep.Finish()
+	}
+	s.members.Release(s.members.Attached()...)
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	if err := s.index.Close(); err != nil {
+		s.members.Log.Warn("the index was not saved; the next mount will bring it up to date", "error", err)
+	}
+	return err
 }

@@ -12,10 +12,12 @@ import (
 	"testing"
 	"time"
 
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/history"
+	"crfs/blockstore/internal/task"
 	"crfs/coding"
 	"crfs/internal/disk"
 	"crfs/internal/disk/simdisk"
-	"crfs/internal/wire"
 )
 
 func TestEachCodeSurvivesACutAndItsTolerance(t *testing.T) {
@@ -132,7 +134,7 @@ func TestLabelsAndJournalCopiesAreHealed(t *testing.T) {
 	victim := r.host.Disk(r.path(1))
 	rot := func() (files int) {
 		for _, name := range victim.Files() {
-			if !strings.HasPrefix(name, shardDir) {
+			if !strings.HasPrefix(name, format.ShardDir) && !strings.HasPrefix(name, format.ReserveDir) {
 				must(t, victim.Flip(name, 3000))
 				files++
 			}
@@ -155,7 +157,7 @@ func TestLabelsAndJournalCopiesAreHealed(t *testing.T) {
 func TestAHungDiskIsReadAroundAndCut(t *testing.T) {
 	r := newRig(t, rs22)
 	r.put(0, 30)
-	r.options.Timeout = 3 * slowAfter
+	r.options.Timeout = 3 * task.Patience
 	r.reopen()
 	release := make(chan struct{})
 	defer close(release)
@@ -221,7 +223,7 @@ func TestHalvesDoNotBothWriteAndAForkIsReported(t *testing.T) {
 	}
 	must(t, r.Close())
 	var unavailable *UnavailableError
-	if _, err := Open(r.options); !errors.As(err, &unavailable) || !errors.Is(err, errForked) {
+	if _, err := Open(r.options); !errors.As(err, &unavailable) || !errors.Is(err, history.ErrForked) {
 		t.Errorf("Open gave %v", err)
 	}
 }
@@ -288,7 +290,7 @@ func TestReconcileFindsOrphansAndMissingShards(t *testing.T) {
 	r := newRig(t, rs22)
 	r.put(0, 30)
 	victim, want := r.host.Disk(r.path(0)), r.shardFiles(0)
-	must(t, victim.Copy(want[0], victim, shardName(1<<32|77, 0)))
+	must(t, victim.Copy(want[0], victim, format.ShardName(1<<32|77, 0)))
 	must(t, victim.Delete(want[0]))
 	must(t, r.Reconcile(context.Background(), true))
 	r.mendAll()
@@ -300,24 +302,10 @@ func TestReconcileFindsOrphansAndMissingShards(t *testing.T) {
 func TestUnknownFormatsAndFeaturesAreRefusedByName(t *testing.T) {
 	r := newRig(t, rs22)
 	must(t, r.Close())
-	for want, body := range map[string]wire.Writer{"format 2": {2}, `"snapshots"`: append(wire.Writer{1, 1, 9}, "snapshots"...)} {
-		must(t, r.host.Disk(r.path(0)).WriteFile(labelNames[0], newFrame(labelMagic, body)))
+	for want, label := range map[string]format.LabelFile{"format 3": {Version: 3}, `"teleport"`: {Version: 2, Features: []string{"teleport"}}} {
+		must(t, r.host.Disk(r.path(0)).WriteFile(format.LabelNames[0], label.Frame()))
 		if _, err := Open(r.options); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("Open gave %v, want it to name %s", err, want)
-		}
-	}
-}
-
-func TestDepthIsTheBestCapacity(t *testing.T) {
-	for _, c := range []struct {
-		free  []int64
-		width int
-		want  int64
-	}{
-		{[]int64{10, 10, 10}, 3, 9}, {[]int64{100, 11, 11}, 2, 20}, {[]int64{5, 5, 5, 9}, 2, 10}, {[]int64{9, 9, 0}, 3, 0},
-	} {
-		if got := depth(c.free, c.width, 1); got != c.want {
-			t.Errorf("depth(%v, %d) = %d, want %d", c.free, c.width, got, c.want)
 		}
 	}
 }
@@ -327,7 +315,7 @@ func TestABadSectorInTheJournalDoesNotShutAMemberOut(t *testing.T) {
 	r.put(0, 5)
 	must(t, r.Close())
 	r.host.SetHook(func(c simdisk.Call) error {
-		if c.Path == r.path(0) && c.Op == simdisk.OpRead && strings.HasPrefix(c.Name, journalDir) {
+		if c.Path == r.path(0) && c.Op == simdisk.OpRead && strings.HasPrefix(c.Name, format.JournalDir) {
 			return syscall.EIO
 		}
 		return nil
@@ -344,7 +332,7 @@ func TestAMemberPromisedToALaterStartVotesOnlyInAMajority(t *testing.T) {
 	b, c := r.host.Pull(r.path(1)), r.host.Pull(r.path(2))
 	r.host.Pull(r.path(3))
 	r.Probe()
-	must(t, b.WriteFile(segmentName(9, 0), nil))
+	must(t, b.WriteFile(format.SegmentName(9, 0), nil))
 	r.host.Plug(r.path(1), b)
 	wantErr(t, r.Rejoin(r.path(1)), ErrReadOnly)
 	wantErr(t, r.tryPut(0), ErrReadOnly)
@@ -352,7 +340,7 @@ func TestAMemberPromisedToALaterStartVotesOnlyInAMajority(t *testing.T) {
 	r.host.Plug(r.path(2), c)
 	must(t, errors.Join(r.Rejoin(r.path(2)), r.Rejoin(r.path(1))))
 	r.put(0, 1)
-	if epoch := r.journal.epoch; epoch != 10 || r.Status().Disks[1].State != Online {
+	if epoch := r.journal.Epoch().Number; epoch != 10 || r.Status().Disks[1].State != Online {
 		t.Errorf("the epoch is %d, and the member %s", epoch, r.Status().Disks[1].State)
 	}
 }
@@ -377,7 +365,7 @@ func TestAMemberThatIsFullOfDeadShardsRejoins(t *testing.T) {
 func TestAnotherMembersLabelDoesNotDisplaceAnEmptyMember(t *testing.T) {
 	r := newRig(t, rs22)
 	must(t, r.Close())
-	must(t, r.host.Disk(r.path(1)).Copy(labelNames[0], r.host.Disk(r.path(0)), labelNames[0]))
+	must(t, r.host.Disk(r.path(1)).Copy(format.LabelNames[0], r.host.Disk(r.path(0)), format.LabelNames[0]))
 	r.open()
 	if margin := r.Status().Margin; margin != 2 {
 		t.Errorf("margin %d, want 2", margin)
@@ -388,8 +376,7 @@ func TestRolesAreEvenAndEveryPairSharesASide(t *testing.T) {
 	r := newRig(t, mscr33)
 	for id := range 60 {
 		r.put(id, id+1)
-		_, err := r.commit(sealAll)
-		must(t, err)
+		must(t, r.Seal())
 	}
 	stripes, err := r.Stripes(0, 1000)
 	must(t, err)
@@ -414,7 +401,7 @@ func TestRolesAreEvenAndEveryPairSharesASide(t *testing.T) {
 func TestAReadThatHangsTakesItsDiskOffline(t *testing.T) {
 	r := newRig(t, rs22)
 	r.put(0, 30)
-	r.options.Timeout = 2 * slowAfter
+	r.options.Timeout = 2 * task.Patience
 	r.reopen()
 	must(t, r.Tidy())
 	release := make(chan struct{})
@@ -426,10 +413,10 @@ func TestAReadThatHangsTakesItsDiskOffline(t *testing.T) {
 		return nil
 	})
 	r.verify(0, 30)
-	select {
-	case <-r.link(1).gone:
-	case <-time.After(time.Minute):
-		t.Error("the disk stays online")
+	for deadline := time.Now().Add(time.Minute); r.members.Get(1).Live(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the disk stays online")
+		}
 	}
 }
 
@@ -453,7 +440,7 @@ func TestARunOfSmallCommitsSeldomGrowsTheJournalFile(t *testing.T) {
 	sizes := map[int64]bool{}
 	for i := range 50 {
 		must(t, errors.Join(r.SetNote("count", []byte{byte(i)}), r.Commit()))
-		size, err := r.host.Disk(r.path(0)).Size(r.journal.current.ref().name())
+		size, err := r.host.Disk(r.path(0)).Size(r.journal.Current().Ref().Name())
 		must(t, err)
 		sizes[size] = true
 	}

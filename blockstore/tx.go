@@ -3,24 +3,29 @@ package blockstore
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/ledger"
+	"crfs/blockstore/internal/mender"
+	"crfs/blockstore/internal/writer"
+	"crfs/internal/index"
 )
 
-// maxPending bounds the changes that wait in memory for a commit.
-const maxPending = 16 << 20
+// parallelReads bounds the spans of one Tx that are read at once.
+const parallelReads = 8
 
-var errClosed = errors.New("the pool is closed")
-
-// A Span is a run of data in one stripe.
-type Span struct {
-	Stripe         StripeID
-	Offset, Length int
-}
-
-// An Owner is the place in a file that data was written for.
-type Owner struct {
-	Inode  uint64
-	Offset int64
-}
+type (
+	// A Span is a run of data in one Stripe: its Offset and Length.
+	Span = format.Span
+	// An Owner is the place in a file that data was written for: its Inode and Offset.
+	Owner = format.Owner
+	// A Claim says which Owner a Span was written for. Claims are the way back from a
+	// stripe to its files. They never change, so one may be outdated: the file decides.
+	Claim = format.Claim
+)
 
 // A Tx is sole use of the index, for the length of one call. No commit is cut
 // during it, so its changes are atomic. It has no rollback: check first, then
@@ -30,158 +35,183 @@ type Owner struct {
 // package for their limits. Should the index fail past healing, reads find
 // nothing, the call returns that failure, and nothing is committed ever after.
 type Tx struct {
-	store      *Store
+	store  *Store
+	index  *index.Index
+	ledger *ledger.Ledger
+	open   map[StripeID]*writer.Open
+	frozen *format.Header // the roster and the checkpoint of a frozen view; else nil
+
 	reads      []spanRead
 	prefetches []spanRead
 	err        error
 }
 
-// View runs fn, which must change nothing, and then the reads that it asked for.
-func (s *Store) View(fn func(*Tx) error) error {
-	s.mu.Lock()
-	return s.run(fn)
-}
-
-// Update runs fn, whose changes need no lasting space, so a full pool allows them.
-func (s *Store) Update(fn func(*Tx) error) error { return s.change(needNothing, fn) }
-
-// Grow runs fn, which adds to the index, or fails with ErrNoSpace.
-func (s *Store) Grow(fn func(*Tx) error) error { return s.change(needIndex, fn) }
-
-func (s *Store) change(need need, fn func(*Tx) error) error {
-	s.mu.Lock()
-	if err := s.admitChange(need, 0); err != nil {
-		s.mu.Unlock()
-		return err
-	}
-	return s.run(fn)
-}
-
-// Write copies data, at most Limits.MaxWrite bytes, into an open stripe and
-// runs fn to record where it went. The span is live until it is released, or fn fails.
-// Write waits while the members are behind, and fails with ErrNoSpace.
-func (s *Store) Write(owner Owner, data []byte, fn func(*Tx, Span) error) error {
-	return s.append(needData, owner, data, fn)
-}
-
-// Move is Write for compaction: it may use the reserve, keeps its data apart
-// from new writes, and to fill a stripe may take only the first span.Length bytes.
-func (s *Store) Move(owner Owner, data []byte, fn func(*Tx, Span) error) error {
-	return s.append(needReserve, owner, data, fn)
-}
-
-func (s *Store) append(need need, owner Owner, data []byte, fn func(*Tx, Span) error) error {
-	if len(data) == 0 || len(data) > s.maxWrite() {
-		return fmt.Errorf("a write of %d bytes is not within 1 to %d", len(data), s.maxWrite())
-	}
-	s.mu.Lock()
-	o, err := s.openFor(need, owner, len(data))
-	if err != nil {
-		s.mu.Unlock()
-		return err
-	}
-	span := s.lanes.add(o, owner, data)
-	return s.run(func(tx *Tx) error {
-		err := fn(tx, span)
-		if err != nil {
-			tx.Release(span)
-		}
-		return err
-	})
-}
-
-// run takes over the lock.
-func (s *Store) run(fn func(*Tx) error) error {
-	tx := &Tx{store: s}
-	err := fn(tx)
-	if failure := errors.Join(s.index.Err(), tx.err); failure != nil {
-		err = failure
-	}
-	s.lanes.read = true
-	s.mu.Unlock()
-	return tx.finish(err)
-}
-
-// crowded reports that changes must wait for a commit, a flush or a sweep.
-func (s *Store) crowded() bool {
-	return s.index.Full() || s.index.Pending() > maxPending || len(s.trash) > maxTrash
-}
-
-// admitChange waits until the pool can take a change with so much data.
-func (s *Store) admitChange(need need, bytes int) error {
-	for {
-		if err := s.refusal(); err != nil {
-			return err
-		}
-		if !s.crowded() {
-			break
-		}
-		if err := s.awaitTidy(); err != nil {
-			return err
-		}
-	}
-	if s.index.Filling() {
-		s.workers.nudge()
-	}
-	return s.checkRoom(need, bytes)
+type spanRead struct {
+	stripe *format.Stripe // pinned
+	span   Span
+	dst    []byte
 }
 
 // Get returns a copy of the value of key.
-func (tx *Tx) Get(key []byte) ([]byte, bool) { return tx.store.index.Get(key) }
+func (tx *Tx) Get(key []byte) ([]byte, bool) { return tx.index.Get(key) }
 
 // Floor returns copies of the last entry whose key is at most key, whoever's it is.
-func (tx *Tx) Floor(key []byte) (k, v []byte, ok bool) { return tx.store.index.Floor(key) }
+func (tx *Tx) Floor(key []byte) (k, v []byte, ok bool) { return tx.index.Floor(key) }
 
 // Ascend visits in order the entries from key from on that start with prefix,
 // until visit returns false. It may read, but neither change the index nor keep its arguments.
 func (tx *Tx) Ascend(prefix, from []byte, visit func(key, value []byte) bool) {
-	tx.store.index.Ascend(prefix, from, visit)
+	tx.index.Ascend(prefix, from, visit)
 }
 
 // Put stores a copy of value.
-func (tx *Tx) Put(key, value []byte) { tx.store.index.Put(key, value) }
+func (tx *Tx) Put(key, value []byte) { tx.index.Put(key, value) }
 
 // Delete removes key if it is there.
-func (tx *Tx) Delete(key []byte) { tx.store.index.Delete(key) }
+func (tx *Tx) Delete(key []byte) { tx.index.Delete(key) }
 
 // Release says that span is no longer in use. A stripe with nothing left in use is deleted.
 func (tx *Tx) Release(span Span) {
-	s := tx.store
-	if o := s.lanes.memory[span.Stripe]; o != nil {
+	if o := tx.open[span.Stripe]; o != nil {
 		o.Live -= span.Length
+	} else {
+		tx.fail(tx.ledger.Release(span))
+	}
+}
+
+func (tx *Tx) fail(err error) {
+	if err != nil {
+		tx.err = errors.Join(tx.err, err)
+	}
+}
+
+// outcome returns the Tx's own failure, or else err.
+func (tx *Tx) outcome(err error) error {
+	if failure := errors.Join(tx.index.Err(), tx.err); failure != nil {
+		return failure
+	}
+	return err
+}
+
+// Claims returns all claims on a stripe in the order of their spans; none if it is gone.
+func (tx *Tx) Claims(id StripeID) []Claim {
+	claims, err := tx.ledger.Claims(id)
+	if tx.fail(err); tx.open[id] != nil {
+		claims = append(claims, tx.open[id].Claims...)
+	}
+	return claims
+}
+
+// Live returns the bytes in use in a stripe, or 0 if it is gone.
+func (tx *Tx) Live(id StripeID) int {
+	if o := tx.open[id]; o != nil {
+		return o.Live
+	}
+	if st, err := tx.ledger.Stripe(id); err == nil {
+		return st.Live
+	}
+	return 0
+}
+
+// Read has dst, which is span.Length long, filled by the time the Tx's call returns.
+func (tx *Tx) Read(span Span, dst []byte) {
+	if tx.frozen != nil {
+		tx.fail(errors.New("a frozen view reads no data"))
 		return
 	}
-	old, err := s.stripe(span.Stripe)
-	switch {
+	if o := tx.open[span.Stripe]; o != nil {
+		o.CopyOut(dst, span.Offset)
+		return
+	}
+	switch st, err := tx.ledger.Stripe(span.Stripe); {
 	case err != nil:
-		tx.err = err
-	case span.Length > old.Live:
-		tx.err = fmt.Errorf("stripe %x has %d live bytes, and %d were released", old.ID, old.Live, span.Length)
-	case span.Length == old.Live:
-		s.dropStripe(old)
+		tx.fail(err)
+	case span.Offset < 0 || len(dst) != span.Length || span.Offset+span.Length > st.Length:
+		tx.fail(fmt.Errorf("bytes %d+%d lie outside stripe %x", span.Offset, span.Length, st.ID))
+	case st.IsTail():
+		tx.fail(tx.ledger.ReadTail(st.ID, span.Offset, dst))
+	case tx.disputed(st):
+		tx.fail(mender.Disputed(st))
 	default:
-		next := *old
-		next.Live -= span.Length
-		s.setStripe(old.ID, old, &next)
+		tx.ledger.Pins.Add(st.ID, 1)
+		tx.reads = append(tx.reads, spanRead{st, span, dst})
 	}
 }
 
-// Note returns the named note, or nil. Notes let long work resume after a restart.
-func (s *Store) Note(name string) []byte {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	value, _ := s.index.Get(append([]byte{notePrefix}, name...))
-	return value
+// disputed reports a stripe whose shards contradict each other. Its owner settles
+// that by opening the pool, only for reading, without the disk that is wrong.
+func (tx *Tx) disputed(st *format.Stripe) bool {
+	for shard, id := range st.Members {
+		if st.Disputed.Has(shard) && !tx.store.members.Get(id).Live() && !tx.store.journal.Started() {
+			return false
+		}
+	}
+	return st.Disputed != 0
 }
 
-// SetNote stores a note with the next commit; nil deletes it.
-func (s *Store) SetNote(name string, value []byte) error {
-	return s.Update(func(tx *Tx) error {
-		if key := append([]byte{notePrefix}, name...); value == nil {
-			tx.Delete(key)
-		} else {
-			tx.Put(key, value)
+// Prefetch starts reading span into the cache, from all its members at once. It is only a hint.
+func (tx *Tx) Prefetch(span Span) {
+	if st, err := tx.ledger.Stripe(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil {
+		tx.ledger.Pins.Add(st.ID, 1)
+		tx.prefetches = append(tx.prefetches, spanRead{stripe: st, span: span})
+	}
+}
+
+// Readable reports whether span can be read, as far as is known without trying.
+func (tx *Tx) Readable(span Span) bool {
+	if tx.open[span.Stripe] != nil {
+		return true
+	}
+	st, err := tx.ledger.Stripe(span.Stripe)
+	return err == nil && (st.IsTail() || tx.store.reader.Readable(st, span.Offset, span.Length))
+}
+
+// finish does the I/O that a Tx asked for, now that the lock is free.
+func (tx *Tx) finish(err error) error {
+	s := tx.store
+	for _, p := range tx.prefetches {
+		s.reader.Prefetch(p.stripe, p.span.Offset, p.span.Length)
+		s.ledger.Pins.Add(p.stripe.ID, -1)
+	}
+	if len(tx.reads) == 0 {
+		return err
+	}
+	if err == nil {
+		errs := make([]error, min(len(tx.reads), parallelReads))
+		var next atomic.Int32
+		s.members.Run.Parallel(len(errs), func(worker int) {
+			for i := int(next.Add(1)) - 1; i < len(tx.reads) && errs[worker] == nil; i = int(next.Add(1)) - 1 {
+				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst)
+			}
+		})
+		err = errors.Join(errs...)
+	}
+	for _, r := range tx.reads {
+		s.ledger.Pins.Add(r.stripe.ID, -1)
+	}
+	s.ledger.RecordDamage()
+	return err
+}
+
+// Check compares the stripe records with each other and with their sums, and
+// describes each disagreement to problem. It reads no member. It returns the
+// live bytes of all stripes, and calls visit, which may use tx, for each that holds file data.
+func (tx *Tx) Check(problem func(string), visit func(id StripeID, live int)) (live int64) {
+	header := tx.frozen
+	if header == nil {
+		header = &format.Header{Roster: *tx.store.journal.Roster(), Checkpoint: tx.store.journal.Checkpoint()}
+	}
+	count := func(st *format.Stripe) {
+		live += int64(st.Live)
+		visit(st.ID, st.Live)
+	}
+	tx.fail(tx.ledger.Check(&header.Roster, header.Checkpoint, problem, func(st *format.Stripe) {
+		if tx.open[st.ID] == nil {
+			count(st)
 		}
-		return nil
-	})
+	}))
+	for _, id := range slices.Sorted(maps.Keys(tx.open)) {
+		count(&tx.open[id].Stripe)
+	}
+	return live
 }

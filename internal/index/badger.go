@@ -19,8 +19,16 @@ import (
 	"crfs/internal/wire"
 )
 
-// A badgerStore keeps pages in the folder "badger" of the index directory,
-// the only thing there that it ever deletes.
+// The names in the index directory. Nothing else there is ever deleted.
+const (
+	folderName = "badger"
+	newSuffix  = ".new" // an index that is being built
+	oldSuffix  = ".old" // one that is damaged or replaced, until its successor is whole
+	// ReceiptName is the file in which the store notes the last epoch that this host started.
+	ReceiptName = "receipt"
+)
+
+// A badgerStore keeps pages in a folder of the index directory.
 type badgerStore struct {
 	dir  string
 	lock *os.File
@@ -61,14 +69,14 @@ func openBadger(dir string) (s *badgerStore, damage, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	s = &badgerStore{dir: filepath.Join(dir, "badger"), lock: lock}
+	s = &badgerStore{dir: filepath.Join(dir, folderName), lock: lock}
 	if err = checkRoom(dir, 0); err == nil {
 		if damage = checkTables(s.dir); damage == nil {
 			damage = s.open()
 		}
 		if damage != nil {
 			damage = fmt.Errorf("%w: %w", ErrDamaged, damage)
-			err = s.recreate()
+			err = s.setAside()
 		}
 	}
 	if err != nil {
@@ -88,9 +96,9 @@ func (s *badgerStore) open() (err error) {
 	return err
 }
 
-func (s *badgerStore) recreate() error {
-	_ = s.closeDB() // its files are about to be deleted
-	err := os.RemoveAll(s.dir)
+// setAside goes on with an empty folder. The damaged one stays until an index has been rebuilt.
+func (s *badgerStore) setAside() error {
+	err := s.vacate()
 	if err == nil {
 		err = s.open()
 	}
@@ -100,10 +108,53 @@ func (s *badgerStore) recreate() error {
 	return nil
 }
 
-func (s *badgerStore) wipe() (pageStore, error) {
-	_ = s.closeDB() // its files are about to be deleted
-	fresh := &badgerStore{dir: s.dir, lock: s.lock}
-	return fresh, fresh.recreate()
+func (s *badgerStore) vacate() error {
+	s.dropLatest()
+	_ = s.closeDB() // its files are not used again
+	if err := os.RemoveAll(s.dir + oldSuffix); err != nil {
+		return err
+	}
+	if err := os.Rename(s.dir, s.dir+oldSuffix); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+func (s *badgerStore) sibling() (pageStore, error) {
+	next := &badgerStore{dir: s.dir + newSuffix, lock: s.lock}
+	err := errors.Join(os.RemoveAll(next.dir), checkRoom(s.dir, 0))
+	if err == nil {
+		err = next.open()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("create the index in %q: %w", next.dir, err)
+	}
+	return next, nil
+}
+
+func (s *badgerStore) discard() {
+	_ = s.closeDB()         // its files are about to be deleted
+	_ = os.RemoveAll(s.dir) // or else the next sibling does
+}
+
+func (s *badgerStore) replaceWith(sibling pageStore) (pageStore, error) {
+	built, next := sibling.(*badgerStore), &badgerStore{dir: s.dir, lock: s.lock}
+	built.dropLatest()
+	err := built.closeDB()
+	if err == nil {
+		err = s.vacate()
+	}
+	if err == nil {
+		err = os.Rename(built.dir, s.dir)
+	}
+	if err == nil {
+		err = next.open()
+	}
+	if err != nil {
+		return s, fmt.Errorf("replace the index in %q: %w", s.dir, err)
+	}
+	_ = os.RemoveAll(s.dir + oldSuffix) // or else the next rebuild does
+	return next, nil
 }
 
 func (s *badgerStore) closeDB() error {

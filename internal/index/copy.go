@@ -36,7 +36,7 @@ func Copy(from, to string) (err error) {
 	}
 	// Links are left out: the copy is written to, perhaps by root, and they are another user's to make.
 	return fs.WalkDir(source.FS(), ".", func(name string, entry fs.DirEntry, err error) error {
-		switch ours := strings.HasPrefix(name, "badger"); {
+		switch ours := strings.HasPrefix(name, folderName) || name == ReceiptName; {
 		case err != nil || name == ".":
 			return err
 		case entry.IsDir() && !ours:

@@ -56,7 +56,8 @@ func Open(dir string) (x *Index, damage, err error) {
 	x = &Index{tree: newTree(store, root.head), stamp: root.stamp}
 	if err != nil || len(root.stamp) == 0 && root.lastID != 0 {
 		damage = errors.Join(damage, err)
-		if err := x.Reset(); err != nil {
+		x.tree, x.stamp = newTree(store, head{}), nil
+		if err := store.setAside(); err != nil {
 			return nil, nil, errors.Join(err, store.close())
 		}
 	}
@@ -72,11 +73,23 @@ func (x *Index) Size() int64 { return x.tree.size }
 // Err returns the damage that could not be healed.
 func (x *Index) Err() error { return x.err }
 
-// Reset empties the index, on the host too.
-func (x *Index) Reset() error {
-	store, err := x.tree.store.wipe()
-	x.tree, x.stamp = newTree(store, head{}), nil
-	return err
+// Rebuild has fill load an empty index, which takes this one's place only if that succeeds.
+// Changes that were not yet taken are not carried over.
+func (x *Index) Rebuild(fill func(empty *Index) error) error {
+	sibling, err := x.tree.store.sibling()
+	if err != nil {
+		return err
+	}
+	fresh := &Index{tree: newTree(sibling, head{})}
+	if err := fill(fresh); err != nil {
+		sibling.discard()
+		return err
+	}
+	if fresh.tree.store, err = x.tree.store.replaceWith(sibling); err != nil {
+		return err
+	}
+	x.tree, x.stamp = fresh.tree, fresh.stamp
+	return nil
 }
 
 // Heal rebuilds the index, keeping the changes not yet taken, and reports whether that worked.
@@ -88,15 +101,12 @@ func (x *Index) Heal(cause error) bool {
 		x.err = cause
 		return false
 	}
-	fresh := &Index{tree: x.tree}
-	err := fresh.Reset()
-	if err == nil {
-		err = x.Refill(fresh, cause)
-	}
-	if err == nil {
-		err = fresh.Apply(bytes.NewReader(x.changes.encode()))
-	}
-	x.tree, x.stamp = fresh.tree, nil
+	err := x.Rebuild(func(fresh *Index) error {
+		if err := x.Refill(fresh, cause); err != nil {
+			return err
+		}
+		return fresh.Apply(bytes.NewReader(x.changes.encode()))
+	})
 	if err != nil {
 		x.err = fmt.Errorf("%w, and rebuilding it failed: %w", cause, err)
 	}

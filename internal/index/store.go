@@ -27,8 +27,11 @@ type pageStore interface {
 	pageReader
 	write(pages map[uint64]*page, freed []uint64, root []byte) error
 	view() pageView
-	// wipe closes the store and returns an empty one in its place.
-	wipe() (pageStore, error)
+	// sibling returns an empty store beside this one, to be discarded or given to replaceWith.
+	sibling() (pageStore, error)
+	discard()
+	// replaceWith closes the store, and returns the sibling's pages in its place.
+	replaceWith(sibling pageStore) (pageStore, error)
 	close() error
 }
 
@@ -67,6 +70,9 @@ func (m *memoryStore) view() pageView {
 	return &memoryStore{pages: maps.Clone(m.pages)}
 }
 
-func (m *memoryStore) wipe() (pageStore, error) { return newMemoryStore(), nil }
-func (m *memoryStore) release()                 {}
-func (m *memoryStore) close() error             { return nil }
+func (m *memoryStore) replaceWith(sibling pageStore) (pageStore, error) { return sibling, nil }
+
+func (m *memoryStore) sibling() (pageStore, error) { return newMemoryStore(), nil }
+func (m *memoryStore) discard()                    {}
+func (m *memoryStore) release()                    {}
+func (m *memoryStore) close() error                { return nil }

@@ -17,6 +17,7 @@ const cachedPages = 4096
 type tree struct {
 	head
 	store  pageStore
+	pages  pageReader       // if set, it is read in place of the store
 	dirty  map[uint64]*page // changed since the last freeze
 	frozen map[uint64]*page // on their way to the store; never changed
 	clean  *simplelru.LRU[uint64, *page]
@@ -69,7 +70,11 @@ func (t *tree) load(l link) (*page, error) {
 	if p, ok := t.clean.Get(l.id); ok {
 		return p, nil
 	}
-	p, err := readPage(t.store, l)
+	from := t.pages
+	if from == nil {
+		from = t.store
+	}
+	p, err := readPage(from, l)
 	if err == nil {
 		t.remember(p)
 	}

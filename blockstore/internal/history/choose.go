@@ -1,0 +1,80 @@
+package history
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"crfs/blockstore/internal/format"
+)
+
+// Why no history could be chosen.
+var (
+	ErrForked    = errors.New("the pool has forked")
+	ErrNoJournal = errors.New("no disk holds a readable journal")
+)
+
+// A Candidate is a directory and the newest segment that it holds, which may be nil.
+type Candidate struct {
+	Path string
+	Head *format.Segment
+}
+
+// Choose returns the newest history that the candidates hold. Of a fork it
+// takes only a side that has a majority to itself.
+func Choose(candidates []Candidate) (*format.Segment, error) {
+	var tips []*format.Segment
+	for _, c := range candidates {
+		if c.Head == nil || slices.ContainsFunc(tips, func(tip *format.Segment) bool { return Relate(tip, c.Head) == Behind }) {
+			continue
+		}
+		tips = slices.DeleteFunc(tips, func(tip *format.Segment) bool { return Relate(tip, c.Head) == Ahead })
+		tips = append(tips, c.Head)
+	}
+	switch len(tips) {
+	case 0:
+		return nil, ErrNoJournal
+	case 1:
+		return tips[0], nil
+	}
+	var sides []string
+	var winners []*format.Segment
+	for _, tip := range tips {
+		paths := side(tip, tips, candidates)
+		if 2*len(paths) > len(tip.Roster.Voters()) {
+			winners = append(winners, tip)
+		}
+		sides = append(sides, fmt.Sprintf("%q", paths))
+	}
+	if len(winners) == 1 {
+		return winners[0], nil
+	}
+	return nil, fmt.Errorf("%w: %s were written to apart, and crfs never merges them; "+
+		"mount each side read-only without the other, keep one, and empty the disks of the other", ErrForked, strings.Join(sides, " and "))
+}
+
+// side returns the paths of the candidates that follow tip and no other.
+func side(tip *format.Segment, tips []*format.Segment, candidates []Candidate) (paths []string) {
+	for _, c := range candidates {
+		torn := slices.ContainsFunc(tips, func(other *format.Segment) bool { return (Relate(other, c.Head) == Behind) != (other == tip) })
+		if !torn {
+			paths = append(paths, c.Path)
+		}
+	}
+	return paths
+}
+
+// A Gap is a part of a member's journal that is there and could not be read.
+type Gap struct {
+	Segment string // the path of its file
+	Reach   int    // how far into the file there may be commits
+	Cause   error
+}
+
+// Hides reports whether the gap may hold commits that come after head. A segment
+// before head's own was closed by it, so whatever more that holds was never acknowledged.
+func (g Gap) Hides(head *format.Segment) bool {
+	name := head.Ref().Name()
+	return g.Segment > name || g.Segment == name && g.Reach > head.Bytes
+}

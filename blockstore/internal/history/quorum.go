@@ -1,0 +1,84 @@
+package history
+
+import (
+	"slices"
+
+	"crfs/blockstore/internal/format"
+)
+
+// Votes are the members whose word counts.
+type Votes struct {
+	Voters []format.MemberID
+	Prior  []format.MemberID // the voters before a change that no commit has confirmed yet
+}
+
+// Among counts the members of ids that are in present.
+func Among(ids, present []format.MemberID) (count int) {
+	for _, id := range ids {
+		if slices.Contains(present, id) {
+			count++
+		}
+	}
+	return count
+}
+
+// Half reports whether present are enough to acknowledge a commit: no majority can be found without one of them.
+func (v Votes) Half(present []format.MemberID) bool {
+	return 2*Among(v.Voters, present) >= len(v.Voters) && 2*Among(v.Prior, present) >= len(v.Prior)
+}
+
+// Majority reports whether present are sure to include a member that took the last acknowledged commit.
+func (v Votes) Majority(present []format.MemberID) bool {
+	return 2*Among(v.Voters, present) > len(v.Voters) && v.Half(present)
+}
+
+// A Witness is a member whose journal was read, and the last epoch that it bears the name of.
+type Witness struct {
+	Member format.MemberID
+	Latest format.Epoch
+}
+
+// Vouches reports whether a host's receipt, which may be nil, lets half of the members start from head.
+//
+// Any other start needs a majority, and so leaves its marker on one of these members. If they bear
+// none, the receipt's epoch is the last, and each of its writers holds all that was acknowledged.
+func Vouches(c *format.Receipt, head *format.Segment, witnesses []Witness) bool {
+	if c == nil || !Holds(head, c.From) || head.Epoch != c.Epoch && head.Epoch.Nonce != c.From.Nonce {
+		return false
+	}
+	line, wrote := head.Line(), false
+	for _, w := range witnesses {
+		ancestor, found := epochIn(line, w.Latest.Number)
+		known := w.Latest == c.Epoch || found && ancestor.Nonce == w.Latest.Nonce || slices.Contains(c.Outbid, w.Latest.Nonce)
+		if !known || w.Latest.Number > c.Epoch.Number {
+			return false
+		}
+		wrote = wrote || slices.Contains(c.Writers, w.Member)
+	}
+	return wrote
+}
+
+// LeftOut reports that by a host's receipt, which may be nil, the pool went on without all of the present members.
+func LeftOut(c *format.Receipt, head *format.Segment, present []format.MemberID) bool {
+	return c != nil && head.Epoch.Number <= c.Epoch.Number && Among(c.Writers, present) == 0
+}
+
+// Turnout says how much the present members can be trusted to know.
+type Turnout int
+
+// The turnouts, from the weakest.
+const (
+	Minority Turnout = iota // they may lack acknowledged commits
+	Quorum                  // they could start writing
+	Everyone                // no member is absent, and all journals were read
+)
+
+// MayDiscard reports whether the host's index, stamped t, may give way to the
+// history that ends in head. If not, it may be the only sign of newer commits.
+func MayDiscard(t format.Stamp, head *format.Segment, turnout Turnout) bool {
+	if turnout == Everyone || Holds(head, t.At) {
+		return true
+	}
+	// The members went on elsewhere, or all that they lack was never acknowledged.
+	return turnout == Quorum && (head.Epoch.Number > t.At.Epoch || Holds(head, t.Acknowledged))
+}

@@ -1,0 +1,126 @@
+package journal
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/history"
+	"crfs/blockstore/internal/member"
+	"crfs/internal/index"
+)
+
+// maxOutbid bounds how many failed starts a receipt remembers.
+const maxOutbid = 2 * format.MaxMembers
+
+// receipts keeps the host's note of the last epoch that it started. It is written under the commit lock.
+type receipts struct {
+	dir     string // empty if the host keeps nothing
+	current atomic.Pointer[format.Receipt]
+}
+
+// load takes a receipt that cannot be read for none, which only ever withholds a start.
+func (r *receipts) load(pool format.PoolID) {
+	if r.dir == "" {
+		return
+	}
+	data, _ := os.ReadFile(filepath.Join(r.dir, index.ReceiptName))
+	if c, err := format.ParseReceipt(data); err == nil && c.Pool == pool {
+		r.current.Store(c)
+	}
+}
+
+func (r *receipts) last() *format.Receipt { return r.current.Load() }
+
+// save replaces the receipt. If it cannot, it deletes the old one, and fails only if that may still be there.
+func (r *receipts) save(c *format.Receipt) error {
+	if r.dir == "" {
+		return nil
+	}
+	name := filepath.Join(r.dir, index.ReceiptName)
+	err := replaceOnHost(name, c.Encode())
+	if err != nil {
+		if gone := os.Remove(name); gone != nil && !errors.Is(gone, fs.ErrNotExist) || syncOnHost(r.dir) != nil {
+			return fmt.Errorf("note on this host which disks hold the last commit: %w", err)
+		}
+	}
+	r.current.Store(c)
+	return nil
+}
+
+func replaceOnHost(name string, data []byte) error {
+	dir, temp := filepath.Dir(name), name+format.TempSuffix
+	err := os.MkdirAll(dir, 0o700)
+	if err == nil {
+		err = os.WriteFile(temp, data, 0o600)
+	}
+	if err == nil {
+		err = syncOnHost(temp)
+	}
+	if err == nil {
+		err = os.Rename(temp, name)
+	}
+	if err != nil {
+		return err
+	}
+	return syncOnHost(dir)
+}
+
+func syncOnHost(name string) error {
+	f, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
+func (cs *Copies) vouches(head *format.Segment, present []format.MemberID) bool {
+	var witnesses []history.Witness
+	for _, id := range present {
+		witnesses = append(witnesses, history.Witness{Member: id, Latest: cs.Latest(cs.members.Get(id))})
+	}
+	return history.Vouches(cs.receipts.last(), head, witnesses)
+}
+
+// NoteStart writes the receipt for an epoch that goes on from head. The caller holds the commit lock.
+func (cs *Copies) NoteStart(e format.Epoch, head *format.Segment, conns []*member.Conn) error {
+	c := &format.Receipt{Pool: head.Pool, Epoch: e, From: format.Mark{Position: head.Head(), Nonce: head.Epoch.Nonce}, Writers: member.IDs(conns)}
+	if old := cs.receipts.last(); old != nil {
+		c.Outbid = append(slices.Clone(old.Outbid), old.Epoch.Nonce)
+	}
+	for _, conn := range conns {
+		if nonce := cs.Latest(conn).Nonce; !slices.Contains(c.Outbid, nonce) {
+			c.Outbid = append(c.Outbid, nonce)
+		}
+	}
+	c.Outbid = slices.DeleteFunc(c.Outbid[max(0, len(c.Outbid)-maxOutbid):], func(nonce uint64) bool { return nonce == 0 })
+	return cs.receipts.save(c)
+}
+
+// NoteWriters records who took a commit, before it is acknowledged. It
+// touches the host's disk only if they have changed. The caller holds the commit lock.
+func (cs *Copies) NoteWriters(writers []format.MemberID) error {
+	old := cs.receipts.last()
+	if old == nil || slices.Equal(old.Writers, writers) {
+		return nil
+	}
+	c := *old
+	c.Writers = writers
+	return cs.receipts.save(&c)
+}
+
+// HighestEpoch returns the highest number that this host or an attached member has seen reserved.
+func (cs *Copies) HighestEpoch() (highest uint32) {
+	if c := cs.receipts.last(); c != nil {
+		highest = c.Epoch.Number
+	}
+	for _, c := range cs.members.Attached() {
+		highest = max(highest, cs.Latest(c).Number)
+	}
+	return highest
+}

@@ -1,0 +1,193 @@
+// Package ledger keeps the stripe records, their claims, tails and sums in
+// the index. It alone decides that a shard file may be deleted: see Sweep.
+package ledger
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/member"
+	"crfs/internal/index"
+)
+
+// ErrNoStripe reports that the index was read, and has no such record.
+var ErrNoStripe = errors.New("no such stripe")
+
+// A Ledger is guarded by the index lock, but for Pins and the methods that say otherwise.
+type Ledger struct {
+	Pins Pins
+	// CheckpointMoved is told when a shard of a format 1 checkpoint changes its member or its health.
+	CheckpointMoved func(*format.Stripe)
+
+	lock     *sync.Cond
+	index    *index.Index
+	members  *member.Set
+	sums     sums
+	saved    format.Usage      // as the index has it
+	oldTails []format.StripeID // that an earlier epoch left
+	busy     map[format.StripeID]bool
+	suspects suspects
+	trash    trash
+}
+
+// New returns the ledger in x, which Load must read before use. lock is the index lock, and is signalled when a stripe is given back.
+func New(lock *sync.Cond, x *index.Index, members *member.Set, head uint64) *Ledger {
+	return &Ledger{lock: lock, index: x, members: members, sums: newSums(), busy: map[format.StripeID]bool{}, trash: newTrash(head)}
+}
+
+// Load reads what is kept in memory of the index.
+func (l *Ledger) Load() (err error) {
+	l.sums, l.oldTails = newSums(), nil
+	if value, ok := l.index.Get([]byte{format.UsagePrefix}); ok {
+		l.sums.usage, err = format.ParseUsage(value)
+	}
+	l.saved = l.sums.usage
+	l.index.Ascend([]byte{format.GroupPrefix}, nil, func(key, value []byte) bool {
+		g, bad := format.ParseGroup(key, value)
+		if err = errors.Join(err, bad); err == nil {
+			l.sums.count(g, 1)
+		}
+		return err == nil
+	})
+	l.index.Ascend([]byte{format.TailPrefix}, nil, func(key, _ []byte) bool {
+		l.oldTails = append(l.oldTails, format.KeyID(key, 1))
+		return true
+	})
+	l.oldTails = slices.Compact(l.oldTails)
+	return errors.Join(err, l.index.Err())
+}
+
+// Frozen returns a ledger, only for reading, in a view of the index as it is now. It needs no lock.
+func (l *Ledger) Frozen(view *index.Index) *Ledger {
+	return &Ledger{index: view, members: l.members, sums: l.sums.clone()}
+}
+
+// Save puts the sums in the index, for a commit.
+func (l *Ledger) Save() {
+	if l.sums.usage != l.saved {
+		l.saved = l.sums.usage
+		l.index.Put([]byte{format.UsagePrefix}, l.saved.Encode())
+	}
+}
+
+// Stripe returns a stripe's record, or ErrNoStripe. An index that has failed gives its own error instead.
+func (l *Ledger) Stripe(id format.StripeID) (*format.Stripe, error) {
+	value, ok := l.index.Get(format.StripeKey(format.StripePrefix, id))
+	if err := l.index.Err(); err != nil {
+		return nil, err
+	}
+	if !ok {
+		return nil, fmt.Errorf("%w: %x", ErrNoStripe, id)
+	}
+	return format.ParseStripe(id, value)
+}
+
+// Each visits the records from id from on, until visit returns false.
+func (l *Ledger) Each(from format.StripeID, visit func(*format.Stripe) bool) (err error) {
+	l.index.Ascend([]byte{format.StripePrefix}, format.StripeKey(format.StripePrefix, from), func(key, value []byte) bool {
+		var st *format.Stripe
+		st, err = format.ParseStripe(format.KeyID(key, 1), value)
+		return err == nil && visit(st)
+	})
+	return errors.Join(err, l.index.Err())
+}
+
+// Set replaces the record old with next, either of which may be nil, and keeps the sums true.
+// The shard files that next no longer names are deleted once that is durable.
+func (l *Ledger) Set(id format.StripeID, old, next *format.Stripe) {
+	if next == nil {
+		l.index.Delete(format.StripeKey(format.StripePrefix, id))
+	} else {
+		l.index.Put(format.StripeKey(format.StripePrefix, id), next.Encode())
+	}
+	l.sums.usage.Count(old, -1)
+	l.sums.usage.Count(next, 1)
+	_, was := old.Waste()
+	if _, now := next.Waste(); now != was {
+		l.index.Delete(format.WasteKey(was, id))
+		if now > 0 {
+			l.index.Put(format.WasteKey(now, id), nil)
+		}
+	}
+	if old == nil || next == nil || old.Damaged != next.Damaged || !slices.Equal(old.Members, next.Members) {
+		l.regroup(old, -1)
+		l.regroup(next, 1)
+		l.DiscardShards(id, old, next)
+		if old != nil && next != nil && next.Checkpoint {
+			l.CheckpointMoved(next)
+		}
+	}
+}
+
+func (l *Ledger) regroup(st *format.Stripe, sign int64) {
+	if st == nil || st.IsTail() {
+		return
+	}
+	if g := l.sums.count(format.GroupOf(st), sign); g.Stripes == 0 {
+		l.index.Delete(format.GroupKey(g))
+	} else {
+		l.index.Put(format.GroupKey(g), format.GroupValue(g))
+	}
+}
+
+// Drop forgets a stripe.
+func (l *Ledger) Drop(st *format.Stripe) {
+	l.Set(st.ID, st, nil)
+	l.deletePrefix(format.StripeKey(format.ClaimPrefix, st.ID))
+	l.DropTail(st.ID)
+}
+
+// Release counts a span of a stripe that has a record as dead, and drops a stripe with nothing left.
+func (l *Ledger) Release(span format.Span) error {
+	old, err := l.Stripe(span.Stripe)
+	switch {
+	case err != nil:
+		return err
+	case span.Length > old.Live:
+		return fmt.Errorf("stripe %x has %d live bytes, and %d were released", old.ID, old.Live, span.Length)
+	case span.Length == old.Live:
+		l.Drop(old)
+	default:
+		next := *old
+		next.Live -= span.Length
+		l.Set(old.ID, old, &next)
+	}
+	return nil
+}
+
+func (l *Ledger) deletePrefix(prefix []byte) {
+	var keys [][]byte
+	l.index.Ascend(prefix, nil, func(key, _ []byte) bool {
+		keys = append(keys, bytes.Clone(key))
+		return true
+	})
+	for _, key := range keys {
+		l.index.Delete(key)
+	}
+}
+
+// Borrow waits for sole use of a stripe's shard files, letting go of the lock
+// meanwhile, and returns its record. If that is nil it has no shards, and nothing is borrowed.
+func (l *Ledger) Borrow(id format.StripeID) (*format.Stripe, error) {
+	for l.busy[id] {
+		l.lock.Wait()
+	}
+	st, err := l.Stripe(id)
+	if errors.Is(err, ErrNoStripe) || err == nil && st.IsTail() {
+		return nil, nil
+	}
+	if err == nil {
+		l.busy[id] = true
+	}
+	return st, err
+}
+
+// GiveBack ends a Borrow.
+func (l *Ledger) GiveBack(id format.StripeID) {
+	delete(l.busy, id)
+	l.lock.Broadcast()
+}

@@ -1,0 +1,81 @@
+package member
+
+import (
+	"errors"
+	"slices"
+
+	"crfs/blockstore/internal/format"
+	"crfs/internal/disk"
+)
+
+// ReadLabel reads one of the label's copies.
+func (c *Conn) ReadLabel(name string) (format.LabelFile, error) {
+	data, err := c.ReadFile(name, disk.PageSize)
+	if err != nil {
+		return format.LabelFile{}, err
+	}
+	return format.ParseLabel(data)
+}
+
+// RestoreLayout writes those of the member's labels and folders that are missing, wrong or
+// of an older format, and returns how many labels were missing or wrong. This is the upgrade
+// of a member: from its first new label on, an older crfs refuses the pool.
+func (c *Conn) RestoreLayout(features []string) (damaged int, err error) {
+	want := format.LabelFile{Label: c.Label, Version: format.Version, Features: features}
+	for _, name := range format.LabelNames {
+		found, err := c.ReadLabel(name)
+		sound := err == nil && found.Label == c.Label
+		if sound && found.Version == want.Version && slices.Equal(found.Features, features) {
+			continue
+		}
+		if err := c.ReplaceFile(name, [][]byte{want.Frame()}); err != nil {
+			return damaged, err
+		}
+		if !sound {
+			damaged++
+		}
+	}
+	c.mu.Lock()
+	clear(c.folders)
+	c.mu.Unlock()
+	return damaged, errors.Join(c.EnsureFolder(format.JournalDir), c.EnsureFolder(format.ShardDir), c.EnsureFolder(format.CheckpointDir))
+}
+
+// Wipe deletes what crfs wrote in a directory, the labels last: without them the rest would be nobody's.
+func (c *Conn) Wipe() error {
+	c.reserve.mu.Lock()
+	defer c.reserve.mu.Unlock()
+	c.reserve.forget()
+	buckets, err := c.List(format.ShardDir)
+	if err != nil {
+		return err
+	}
+	for i := range buckets {
+		buckets[i] = format.ShardDir + "/" + buckets[i]
+	}
+	for _, folder := range append(buckets, format.ShardDir, format.ReserveDir, format.CheckpointDir, format.JournalDir) {
+		if err := c.removeFolder(folder); err != nil {
+			return err
+		}
+	}
+	if err := c.SyncFolder("."); err != nil {
+		return err
+	}
+	for _, name := range format.LabelNames {
+		if err := errors.Join(c.Remove(name+format.TempSuffix), c.Remove(name)); err != nil {
+			return err
+		}
+	}
+	return c.SyncFolder(".")
+}
+
+func (c *Conn) removeFolder(folder string) error {
+	names, err := c.List(folder)
+	for i := 0; i < len(names) && err == nil; i++ {
+		err = c.Remove(folder + "/" + names[i])
+	}
+	if err != nil {
+		return err
+	}
+	return c.Remove(folder)
+}

@@ -1,0 +1,178 @@
+package member
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"crfs/blockstore/internal/format"
+	"crfs/internal/disk"
+)
+
+// A reserve is space and inodes that the member really holds, as files that are deleted when a
+// write needs them. Free space that is only left alone can be taken by any other program.
+type reserve struct {
+	held, count atomic.Int64 // bytes and files
+	floor       atomic.Int64 // what shards must leave for the journal and the checkpoint
+
+	mu     sync.Mutex // held during I/O
+	listed bool
+	pieces []piece
+}
+
+// A piece is one file of the reserve. Its name gives its size.
+type piece struct{ number, size int64 }
+
+func (p piece) name() string { return fmt.Sprintf("%s/%08x-%x", format.ReserveDir, p.number, p.size) }
+
+func (r *reserve) set(pieces []piece) {
+	var held int64
+	for _, p := range pieces {
+		held += p.size
+	}
+	r.pieces, r.listed = pieces, true
+	r.held.Store(held)
+	r.count.Store(int64(len(pieces)))
+}
+
+func (r *reserve) forget() {
+	r.set(nil)
+	r.listed = false
+}
+
+// Reserved returns the bytes and inodes that the member holds in reserve.
+func (c *Conn) Reserved() (bytes, inodes int64) { return c.reserve.held.Load(), c.reserve.count.Load() }
+
+// Headroom returns the bytes that the member could take if it gave up its whole reserve.
+func (c *Conn) Headroom() int64 { return c.Info().Free + c.reserve.held.Load() }
+
+// FindReserve counts the member's reserve, and changes nothing.
+func (c *Conn) FindReserve() error {
+	c.reserve.mu.Lock()
+	defer c.reserve.mu.Unlock()
+	_, err := c.listReserve()
+	return err
+}
+
+// listReserve returns the paths of the pieces that were never finished.
+func (c *Conn) listReserve() (unfinished []string, err error) {
+	names, err := c.List(format.ReserveDir)
+	if err != nil {
+		return nil, err
+	}
+	var pieces []piece
+	for _, name := range names {
+		var p piece
+		path := format.ReserveDir + "/" + name
+		if _, err := fmt.Sscanf(name, "%x-%x", &p.number, &p.size); err == nil && p.name() == path && p.size > 0 {
+			pieces = append(pieces, p)
+		} else if strings.HasSuffix(name, format.TempSuffix) {
+			unfinished = append(unfinished, path)
+		}
+	}
+	c.reserve.set(pieces)
+	return unfinished, nil
+}
+
+// withReserve runs a write of so many bytes. While the member is too full
+// for it, that gives up the reserve down to keep bytes and runs it again.
+func (c *Conn) withReserve(size, keep int64, write func() error) error {
+	for size > c.Info().Free && c.giveUp(keep) && c.Measure() {
+	}
+	for {
+		if err := write(); !OutOfSpace(err) || !c.giveUp(keep) {
+			return err
+		}
+		c.Measure()
+	}
+}
+
+// giveUp deletes a piece if at least keep bytes are held without it, and reports whether it did.
+func (c *Conn) giveUp(keep int64) bool {
+	r := &c.reserve
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i, p := range slices.Backward(r.pieces) {
+		if r.held.Load()-p.size >= keep && c.Remove(p.name()) == nil {
+			r.set(slices.Delete(r.pieces, i, i+1))
+			return true
+		}
+	}
+	return false
+}
+
+// A Target is the reserve that a member should hold.
+type Target struct {
+	Bytes int64
+	Floor int64 // of those, what shards may not use
+	Piece int64 // the least size of a file, a multiple of the page size
+}
+
+// spareInodes are left free beside the reserve, so that it is not given up again at once.
+const spareInodes = 4
+
+// KeepReserve brings the reserve towards a target, as far as free space allows. It touches the disk only
+// if there is something to change. One call adds little more than the target's piece, and says if it should be called again.
+func (c *Conn) KeepReserve(t Target) (more bool, err error) {
+	r := &c.reserve
+	r.floor.Store(t.Floor)
+	held, info := r.held.Load(), c.Info()
+	if held > t.Bytes*3/2+t.Piece {
+		return c.giveUp(t.Bytes), nil
+	}
+	size := max(t.Piece, min(t.Bytes/16, t.Bytes-held, info.Free/2)/disk.PageSize*disk.PageSize)
+	if held+t.Piece > t.Bytes || info.Free < size+t.Piece || info.Inodes >= 0 && info.Inodes <= spareInodes {
+		return false, nil
+	}
+	err = c.addPiece(size)
+	if c.Measure(); OutOfSpace(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (c *Conn) addPiece(size int64) error {
+	if err := c.EnsureFolder(format.ReserveDir); err != nil {
+		return err
+	}
+	r := &c.reserve
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	unfinished, err := c.listReserve()
+	for i := 0; i < len(unfinished) && err == nil; i++ {
+		err = c.Remove(unfinished[i])
+	}
+	if err != nil {
+		return err
+	}
+	p := piece{1, size}
+	if n := len(r.pieces); n > 0 {
+		p.number = r.pieces[n-1].number + 1
+	}
+	// A piece that a crash takes back leaves its space free, so the folder is not synced.
+	temp := p.name() + format.TempSuffix
+	err = c.do(func() error { return allocate(c.dir, temp, size) })
+	if err == nil {
+		err = c.Rename(temp, p.name())
+	}
+	if err != nil {
+		_ = c.Remove(temp) // or else the next piece does
+		return err
+	}
+	r.set(append(r.pieces, p))
+	return nil
+}
+
+func allocate(dir disk.Dir, name string, size int64) error {
+	file, err := dir.Create(name)
+	if err != nil {
+		return err
+	}
+	if err = file.Allocate(size); err == nil {
+		err = file.Sync()
+	}
+	return errors.Join(err, file.Close())
+}

@@ -1,0 +1,51 @@
+package membership
+
+import (
+	"errors"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/space"
+	"crfs/blockstore/internal/survey"
+	"crfs/internal/disk"
+)
+
+// Create labels empty directories as a new pool. h has its id, its shard size, its rule and its
+// features. It checks all directories before it writes, and if it fails leaves them empty.
+func Create(d member.Dialer, paths []string, h format.Header) error {
+	if err := Fits(h.Roster.Code, len(paths)); err != nil {
+		return err
+	}
+	found := survey.Look(d, paths, format.PoolID{})
+	defer d.Release(survey.Conns(found)...)
+	h.Version, h.Epoch, h.Salt = format.Version, format.Epoch{Number: 1, Nonce: d.Run.Random() | 1}, d.Run.Random16()
+	for _, r := range found {
+		if err := r.Claim(); err != nil {
+			return err
+		}
+		h.Roster.LastID++
+		r.Label = format.Label{Pool: h.Pool, Member: h.Roster.LastID, Token: d.Run.Random()}
+		h.Roster.Members = append(h.Roster.Members, format.Member{ID: r.ID(), Token: r.Label.Token, Place: r.Place()})
+	}
+	h.Roster.Change(func(*format.Roster) {})
+	first := format.NewSegment(&h)
+	first.Append(nil)
+	errs := make([]error, len(found))
+	d.Run.Parallel(len(found), func(i int) { errs[i] = furnish(found[i].Conn, first) })
+	err := errors.Join(errs...)
+	for i := 0; i < len(found) && errors.Join(errs...) != nil; i++ {
+		err = errors.Join(err, found[i].Wipe())
+	}
+	return err
+}
+
+func furnish(c *member.Conn, first *format.Segment) error {
+	_, err := c.RestoreLayout(first.Features)
+	if err == nil {
+		err = c.CreateFile(first.Ref().Name(), first.Frames)
+	}
+	for more := true; more && err == nil; {
+		more, err = c.KeepReserve(space.FirstReserve(first.ShardPages * disk.PageSize))
+	}
+	return err
+}

@@ -1,0 +1,262 @@
+package mender
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/journal"
+	"crfs/blockstore/internal/ledger"
+	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/space"
+	"crfs/internal/disk"
+)
+
+// A Reconciler compares the members' files with the stripe records.
+type Reconciler struct {
+	*Mender
+	Journal *journal.Journal
+	// Empty commits, and deletes what is in the trash.
+	Empty func() error
+
+	running sync.Mutex // one pass at a time, so that none finds strays before another has found what is missing
+
+	mu     sync.Mutex
+	joined map[format.MemberID]bool // since they were last compared
+}
+
+// trashLimit is how many stripes' strays are gathered before they are deleted.
+const trashLimit = 8192
+
+// Joined has the next Run look at a member.
+func (r *Reconciler) Joined(ids ...format.MemberID) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.joined == nil {
+		r.joined = map[format.MemberID]bool{}
+	}
+	for _, id := range ids {
+		r.joined[id] = true
+	}
+}
+
+// due returns the writers to compare, and of those the ones that have joined.
+func (r *Reconciler) due(all bool) (conns, joined []*member.Conn) {
+	r.Lock.Lock()
+	spared := r.Ledger.TakeSpared()
+	r.Lock.Unlock()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, c := range r.Members.Writers() {
+		if r.joined[c.ID()] {
+			joined = append(joined, c)
+		}
+		if all || r.joined[c.ID()] || slices.Contains(spared, c.ID()) {
+			conns = append(conns, c)
+		}
+		delete(r.joined, c.ID())
+	}
+	return conns, joined
+}
+
+// Run looks at each member that has joined or has strays that may go by now, or with all at every one.
+func (r *Reconciler) Run(ctx context.Context, all bool) error {
+	r.running.Lock()
+	defer r.running.Unlock()
+	conns, joined := r.due(all)
+	if len(conns) == 0 {
+		return nil
+	}
+	// Joining goes by names alone, and a file may be a short copy from a time when no sound one was to be had.
+	scrubber := journal.Scrubber{Lock: r.Lock, Journal: r.Journal}
+	scrubber.Segments(ctx, joined, true)
+	scrubber.Checkpoint(ctx, joined)
+	err := r.compare(ctx, conns)
+	if err != nil {
+		r.Joined(member.IDs(conns)...)
+	}
+	return err
+}
+
+// CompareNow looks at a member that takes no writes, along with those that are due.
+func (r *Reconciler) CompareNow(ctx context.Context, c *member.Conn) error {
+	if err := r.Run(ctx, false); err != nil {
+		return err
+	}
+	r.running.Lock()
+	defer r.running.Unlock()
+	return r.compare(ctx, []*member.Conn{c})
+}
+
+// compare first marks all shards that are missing as damaged. Only then is it known
+// whether every stripe can be read, so only then are the strays offered for deletion.
+func (r *Reconciler) compare(ctx context.Context, conns []*member.Conn) error {
+	var withStrays []format.StripeID
+	err := r.eachBucket(ctx, conns, func(bucket format.StripeID) error {
+		d, err := r.compareBucket(conns, bucket)
+		for _, f := range d.missing {
+			r.confirmMissing(f)
+		}
+		for _, f := range d.wanted {
+			r.Adopt(f)
+		}
+		if len(d.strays) > 0 {
+			withStrays = append(withStrays, bucket)
+		}
+		for _, c := range d.spent {
+			_ = c.Remove(format.BucketName(bucket)) // an empty folder does no harm
+		}
+		return err
+	})
+	for i := 0; i < len(withStrays) && err == nil; i++ {
+		if err = ctx.Err(); err == nil {
+			err = r.discardStrays(conns, withStrays[i])
+		}
+	}
+	return err
+}
+
+func (r *Reconciler) discardStrays(conns []*member.Conn, bucket format.StripeID) error {
+	d, err := r.compareBucket(conns, bucket)
+	r.Lock.Lock()
+	for _, f := range d.strays {
+		r.Ledger.Discard(f.Stripe, f)
+	}
+	waiting, _ := r.Ledger.Trash()
+	r.Lock.Unlock()
+	if err == nil && waiting > trashLimit {
+		return r.Empty()
+	}
+	return err
+}
+
+// eachBucket goes through the buckets that either a member or a record has.
+func (r *Reconciler) eachBucket(ctx context.Context, conns []*member.Conn, visit func(format.StripeID) error) error {
+	var folders []format.StripeID
+	for _, names := range r.listAll(conns, format.ShardDir) {
+		for _, name := range names {
+			if bucket, ok := format.ParseBucketName(name); ok {
+				folders = append(folders, bucket)
+			}
+		}
+	}
+	slices.Sort(folders)
+	for from := format.StripeID(0); ctx.Err() == nil; {
+		i, _ := slices.BinarySearch(folders, from)
+		buckets := slices.Clone(folders[i:min(i+1, len(folders))])
+		r.Lock.Lock()
+		err := r.Ledger.Each(from, func(st *format.Stripe) bool {
+			buckets = append(buckets, format.Bucket(st.ID))
+			return false
+		})
+		r.Lock.Unlock()
+		if err != nil || len(buckets) == 0 {
+			return err
+		}
+		bucket := slices.Min(buckets)
+		from = bucket + 1<<format.BucketBits
+		if err := visit(bucket); err != nil || from == 0 {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// listAll lists a folder on each member. One that cannot be listed is left out. It stops
+// taking writes, and is compared when it rejoins.
+func (r *Reconciler) listAll(conns []*member.Conn, folder string) map[*member.Conn][]string {
+	var mu sync.Mutex
+	lists := map[*member.Conn][]string{}
+	r.Members.Each(conns, func(c *member.Conn) error {
+		names, err := c.List(folder)
+		mu.Lock()
+		defer mu.Unlock()
+		if err == nil {
+			lists[c] = names
+		}
+		return err
+	})
+	return lists
+}
+
+// A difference is how one bucket's files differ from its records.
+type difference struct {
+	missing []ledger.File
+	strays  []ledger.File
+	wanted  []ledger.File  // those of the strays that a record could use
+	spent   []*member.Conn // whose folder is empty for good
+}
+
+func (r *Reconciler) compareBucket(conns []*member.Conn, bucket format.StripeID) (d difference, err error) {
+	lists := r.listAll(conns, format.BucketName(bucket))
+	r.Lock.Lock()
+	defer r.Lock.Unlock()
+	if err := r.Gate.Admit(space.Deletion, 0); err != nil {
+		return d, err
+	}
+	stripes := map[format.StripeID]*format.Stripe{}
+	err = r.Ledger.Each(bucket, func(st *format.Stripe) bool {
+		if format.Bucket(st.ID) == bucket {
+			stripes[st.ID] = st
+		}
+		return stripes[st.ID] != nil
+	})
+	if err != nil {
+		return d, err
+	}
+	past := len(stripes) == 0 && uint32(bucket>>32) < r.Journal.Current().Epoch.Number
+	for _, c := range conns {
+		names, listed := lists[c]
+		if listed {
+			r.compareMember(&d, c.ID(), bucket, names, stripes)
+		}
+		if listed && past && len(names) == 0 {
+			d.spent = append(d.spent, c)
+		}
+	}
+	return d, nil
+}
+
+func (r *Reconciler) compareMember(d *difference, id format.MemberID, bucket format.StripeID, names []string, stripes map[format.StripeID]*format.Stripe) {
+	present := map[format.StripeID]bool{}
+	for _, name := range names {
+		stripe, shard, temporary, ok := format.ParseShardName(name)
+		st, f := stripes[stripe], ledger.File{Stripe: stripe, Member: id, Shard: shard, Temporary: temporary, Stray: true}
+		switch {
+		case !ok || format.Bucket(stripe) != bucket:
+		case !temporary && st.Names(shard, id):
+			present[stripe] = true
+		case !temporary && st != nil && r.Wanted(st, f):
+			d.wanted, d.strays = append(d.wanted, f), append(d.strays, f)
+		default:
+			d.strays = append(d.strays, f)
+		}
+	}
+	for _, stripe := range slices.Sorted(maps.Keys(stripes)) {
+		st := stripes[stripe]
+		if shard := slices.Index(st.Members, id); shard >= 0 && !present[stripe] && !st.Damaged.Has(shard) {
+			d.missing = append(d.missing, ledger.File{Stripe: stripe, Member: id, Shard: shard})
+		}
+	}
+}
+
+// confirmMissing looks again, as the shard may have been written since the listing.
+func (r *Reconciler) confirmMissing(f ledger.File) {
+	r.Lock.Lock()
+	st, _ := r.Ledger.Borrow(f.Stripe) // if the index has failed, the next bucket says so
+	r.Lock.Unlock()
+	if st == nil {
+		return
+	}
+	if c := r.Members.Get(f.Member); st.Names(f.Shard, f.Member) {
+		if _, err := c.ReadFile(format.ShardName(st.ID, f.Shard), disk.PageSize); err != nil {
+			r.Ledger.ShardFailed(c, st, f.Shard, err)
+			r.Ledger.RecordDamage()
+		}
+	}
+	r.Lock.Lock()
+	defer r.Lock.Unlock()
+	r.Ledger.GiveBack(f.Stripe)
+}

@@ -1,0 +1,188 @@
+// Package reader gets data out of sealed stripes: from the cache, straight from their shards, or by decoding.
+// It is safe for concurrent use, and never takes the index lock.
+package reader
+
+import (
+	"slices"
+
+	"crfs/blockstore/internal/buffers"
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/ledger"
+	"crfs/blockstore/internal/member"
+	"crfs/coding"
+)
+
+// A Reader reads the stripes of one pool. Its callers have pinned them.
+type Reader struct {
+	members *member.Set
+	ledger  *ledger.Ledger
+	cache   *cache
+}
+
+// New returns a reader that keeps up to cacheBytes read ahead.
+func New(members *member.Set, l *ledger.Ledger, cacheBytes int) *Reader {
+	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes)}
+}
+
+// Read fills dst with a stripe's data from off on.
+func (r *Reader) Read(st *format.Stripe, off int, dst []byte) error {
+	// Small files lie end to end and are mostly read in the order they were written.
+	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
+		r.Prefetch(st, off, min(nearbyBytes, st.Length-off))
+	}
+	return r.readDirect(st, slices.DeleteFunc(split(st, off, dst), r.cache.take))
+}
+
+// Forget empties the cache.
+func (r *Reader) Forget() { r.cache.purge() }
+
+// Readable reports whether a span can be read, as far as is known without trying.
+func (r *Reader) Readable(st *format.Stripe, off, length int) bool {
+	sound := r.members.SoundShards(st)
+	code, err := coding.New(st.Code)
+	if err != nil || sound.Len() >= st.Code.K {
+		return err == nil
+	}
+	subBytes := st.Shape().Pages * format.PayloadSize
+	for source := off / subBytes; source*subBytes < off+length; source++ {
+		if !sound.Has(code.Source(source).Shard) {
+			return false
+		}
+	}
+	return true
+}
+
+// A piece is the part of a read that lies in one block of one source sub-chunk.
+type piece struct {
+	blockKey
+	off int // of its data within the block
+	dst []byte
+}
+
+// eachBlock visits the blocks that hold data bytes off to off+length of a stripe.
+func eachBlock(st *format.Stripe, off, length int, visit func(key blockKey, off, length int)) {
+	const blockBytes = buffers.BlockPages * format.PayloadSize
+	subBytes := st.Shape().Pages * format.PayloadSize
+	for end := off + length; off < end; {
+		inSub := off % subBytes
+		key := blockKey{st.ID, off / subBytes, inSub / blockBytes * buffers.BlockPages}
+		inBlock := inSub - key.page*format.PayloadSize
+		n := min(end-off, subBytes-inSub, blockBytes-inBlock)
+		visit(key, inBlock, n)
+		off += n
+	}
+}
+
+func split(st *format.Stripe, off int, dst []byte) (pieces []piece) {
+	eachBlock(st, off, len(dst), func(key blockKey, off, length int) {
+		pieces, dst = append(pieces, piece{key, off, dst[:length]}), dst[length:]
+	})
+	return pieces
+}
+
+// A layout sorts runs of pages into columns, so that what lies side by side is decoded together.
+type layout struct {
+	code    *coding.Code
+	columns []*column
+	slots   []slot // one for each run
+}
+
+type slot struct {
+	column *column
+	index  int
+}
+
+func (l *layout) add(source, page, pages int) {
+	i := slices.IndexFunc(l.columns, func(c *column) bool { return c.page == page && c.pages == pages })
+	if i < 0 {
+		i, l.columns = len(l.columns), append(l.columns, &column{page: page, pages: pages})
+	}
+	c := l.columns[i]
+	l.slots = append(l.slots, slot{c, len(c.want)})
+	c.want = append(c.want, l.code.Source(source))
+}
+
+// pages returns the run that was added as number i, or nil if it could not be had.
+func (l *layout) pages(i int) []byte {
+	if s := l.slots[i]; s.column.out != nil {
+		return s.column.out[s.index]
+	}
+	return nil
+}
+
+// readDirect fetches just the pages that hold the pieces.
+func (r *Reader) readDirect(st *format.Stripe, pieces []piece) error {
+	code, err := coding.New(st.Code)
+	if err != nil || len(pieces) == 0 {
+		return err
+	}
+	l := layout{code: code}
+	for _, p := range pieces {
+		first := p.off / format.PayloadSize
+		l.add(p.source, p.page+first, format.CeilDiv(p.off+len(p.dst), format.PayloadSize)-first)
+	}
+	if err := r.newFetch(st, l.columns).run(); err != nil {
+		return err
+	}
+	for i, p := range pieces {
+		format.CopyOut(p.dst, l.pages(i), p.off%format.PayloadSize)
+		buffers.PutBlock(l.pages(i))
+	}
+	return nil
+}
+
+// Prefetch starts to fill the cache with the blocks of a span that it lacks.
+func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
+	code, err := coding.New(st.Code)
+	if err != nil || r.members.Run.Serial() || off < 0 || off+length > st.Length {
+		return
+	}
+	l, g := layout{code: code}, st.Shape()
+	var entries []*cached
+	eachBlock(st, off, length, func(key blockKey, _, _ int) {
+		pages := min(buffers.BlockPages, g.Pages-key.page)
+		data := min(pages*format.PayloadSize, st.Length-(key.source*g.Pages+key.page)*format.PayloadSize)
+		if entry := r.cache.reserve(key, pages, data); entry != nil {
+			l.add(key.source, key.page, pages)
+			entries = append(entries, entry)
+		}
+	})
+	if len(entries) == 0 {
+		return
+	}
+	r.ledger.Pins.Add(st.ID, 1)
+	go func() {
+		defer r.ledger.Pins.Add(st.ID, -1)
+		_ = r.newFetch(st, l.columns).run() // whoever reads a block that failed will try again, and be told
+		for i, entry := range entries {
+			r.cache.fill(entry, l.pages(i))
+		}
+	}()
+}
+
+// Shards returns whole shards, given in ascending order: by copying those that are readable and sound,
+// and repairing the rest jointly. Each is a list of unsigned blocks in file order, for the caller to recycle.
+func (r *Reader) Shards(st *format.Stripe, shards []int, method coding.Method) ([][][]byte, Cost, error) {
+	var want []coding.Sub
+	for _, shard := range shards {
+		for i := range st.Code.Alpha() {
+			want = append(want, coding.Sub{Shard: shard, Index: i})
+		}
+	}
+	var columns []*column
+	for page, g := 0, st.Shape(); page < g.Pages; page += buffers.BlockPages {
+		columns = append(columns, &column{page: page, pages: min(buffers.BlockPages, g.Pages-page), want: want})
+	}
+	f := r.newFetch(st, columns)
+	f.repair, f.method = true, method
+	if err := f.run(); err != nil {
+		return nil, f.cost, err
+	}
+	blocks := make([][][]byte, len(shards))
+	for i := range want {
+		for _, c := range columns {
+			blocks[i/st.Code.Alpha()] = append(blocks[i/st.Code.Alpha()], c.out[i])
+		}
+	}
+	return blocks, f.cost, nil
+}

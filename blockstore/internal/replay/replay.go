@@ -1,0 +1,134 @@
+// Package replay brings the host's copy of the index to the journal's head: as it is, by
+// replaying commits, or anew from the checkpoint. Its callers hold the index lock.
+package replay
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+
+	"crfs/blockstore/internal/errs"
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/history"
+	"crfs/blockstore/internal/journal"
+	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/reader"
+	"crfs/internal/index"
+)
+
+var errOffChain = errors.New("it does not lie on the journal")
+
+// A Loader fills the index.
+type Loader struct {
+	Index   *index.Index
+	Members *member.Set
+	Journal *journal.Journal
+	Copies  *journal.Copies
+	Reader  *reader.Reader
+}
+
+// Update deals with an index that was just opened, and found to have the given damage, if any. Where that
+// or the host's receipt knows of commits that the present members may lack, it bars the store from writing.
+func (l *Loader) Update(damage error) error {
+	j := l.Journal
+	if j.LeftOut() {
+		l.bar()
+	}
+	have, err := format.ParseStamp(l.Index.Stamp())
+	switch {
+	case err != nil:
+		return l.Rebuild(damage)
+	case have.Pool != j.Pool():
+		return l.Rebuild(errors.New("it is another pool's"))
+	case have.At.Position == j.Head():
+		return nil
+	case !history.MayDiscard(have, j.Current(), j.Turnout()):
+		l.bar()
+		return nil
+	}
+	// Every segment is read first, so that the index is left as it is unless it can be brought to the head.
+	if err = l.replay(nil, have.At.Position); err == nil {
+		err = l.replay(l.Index, have.At.Position)
+	}
+	if err == nil {
+		return l.Index.FlushNow(j.Stamp(have.Acknowledged.Seq).Encode())
+	}
+	if errors.Is(err, index.ErrDiskFull) {
+		return err
+	}
+	return l.Rebuild(err)
+}
+
+func (l *Loader) bar() {
+	l.Journal.Bar(fmt.Errorf("%w: its newest commits are only on absent disks (%s); bring those back and mount again, "+
+		"or mount with --force to go back to what these disks hold", errs.ErrReadOnly, l.Journal.Absent()))
+}
+
+// Rebuild replaces the index with one from the members. The old one stays unless the new one is whole.
+func (l *Loader) Rebuild(cause error) error {
+	if cause != nil {
+		l.Members.Log.Warn("rebuilding the index from the disks", "reason", cause)
+	}
+	err := l.Index.Rebuild(l.refill)
+	if absent := l.Journal.Absent(); errors.Is(err, errs.ErrUnreadable) && absent != "" {
+		return fmt.Errorf("%w to rebuild the index; absent: %s: %w", errs.ErrTooFew, absent, err)
+	}
+	if err != nil {
+		return fmt.Errorf("rebuild the index: %w", err)
+	}
+	return nil
+}
+
+// Heal is the index's Refill, for damage that is met while the pool is open.
+func (l *Loader) Heal(empty *index.Index, cause error) error {
+	if err := l.Journal.Barred(); err != nil {
+		return err
+	}
+	l.Members.Log.Warn("rebuilding the index from the disks", "reason", cause)
+	return l.refill(empty)
+}
+
+// refill loads an empty index from the checkpoint and the journal, and stamps it unless the head is still to be acknowledged.
+func (l *Loader) refill(x *index.Index) error {
+	j := l.Journal
+	from := j.Current().Checkpoint
+	source := bufio.NewReader(l.Reader.Stream(from.Stripes, j.ShardPages()))
+	if from.HasFile() {
+		source = l.Copies.ReadCheckpoint(from)
+	}
+	if err := x.Apply(source); err != nil {
+		return fmt.Errorf("read the checkpoint: %w", err)
+	}
+	if err := l.replay(x, from.At); err != nil || j.Durable() < j.Head().Seq {
+		return err
+	}
+	return x.FlushNow(j.Stamp(0).Encode())
+}
+
+// replay applies all commits after from to x, or with a nil x only reads them.
+func (l *Loader) replay(x *index.Index, from format.Position) error {
+	current := l.Journal.Current()
+	for _, ref := range current.Refs() {
+		if ref.Last.Seq <= from.Seq {
+			continue
+		}
+		g, err := l.Copies.Load(current, ref)
+		if err != nil {
+			return err
+		}
+		if from.Seq < g.After.Seq || g.Position(int(from.Seq-g.After.Seq)) != from {
+			return errOffChain
+		}
+		for i := from.Seq - g.After.Seq; x != nil && i < uint64(g.Commits()); i++ {
+			if err := x.Apply(bytes.NewReader(g.Changes[i])); err != nil {
+				return err
+			}
+		}
+		from = g.Head()
+	}
+	if from != current.Head() {
+		return errOffChain
+	}
+	return nil
+}

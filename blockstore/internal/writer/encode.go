@@ -1,0 +1,46 @@
+package writer
+
+import (
+	"crfs/blockstore/internal/format"
+	"crfs/coding"
+	"crfs/internal/disk"
+)
+
+// encode returns each shard's signed sub-chunks, which are valid until done is called.
+// This is where a stripe's data meets its code. Readers may use the data meanwhile.
+func (w *Writer) encode(st *format.Stripe, data []byte) (shards [][][]byte, done func(), err error) {
+	code, err := coding.New(st.Code)
+	if err != nil {
+		return nil, func() {}, err
+	}
+	g, full := st.Shape(), format.FullShape(st.Code, w.parts.Journal.ShardPages())
+	if size := st.Code.Sources() * g.SubBytes(); size > len(data) {
+		// The stripe was begun under a wider code, and this one pads it further.
+		data = append(disk.Buffer(size)[:0], data[:format.CeilDiv(st.Length, format.PayloadSize)*disk.PageSize]...)[:size]
+	}
+	for off := st.Length; off < g.Capacity(); {
+		padding := format.PayloadAt(data, off)
+		clear(padding)
+		off += len(padding)
+	}
+	parity := w.slabs.Get((st.Code.N*st.Code.Alpha() - st.Code.Sources()) * max(g.SubBytes(), full.SubBytes()))
+	for range st.Code.N {
+		shards = append(shards, make([][]byte, st.Code.Alpha()))
+	}
+	lay := func(subs []coding.Sub, slab []byte) (bufs [][]byte) {
+		for i, sub := range subs {
+			shards[sub.Shard][sub.Index] = slab[i*g.SubBytes():][:g.SubBytes()]
+			bufs = append(bufs, shards[sub.Shard][sub.Index])
+		}
+		return bufs
+	}
+	plan := code.Encode()
+	plan.Run(lay(plan.Inputs(), data), lay(plan.Outputs(), parity))
+	for shard, subs := range shards {
+		key := format.NewPageKey(w.parts.Journal.Pool(), st, shard)
+		for i, sub := range subs {
+			key.Sign(sub, g.FilePage(i, 0))
+		}
+	}
+	return shards, func() { w.slabs.Put(parity) }, nil
+}

@@ -1,0 +1,74 @@
+package blockstore
+
+import (
+	"crfs/blockstore/internal/survey"
+	"crfs/coding"
+	"crfs/internal/width"
+)
+
+// StartWriting opens a new epoch, unless the pool already takes writes. The first
+// start upgrades a pool of an older format, without rewriting its data.
+//
+// It fails with ErrTooFew if more members are absent than the code tolerates. It
+// fails with ErrReadOnly if the present ones are behind what this host has seen,
+// or are no majority; half will do where this host started the last epoch. force
+// overrides all that while k members are left; only in this way can a pool fork.
+// Going back behind the index changes the tree, so the first call that forces
+// must come before anything is read.
+func (s *Store) StartWriting(force bool) error { return s.membership.Start(force) }
+
+// Probe looks whether the attached members are still there, and at their free
+// space. It wakes no disk, and does not wait for one that hangs.
+func (s *Store) Probe() { s.members.Probe() }
+
+// Inspect says what is at path, writing nothing. It reads the disk unless a
+// member is attached there, and may take as long as the timeout.
+func (s *Store) Inspect(path string) Disk {
+	if c := s.members.At(path); c != nil {
+		s.lock.L.Lock()
+		defer s.lock.L.Unlock()
+		if m := s.journal.Roster().Member(c.ID()); m != nil {
+			return s.describeMember(*m)
+		}
+		return Disk{Path: path, State: Removed}
+	}
+	r, awaited := s.membership.Look(path), s.membership.Awaited(path)
+	if above := survey.NewDiskAbove(s.members.Dialer, r, awaited.Place); above != nil {
+		r = above
+	}
+	defer s.members.Release(r.Conn)
+	d := describe(r)
+	if d.Path = path; d.State == Blank && awaited.ID != 0 {
+		if why := survey.NotAReplacement(awaited.Place, r.Place(), s.members.Attached()); why == nil {
+			d.Replaces = awaited.ID
+		} else if len(d.Mount) <= len(awaited.Mount) { // a deeper mount is a new disk, for the owner to name
+			d.Detail = why.Error()
+		}
+	}
+	return d
+}
+
+// Rejoin takes back the member at path, one that has returned or one that is faulted. It gets the
+// commits that it missed; its shards are left to Reconcile and Mend. A member that was replaced
+// stays after all if its replacement is absent now, and that one leaves instead.
+func (s *Store) Rejoin(path string) error { return s.membership.Rejoin(path) }
+
+// Add labels the blank directory at path as a new member. If it replaces
+// another, present or not, that one is retired in the same commit, and Mend
+// prefers the new one for its shards.
+func (s *Store) Add(path string, replaces MemberID) (MemberID, error) {
+	return s.membership.Add(path, replaces)
+}
+
+// Retire starts a member's leaving: it loses its vote and gets no new shards. Once Mend has moved
+// its shards away, Remove ends it. If it was replacing a member that is still online, that one stays instead.
+func (s *Store) Retire(id MemberID) error { return s.membership.Retire(id) }
+
+// Remove forgets a retired member that holds no shard, and empties its directory if that is there.
+func (s *Store) Remove(id MemberID) error { return s.membership.Remove(id) }
+
+// SetCode gives all new stripes one code. Older stripes keep theirs until they are compacted.
+func (s *Store) SetCode(code coding.Spec) error { return s.SetRule(width.Fixed(code)) }
+
+// SetRule is SetCode for any rule of widths.
+func (s *Store) SetRule(rule width.Rule) error { return s.membership.SetRule(rule) }

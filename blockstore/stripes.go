@@ -1,0 +1,77 @@
+package blockstore
+
+import (
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/space"
+	"crfs/coding"
+)
+
+// A Stripe is the record of one stripe.
+type Stripe struct {
+	ID     StripeID
+	Code   coding.Spec
+	Length int // bytes of data
+	Live   int // of those, the bytes still in use
+	// Members holds each shard's member, or 0 where the shard was never
+	// written. It is empty for a tail, whose data is still in the journal.
+	Members    []MemberID
+	Damaged    coding.Set // shards known to need rewriting
+	Checkpoint bool       // holds part of the index, as only format 1 has it, not file data
+}
+
+// ShardBytes returns the size of each of the stripe's shard files.
+func (st *Stripe) ShardBytes() int64 { return format.ShapeFor(st.Code, st.Length).FileBytes() }
+
+func publish(st *format.Stripe) *Stripe {
+	if st == nil {
+		return nil
+	}
+	return &Stripe{ID: st.ID, Code: st.Code, Length: st.Length, Live: st.Live, Members: st.Clone().Members, Damaged: st.Damaged, Checkpoint: st.Checkpoint}
+}
+
+// Stripes returns up to limit records with ids above after, in order, tails too.
+func (s *Store) Stripes(after StripeID, limit int) (list []*Stripe, err error) {
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	err = s.ledger.Each(after+1, func(st *format.Stripe) bool {
+		list = append(list, publish(st))
+		return len(list) < limit
+	})
+	return list, err
+}
+
+// CheckpointStripes returns the records of the stripes that the whole pool
+// depends on. There are none once a pool of format 1 has written its first new checkpoint.
+func (s *Store) CheckpointStripes() (list []*Stripe) {
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	for _, st := range s.journal.Checkpoint().Stripes {
+		list = append(list, publish(st))
+	}
+	return list
+}
+
+// Wasteful returns up to limit stripes that compaction should empty next: those that
+// take room from the index on a full member, tails of earlier epochs, stripes that are
+// mostly dead, and others while an eighth of the pool is wasted. With pressed, all that
+// are worth any effort. Compacting what it returns always comes to an end.
+func (s *Store) Wasteful(pressed bool, limit int) []StripeID {
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	ids := s.gate.Relief(limit)
+	// Compaction leaves up to a granule of padding itself.
+	return append(ids, s.ledger.Wasteful(pressed, 2*int64(s.writer.FullShape().Granule()), limit-len(ids))...)
+}
+
+// Space returns the bytes in use, and those that can still be written, counting what compaction can win back.
+func (s *Store) Space() (used, free int64) {
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	return s.space()
+}
+
+func (s *Store) space() (used, free int64) {
+	usage := s.ledger.Usage()
+	_, trash := s.ledger.Trash()
+	return usage.Live + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Room(space.Data)+usage.Wasted(1)+trash-s.writer.Buffered())
+}
