@@ -92,7 +92,7 @@ func objectData(id int) []byte {
 func objectSpan(tx *Tx, id int) (Span, bool) {
 	value, ok := tx.Get(objectKey(id))
 	r := wire.NewReader(value)
-	return Span{StripeID(r.Uint()), int(r.Uint()), int(r.Uint())}, ok
+	return Span{Stripe: StripeID(r.Uint()), Offset: int(r.Uint()), Length: int(r.Uint())}, ok
 }
 
 func (r *rig) tryPut(id int) error {

@@ -165,7 +165,9 @@ func (w *wanderer) compare() {
 func (w *wanderer) relocateOne() {
 	w.must(w.store.Checkpoint())
 	stripes, err := w.store.Stripes(0, 100)
-	w.must(err)
+	if w.must(err); len(stripes) == 0 {
+		return
+	}
 	if st := choose(w, stripes); !st.Checkpoint && len(st.Members) > 0 {
 		w.must(w.Relocate(w.t.Context(), st.ID))
 	}
