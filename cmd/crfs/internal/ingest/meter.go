@@ -25,7 +25,7 @@ func (m *meter) add(bytes int) {
 	defer m.mu.Unlock()
 	m.halves += int64(bytes)
 	work := report.Work{Kind: "ingest", Done: min(m.done+m.halves/2, m.total), Total: m.total}
-	if took := time.Since(m.start).Seconds(); took > 1 && work.Done > 0 {
+	if took := time.Since(m.start).Seconds(); took > 1 && work.Done > 0 && m.doneFiles < m.files {
 		// A small file takes about as long as so many bytes.
 		const perFile = 64 << 10
 		done, all := float64(work.Done+int64(m.doneFiles)*perFile), float64(m.total+int64(m.files)*perFile)

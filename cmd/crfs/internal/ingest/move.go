@@ -44,9 +44,12 @@ func (m *move) write(ctx context.Context, s *staging, count func(int)) (err erro
 	from := m.names[0].from
 	if m.attrs, err = from.attrs(); err != nil {
 		return err
-	} else if inodeOf(&m.attrs.Stat_t) != m.id {
+	}
+	// The inode may be another than the scan saw: exFAT numbers them anew, and an editor saves to a new one.
+	if len(m.names) > 1 && inodeOf(&m.attrs.Stat_t) != m.id || m.attrs.kind() == unix.S_IFDIR {
 		return errChanged
 	}
+	m.id = inodeOf(&m.attrs.Stat_t)
 	if age := time.Since(time.Unix(m.attrs.Ctim.Unix())); age.Abs() < clockTick {
 		time.Sleep(clockTick)
 	}

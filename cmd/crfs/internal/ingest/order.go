@@ -44,17 +44,31 @@ var tactics = []tactic{
 
 // plan returns the best order that it finds. If none moves all files, that is the one that gets furthest.
 func plan(files []*file, room *Room) (best order) {
+	ideal, possible := idealFree(files, room)
+	negligible := costOf(files) / 100
 	for i, t := range tactics {
 		if t.rebalance && (len(best.stuck) == 0 || !room.Narrows) {
 			break
 		}
 		o := t.order(files, newSpace(room))
-		if i == 0 || len(o.stuck) == 0 && len(best.stuck) > 0 || costOf(o.stuck) < costOf(best.stuck) ||
-			len(o.stuck) == 0 && o.free > best.free+costOf(files)/100 {
+		if i == 0 || len(o.stuck) == 0 && (len(best.stuck) > 0 || o.free > best.free+negligible) || costOf(o.stuck) < costOf(best.stuck) {
 			best = o
+		}
+		if !possible && !t.spread || len(best.stuck) == 0 && best.free+negligible >= ideal {
+			break
 		}
 	}
 	return best
+}
+
+// idealFree returns what would be free if all files could be deleted before the first is stored, and whether they fit even then.
+func idealFree(files []*file, room *Room) (free int64, possible bool) {
+	s := newSpace(room)
+	for _, f := range files {
+		s.settle(f)
+	}
+	left := s.take(costOf(files))
+	return s.free(), left == 0
 }
 
 func costOf(files []*file) (cost int64) {
@@ -117,9 +131,6 @@ func (q *queue) pop(s *space, margin float64) (f *file) {
 	} else if i = max(i, 0); i < len(q.large) && fits(q.large[i]) {
 		f = q.large[i]
 		q.large = slices.Delete(q.large, i, i+1)
-	} else if i := slices.IndexFunc(q.small, fits); i >= 0 {
-		f = q.small[i]
-		q.small = slices.Delete(q.small, i, i+1)
 	}
 	return f
 }

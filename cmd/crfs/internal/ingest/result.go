@@ -5,6 +5,8 @@ import (
 	"io"
 	"strings"
 
+	"github.com/dustin/go-humanize"
+
 	"crfs/cmd/crfs/internal/report"
 )
 
@@ -92,7 +94,7 @@ func (r *Result) Print(w io.Writer) error {
 	case r.DryRun && r.Fits:
 		say("Would move %s (%s). There is room all the way, and about %s will be free.", report.Count(r.Files, "file"), report.Bytes(r.Bytes), report.Bytes(r.Free))
 	case r.Fits:
-		say("Moved %d of %s (%s).", r.Moved, report.Count(r.Files, "file"), report.Bytes(r.MovedBytes))
+		say("Moved %s of %s (%s).", humanize.Comma(r.Moved), report.Count(r.Files, "file"), report.Bytes(r.MovedBytes))
 	}
 	if r.Duplicates > 0 {
 		say("The pool already had the equal of %s under the same name.", report.Count(r.Duplicates, "file"))

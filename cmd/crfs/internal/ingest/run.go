@@ -64,7 +64,7 @@ func (r *run) run(ctx context.Context) (err error) {
 		return poolError(r.top.self(), err)
 	}
 	defer r.top.closeRoot()
-	s := &scanner{result: r.result, linked: map[inode]*file{}, seen: map[inode]bool{}}
+	s := &scanner{result: r.result, show: r.opts.Show, linked: map[inode]*file{}, seen: map[inode]bool{}}
 	if s.bounds, err = newBounds(r.top, room.Own); err != nil {
 		return fmt.Errorf("cannot use the pool at %q: %w; run this as the user who mounted it, or mount it with --allow-other", r.pool.MountPoint, err)
 	}

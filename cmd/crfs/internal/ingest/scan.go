@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"crfs/cmd/crfs/internal/report"
 )
 
 // A file is anything but a directory, with all the names that it has in the sources.
@@ -44,6 +46,8 @@ type scanner struct {
 	tree
 	bounds
 	result *Result
+	show   func(report.Work)
+	bytes  int64 // found so far
 	linked map[inode]*file
 	seen   map[inode]bool // directories, which a bind mount may show twice
 }
@@ -87,7 +91,9 @@ func (s *scanner) list(f *folder, b branch, found map[string][]finding) {
 			s.result.stay(e.path(), err)
 		} else if why := s.whySkipped(b.source, e, &stat); why != "" {
 			s.result.skip(e.path(), why)
-		} else if !s.seen[inodeOf(&stat)] {
+		} else if kindOf(&stat) == unix.S_IFDIR && s.seen[inodeOf(&stat)] {
+			s.result.skip(e.path(), "another source shows the same folder")
+		} else {
 			found[key] = append(found[key], finding{name{from: e, folder: f, source: b.source}, stat})
 		}
 	}
@@ -135,13 +141,15 @@ func (s *scanner) newFolder(n name, model *dir) (*folder, error) {
 func (s *scanner) addFile(one finding) {
 	id := inodeOf(&one.stat)
 	f := s.linked[id]
-	if f == nil {
+	if f == nil || one.stat.Nlink == 1 {
 		data, err := dataBytes(one.from, &one.stat)
 		if err != nil {
 			s.result.stay(one.from.path(), err)
 			return
 		}
 		f = &file{source: one.source, id: id, data: data, cost: data}
+		s.bytes += data
+		s.show(report.Work{Kind: "scan", Done: s.bytes})
 		if s.files = append(s.files, f); one.stat.Nlink > 1 {
 			s.linked[id] = f
 		}

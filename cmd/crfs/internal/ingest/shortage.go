@@ -21,7 +21,8 @@ func shortage(files []*file, room *Room, o order) error {
 		other := *room
 		other.Members = slices.Clone(room.Members)
 		change(&other)
-		return len(plan(files, &other).stuck) == 0
+		_, possible := idealFree(files, &other)
+		return possible && len(plan(files, &other).stuck) == 0
 	}
 	// least finds a size that is enough, to within a fifth.
 	least := func(change func(r *Room, size int64)) (int64, bool) {

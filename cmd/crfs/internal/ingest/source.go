@@ -33,6 +33,9 @@ func newBounds(pool *dir, own []string) (bounds, error) {
 	}
 	b := bounds{pool: stat.Dev, own: map[inode]bool{}, mounts: map[string]string{}}
 	for _, path := range own {
+		if !filepath.IsAbs(path) {
+			continue
+		}
 		// If the path is a symbolic link, that is needed as much as its target.
 		for _, look := range []func(string, *unix.Stat_t) error{unix.Lstat, unix.Stat} {
 			if look(path, &stat) == nil {

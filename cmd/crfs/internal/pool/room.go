@@ -20,7 +20,7 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 	c, store := p.config.Load(), p.store.Status()
 	room := &ingest.Room{
 		Unsafe: p.whyUnsafe(store), Code: store.Code, Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
-		Own: slices.Concat(c.Disks, c.Spares, []string{c.Path, p.IndexDir}),
+		Own: slices.Concat(c.Disks, c.Spares, c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, p.IndexDir}),
 	}
 	// Spare stops at zero, so the reserve shows only on a member that has room.
 	reserve := int64(0)
