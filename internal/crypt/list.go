@@ -48,11 +48,18 @@ func (l List) Add(key *Key, secret *Secret, now time.Time) (List, error) {
 	if len(l.Keys) >= MaxKeys {
 		return l, fmt.Errorf("a pool has at most %d keys; remove one first", MaxKeys)
 	}
-	// Removing it would otherwise seem to work, and shut nobody out.
+	return l.Replace(0, key, secret, now)
+}
+
+// Replace is Add and the removal of a key in one step.
+func (l List) Replace(id int, key *Key, secret *Secret, now time.Time) (List, error) {
+	// Removing a secret that is there twice would seem to work, and shut nobody out.
 	if _, w, err := l.Unlock(secret); err == nil {
 		return l, fmt.Errorf("that %v is key %d already", secret.kind, w.ID)
 	}
-	return l.with(key, secret, now), nil
+	l = l.with(key, secret, now)
+	l.Keys = slices.DeleteFunc(l.Keys, func(w Wrapped) bool { return w.ID == id })
+	return l, nil
 }
 
 func (l List) with(key *Key, secret *Secret, now time.Time) List {
