@@ -23,6 +23,12 @@ func CreateWith(opts Options, rule width.Rule) (PoolID, error) {
 		opts.Pool = dialer.Run.Random16()
 	}
 	h := format.Header{Pool: opts.Pool, ShardPages: opts.ShardPages, Roster: format.Roster{Rule: rule}}
+	if opts.Compress {
+		h.Features = []string{format.Compression}
+	}
+	if opts.Secret != nil {
+		opts.encrypt(&h, &dialer)
+	}
 	if err := membership.Create(dialer, opts.Paths, h); err != nil {
 		return PoolID{}, err
 	}

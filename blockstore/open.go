@@ -34,13 +34,14 @@ func (e *UnavailableError) Unwrap() error { return e.cause }
 // their newest commit. It writes nothing to them; see StartWriting.
 func Open(opts Options) (*Store, error) {
 	opts = opts.withDefaults()
-	s := &Store{cacheBytes: opts.CacheBytes, lock: sync.NewCond(new(sync.Mutex)), members: member.NewSet(opts.dialer())}
-	found, head, err := awaitMembers(opts)
+	dialer, found, head, err := awaitMembers(opts)
+	s := &Store{cacheBytes: opts.CacheBytes, lock: sync.NewCond(new(sync.Mutex)), members: member.NewSet(dialer)}
 	if err == nil {
 		s.attach(found, head, opts.IndexDir)
 		err = s.load(opts)
 	}
 	if err == nil {
+		s.SetCompress(opts.Compress)
 		s.upkeep.Start()
 		return s, nil
 	}
@@ -60,15 +61,16 @@ func Identify(opts Options) (PoolID, error) {
 }
 
 // awaitMembers surveys until all members are there or the wait is over.
-func awaitMembers(opts Options) ([]*survey.Result, *format.Segment, error) {
+func awaitMembers(opts Options) (member.Dialer, []*survey.Result, *format.Segment, error) {
 	for deadline := time.Now().Add(opts.Wait); ; time.Sleep(250 * time.Millisecond) {
-		found := survey.Look(opts.dialer(), opts.Paths, opts.Pool)
-		members, head, err := survey.Settle(found, opts.Pool)
-		late := errors.Is(err, ErrTooFew) || err == nil && len(members) < len(head.Roster.Voters())
+		dialer := opts.dialer()
+		found := survey.Look(dialer, opts.Paths, opts.Pool)
+		members, head, err := settle(&dialer, found, opts)
+		late := worthWaiting(err) || err == nil && len(members) < len(head.Roster.Voters())
 		if !late || !time.Now().Before(deadline) {
-			return found, head, err
+			return dialer, found, head, err
 		}
-		opts.dialer().Release(survey.Conns(found)...)
+		dialer.Release(survey.Conns(found)...)
 	}
 }
 
@@ -95,7 +97,7 @@ func (s *Store) attach(found []*survey.Result, head *format.Segment, hostDir str
 func (s *Store) load(opts Options) (err error) {
 	var damage error
 	if s.index = index.InMemory(); opts.IndexDir != "" {
-		if s.index, damage, err = index.Open(opts.IndexDir); err != nil {
+		if s.index, damage, err = index.OpenSealed(opts.IndexDir, s.members.Key); err != nil {
 			return err
 		}
 	}

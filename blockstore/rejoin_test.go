@@ -45,7 +45,7 @@ func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
 	refs := r.journal.Current().Refs()
 	ref := refs[slices.IndexFunc(refs, func(ref format.SegmentRef) bool { return ref.Name() == name })]
 	data, err := r.members.At(r.path(0)).ReadFile(name, ref.Bytes)
-	if g, _ := format.ParseSegment(data); g == nil || g.Ref() != ref {
+	if g, _ := format.ParseSegment(data, nil); g == nil || g.Ref() != ref {
 		t.Errorf("the member's copy is not whole (%v)", err)
 	}
 }

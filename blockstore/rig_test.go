@@ -45,8 +45,12 @@ type rig struct {
 }
 
 func newRig(t testing.TB, code coding.Spec, sizes ...int64) *rig {
-	r := &rig{TB: t, host: simdisk.New(1)}
-	r.options = Options{Host: r.host, ShardPages: 128}
+	return newRigWith(t, Options{}, code, sizes...)
+}
+
+func newRigWith(t testing.TB, opts Options, code coding.Spec, sizes ...int64) *rig {
+	r := &rig{TB: t, host: simdisk.New(1), options: opts}
+	r.options.Host, r.options.ShardPages = r.host, 128
 	for i := range max(code.N, len(sizes)) {
 		r.options.Paths = append(r.options.Paths, fmt.Sprintf("/d%d", i))
 		r.host.Add(r.path(i), append(sizes[min(i, len(sizes)):], 64<<20)[0])

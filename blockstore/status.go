@@ -72,6 +72,10 @@ type Status struct {
 	MemberRead, MemberWritten int64 // bytes since Open
 
 	Rule width.Rule
+
+	Cipher       string // empty unless the pool is encrypted
+	Compress     bool   // new data is compressed
+	Data, Stored int64  // the live bytes in all records, and the room that they take
 }
 
 // Status touches no disk, and takes time by the number of groups, not of stripes.
@@ -85,6 +89,10 @@ func (s *Store) Status() Status {
 		MemberRead: s.members.Traffic.Read.Load(), MemberWritten: s.members.Traffic.Written.Load(),
 	}
 	st.Used, st.Free = s.space()
+	st.Compress, st.Data, st.Stored = s.writer.Compresses(), s.ledger.Usage().Live, s.ledger.Usage().Stored()
+	if s.members.Key != nil {
+		st.Cipher = s.journal.Keys().Cipher.String()
+	}
 	for _, m := range roster.Members {
 		st.Disks = append(st.Disks, s.describeMember(m))
 	}

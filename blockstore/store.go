@@ -25,6 +25,7 @@ import (
 	"crfs/blockstore/internal/space"
 	"crfs/blockstore/internal/task"
 	"crfs/blockstore/internal/writer"
+	"crfs/internal/crypt"
 	"crfs/internal/disk"
 	"crfs/internal/index"
 )
@@ -68,6 +69,11 @@ type Options struct {
 
 	// BufferBytes is how much written data may wait in memory. Hard disks are faster with more.
 	BufferBytes int
+
+	// Secret opens an encrypted pool, and has Create make one. Without it Open fails with a LockedError.
+	Secret   *crypt.Secret
+	Cipher   crypt.Cipher // for Create; zero is the best for this processor
+	Compress bool         // see SetCompress
 }
 
 func (o Options) withDefaults() Options {
@@ -130,7 +136,7 @@ type Limits struct {
 func (s *Store) Limits() Limits {
 	s.lock.L.Lock()
 	defer s.lock.L.Unlock()
-	return Limits{s.maxWrite(), s.writer.FullShape().Capacity(), s.cacheBytes}
+	return Limits{s.maxWrite(), s.writer.Capacity(s.writer.FullShape()), s.cacheBytes}
 }
 
 func (s *Store) maxWrite() int {

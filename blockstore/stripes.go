@@ -1,6 +1,7 @@
 package blockstore
 
 import (
+	"cmp"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/space"
 	"crfs/coding"
@@ -17,16 +18,23 @@ type Stripe struct {
 	Members    []MemberID
 	Damaged    coding.Set // shards known to need rewriting
 	Checkpoint bool       // holds part of the index, as only format 1 has it, not file data
+
+	coded int // what compression and encryption made of Length
 }
 
 // ShardBytes returns the size of each of the stripe's shard files.
-func (st *Stripe) ShardBytes() int64 { return format.ShapeFor(st.Code, st.Length).FileBytes() }
+func (st *Stripe) ShardBytes() int64 {
+	return format.ShapeFor(st.Code, cmp.Or(st.coded, st.Length)).FileBytes()
+}
 
 func publish(st *format.Stripe) *Stripe {
 	if st == nil {
 		return nil
 	}
-	return &Stripe{ID: st.ID, Code: st.Code, Length: st.Length, Live: st.Live, Members: st.Clone().Members, Damaged: st.Damaged, Checkpoint: st.Checkpoint}
+	return &Stripe{
+		ID: st.ID, Code: st.Code, Length: st.Length, Live: st.Live, Members: st.Clone().Members, Damaged: st.Damaged, Checkpoint: st.Checkpoint,
+		coded: st.CodedLength(),
+	}
 }
 
 // Stripes returns up to limit records with ids above after, in order, tails too.
@@ -73,5 +81,5 @@ func (s *Store) Space() (used, free int64) {
 func (s *Store) space() (used, free int64) {
 	usage := s.ledger.Usage()
 	_, trash := s.ledger.Trash()
-	return usage.Live + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Room(space.Data)+usage.Wasted(1)+trash-s.writer.Buffered())
+	return usage.Stored() + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Room(space.Data)+usage.Wasted(1)+trash-s.writer.Buffered())
 }

@@ -120,10 +120,10 @@ func (tx *Tx) Read(span Span, dst []byte) {
 		return
 	}
 	if o := tx.open[span.Stripe]; o != nil {
-		o.CopyOut(dst, span.Offset)
+		tx.fail(tx.store.writer.Read(o, dst, span.Offset))
 		return
 	}
-	switch st, err := tx.ledger.Stripe(span.Stripe); {
+	switch st, err := tx.ledger.ForReading(span.Stripe); {
 	case err != nil:
 		tx.fail(err)
 	case span.Offset < 0 || len(dst) != span.Length || span.Offset+span.Length > st.Length:
@@ -151,7 +151,7 @@ func (tx *Tx) disputed(st *format.Stripe) bool {
 
 // Prefetch starts reading span into the cache, from all its members at once. It is only a hint.
 func (tx *Tx) Prefetch(span Span) {
-	if st, err := tx.ledger.Stripe(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil {
+	if st, err := tx.ledger.ForReading(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil {
 		tx.ledger.Pins.Add(st.ID, 1)
 		tx.prefetches = append(tx.prefetches, spanRead{stripe: st, span: span})
 	}
@@ -162,7 +162,7 @@ func (tx *Tx) Readable(span Span) bool {
 	if tx.open[span.Stripe] != nil {
 		return true
 	}
-	st, err := tx.ledger.Stripe(span.Stripe)
+	st, err := tx.ledger.ForReading(span.Stripe)
 	return err == nil && (st.IsTail() || tx.store.reader.Readable(st, span.Offset, span.Length))
 }
 

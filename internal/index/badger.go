@@ -30,8 +30,9 @@ const (
 
 // A badgerStore keeps pages in a folder of the index directory.
 type badgerStore struct {
-	dir  string
-	lock *os.File
+	dir    string
+	lock   *os.File
+	sealer sealer
 
 	mu     sync.RWMutex // held exclusively only to close
 	db     *badger.DB   // nil once closed
@@ -64,12 +65,12 @@ func badgerOptions(dir string) badger.Options {
 		WithChecksumVerificationMode(options.OnBlockRead)
 }
 
-func openBadger(dir string) (s *badgerStore, damage, err error) {
+func openBadger(dir string, sealer sealer) (s *badgerStore, damage, err error) {
 	lock, err := lockDir(dir)
 	if err != nil {
 		return nil, nil, err
 	}
-	s = &badgerStore{dir: filepath.Join(dir, folderName), lock: lock}
+	s = &badgerStore{dir: filepath.Join(dir, folderName), lock: lock, sealer: sealer}
 	if err = checkRoom(dir, 0); err == nil {
 		if damage = checkTables(s.dir); damage == nil {
 			damage = s.open()
@@ -121,7 +122,7 @@ func (s *badgerStore) vacate() error {
 }
 
 func (s *badgerStore) sibling() (pageStore, error) {
-	next := &badgerStore{dir: s.dir + newSuffix, lock: s.lock}
+	next := &badgerStore{dir: s.dir + newSuffix, lock: s.lock, sealer: s.sealer}
 	err := errors.Join(os.RemoveAll(next.dir), checkRoom(s.dir, 0))
 	if err == nil {
 		err = next.open()
@@ -138,7 +139,7 @@ func (s *badgerStore) discard() {
 }
 
 func (s *badgerStore) replaceWith(sibling pageStore) (pageStore, error) {
-	built, next := sibling.(*badgerStore), &badgerStore{dir: s.dir, lock: s.lock}
+	built, next := sibling.(*badgerStore), &badgerStore{dir: s.dir, lock: s.lock, sealer: s.sealer}
 	built.dropLatest()
 	err := built.closeDB()
 	if err == nil {
@@ -249,7 +250,7 @@ func (s *badgerStore) writeBatch(pages map[uint64]*page, freed []uint64, root []
 	batch := s.db.NewWriteBatch()
 	defer batch.Cancel()
 	for _, id := range slices.Sorted(maps.Keys(pages)) {
-		err = cmp.Or(err, batch.Set(pageKey(id), pack(pages[id].data)))
+		err = cmp.Or(err, batch.Set(pageKey(id), s.sealer.seal(id, pack(pages[id].data))))
 	}
 	for _, id := range freed {
 		err = cmp.Or(err, batch.Delete(pageKey(id)))
@@ -257,7 +258,7 @@ func (s *badgerStore) writeBatch(pages map[uint64]*page, freed []uint64, root []
 	if err != nil {
 		return err
 	}
-	return cmp.Or(batch.Set(pageKey(rootID), pack(root)), batch.Flush())
+	return cmp.Or(batch.Set(pageKey(rootID), s.sealer.seal(rootID, pack(root))), batch.Flush())
 }
 
 type badgerView struct {
@@ -284,7 +285,9 @@ func (v badgerView) get(id uint64) (data []byte, err error) {
 			return err
 		}
 		return item.Value(func(packed []byte) (err error) {
-			data, err = unpack(packed)
+			if packed, err = v.store.sealer.open(id, packed); err == nil {
+				data, err = unpack(packed)
+			}
 			return err
 		})
 	})

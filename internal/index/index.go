@@ -13,6 +13,8 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+
+	"crfs/internal/crypt"
 )
 
 // The limits of an entry.
@@ -43,8 +45,11 @@ func InMemory() *Index {
 
 // Open opens the index in dir, which it creates and locks. One that is missing
 // or damaged comes back empty with no stamp; damage then says what was wrong.
-func Open(dir string) (x *Index, damage, err error) {
-	store, damage, err := openBadger(dir)
+func Open(dir string) (x *Index, damage, err error) { return OpenSealed(dir, nil) }
+
+// OpenSealed is Open for an index that is encrypted with key, unless that is nil.
+func OpenSealed(dir string, key *crypt.Key) (x *Index, damage, err error) {
+	store, damage, err := openBadger(dir, sealer{key})
 	if err != nil {
 		return nil, nil, err
 	}

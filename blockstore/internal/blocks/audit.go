@@ -1,13 +1,12 @@
 package blocks
 
 import (
-	"bytes"
 	"iter"
 	"slices"
 
+	"crfs/blockstore/internal/format"
 	"crfs/coding"
 	"crfs/internal/crypt"
-	"crfs/internal/disk"
 )
 
 // maxTries bounds the sets of shards that one audit decodes from. It covers every set of a code with up to 12 shards.
@@ -27,16 +26,22 @@ type Audit struct {
 	used    int
 }
 
+// NewAudit returns the audit of an encrypted stripe. It is for one goroutine.
+func NewAudit(key *crypt.Key, st *format.Stripe) (*Audit, error) {
+	code, err := coding.New(st.Code)
+	return &Audit{Spec: st.Code, Code: code, Key: st.Key(key), SubPages: st.Shape().Pages}, err
+}
+
 // A Column is the same run of pages from every sub-chunk, by shard and then index. A shard that could not be read is nil.
 type Column struct {
 	Page   int
 	Shards [][][]byte
 }
 
-// Run returns the column's authentic sources, still sealed, and the shards that disagree with them.
-// If no k shards give those, it returns none, and the shards whose own tags fail.
-// The sources are valid until the next run.
-func (a *Audit) Run(c Column) (sources [][]byte, forged coding.Set) {
+// Run returns every sub-chunk of the column as it was written, and the shards that disagree with that.
+// If no k shards give authentic sources, it returns nil, and the shards whose own tags fail.
+// The sub-chunks are valid until the next run.
+func (a *Audit) Run(c Column) (written map[coding.Sub][]byte, forged coding.Set) {
 	var candidates []int
 	for i := range a.Spec.Sources() {
 		if sub := a.Code.Source(i); c.Shards[sub.Shard] != nil && !a.authentic(c, i, c.Shards[sub.Shard][sub.Index]) {
@@ -50,8 +55,9 @@ func (a *Audit) Run(c Column) (sources [][]byte, forged coding.Set) {
 	}
 	tries := 0
 	for from := range subsets(candidates, a.Spec.K) {
-		if sources = a.decode(c, from); sources != nil {
-			return sources, forged | a.disagreeing(c, sources)
+		if sources := a.decode(c, from); sources != nil {
+			written, disagreeing := a.encode(c, sources)
+			return written, forged | disagreeing
 		}
 		if tries++; tries == maxTries {
 			break
@@ -96,14 +102,18 @@ func (a *Audit) decode(c Column, from coding.Set) [][]byte {
 	return sources
 }
 
-func (a *Audit) disagreeing(c Column, sources [][]byte) (shards coding.Set) {
-	plan := a.Code.Encode()
-	for i, want := range a.run(plan, sources) {
-		if sub := plan.Outputs()[i]; c.Shards[sub.Shard] != nil && !samePayloads(want, c.Shards[sub.Shard][sub.Index]) {
-			shards = shards.With(sub.Shard)
+func (a *Audit) encode(c Column, sources [][]byte) (written map[coding.Sub][]byte, disagreeing coding.Set) {
+	plan, written := a.Code.Encode(), map[coding.Sub][]byte{}
+	for i, sub := range plan.Inputs() {
+		written[sub] = sources[i]
+	}
+	for i, pages := range a.run(plan, sources) {
+		sub := plan.Outputs()[i]
+		if written[sub] = pages; c.Shards[sub.Shard] != nil && !format.SamePayloads(pages, c.Shards[sub.Shard][sub.Index]) {
+			disagreeing = disagreeing.With(sub.Shard)
 		}
 	}
-	return shards
+	return written, disagreeing
 }
 
 // run returns a plan's outputs, in memory that the next try uses again.
@@ -117,15 +127,6 @@ func (a *Audit) run(plan *coding.Plan, in [][]byte) (out [][]byte) {
 	}
 	plan.Run(in, out)
 	return out
-}
-
-func samePayloads(a, b []byte) bool {
-	for off := 0; off < len(a); off += disk.PageSize {
-		if !bytes.Equal(a[off:][:payloadSize], b[off:][:payloadSize]) {
-			return false
-		}
-	}
-	return true
 }
 
 // subsets yields the sets of k shards, changing the last shards first: the first ones have tags that vouch for them.

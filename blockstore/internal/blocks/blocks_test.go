@@ -12,6 +12,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"crfs/blockstore/internal/format"
 	"crfs/coding"
 	"crfs/internal/crypt"
 	"crfs/internal/disk"
@@ -31,32 +32,25 @@ func text(size int) []byte {
 	return b.Bytes()[:size]
 }
 
-func slab(length, sources int) []byte {
-	return bytes.Repeat([]byte{0xee}, (length/SealedPayload+sources+1)*disk.PageSize)
+func slab(length int) []byte {
+	return bytes.Repeat([]byte{0xee}, (length/format.SealedPayload+1)*disk.PageSize)
 }
 
 func inPages(data []byte) []byte {
-	w := pageWriter{pages: slab(len(data), 1), payload: payloadSize}
+	w := pageWriter{pages: slab(len(data)), payload: payloadSize}
 	w.write(data)
 	return w.pages
 }
 
 func encode(e Encoder, data []byte) Encoded {
-	e.Sources = max(e.Sources, 1)
-	e.Slab = func() []byte { return slab(len(data), e.Sources) }
+	e.Slab = func() []byte { return slab(len(data)) }
 	return e.Encode(inPages(data), len(data))
 }
 
-// packedBytes opens all pages, and joins what they hold.
-func packedBytes(t testing.TB, key *crypt.StripeKey, e Encoded) (packed []byte) {
-	pages, payload := e.Pages[:e.Count*disk.PageSize], payloadSize
-	if key != nil {
-		if payload = SealedPayload; Open(key, pages, 0) != e.Count {
-			t.Fatal("a page is not authentic")
-		}
-	}
-	for ; len(pages) > 0; pages = pages[disk.PageSize:] {
-		packed = append(packed, pages[:payload]...)
+func packedBytes(t testing.TB, key *crypt.StripeKey, e Encoded) []byte {
+	packed := make([]byte, e.Packed)
+	if err := CopyOut(packed, key, e.Pages, 0); err != nil {
+		t.Fatal(err)
 	}
 	return packed
 }
@@ -75,18 +69,18 @@ func TestEverySpanComesBack(t *testing.T) {
 		for range random.IntN(5) {
 			data = append(append(noise(byte(round), random.IntN(3*BlockSize)), data...), make([]byte, random.IntN(BlockSize))...)
 		}
-		e := Encoder{Compress: true, Sources: 1 + random.IntN(9)}
+		e := Encoder{Compress: true}
 		if round%2 == 0 {
 			e.Key = crypt.NewKey(crypt.Cipher(1+round/2%2)).Stripe(1, [16]byte{})
 		}
 		out := encode(e, data)
-		if out.Count%e.Sources != 0 || e.Key != nil && bytes.Contains(out.Pages, []byte("planted")) {
-			t.Fatalf("round %d: %d pages for %d sources, or the text shows", round, out.Count, e.Sources)
+		if e.Key != nil && bytes.Contains(out.Pages, []byte("planted")) {
+			t.Fatalf("round %d: the text shows", round)
 		}
 		packed := packedBytes(t, e.Key, out)
 		m, err := NewMap(out.Table, len(data), out.Packed)
-		if err != nil || len(bytes.Trim(packed[out.Packed:], "\x00")) > 0 {
-			t.Fatalf("round %d: %v, or the padding is not zeros", round, err)
+		if cut := len(data) / 3; err != nil || m.Share(0, cut)+m.Share(cut, len(data)-cut) != out.Packed {
+			t.Fatalf("round %d: %v, or the shares do not add up", round, err)
 		}
 		u := NewUnpacker()
 		for range 50 {
@@ -189,7 +183,7 @@ func TestABlockThatUnpacksToMoreTakesNoMoreMemory(t *testing.T) {
 func FuzzRead(f *testing.F) {
 	data := append(text(BlockSize+100), noise(1, BlockSize)...)
 	out := encode(Encoder{Compress: true}, data)
-	f.Add([]byte(out.Table), packedBytes(f, nil, out)[:out.Packed], len(data), 50, BlockSize+70)
+	f.Add([]byte(out.Table), packedBytes(f, nil, out), len(data), 50, BlockSize+70)
 	f.Add([]byte{0, 9}, []byte("\x28\xb5\x2f\xfd\x00\x00\xfb\xff\x07"), 100, 0, 100)
 	f.Fuzz(func(t *testing.T, table, packed []byte, length, off, size int) {
 		m, err := NewMap(table, length, len(packed))
@@ -216,7 +210,7 @@ func TestAnAuditNamesTheForgedShardsOfEveryCode(t *testing.T) {
 			t.Fatal(err)
 		}
 		a := &Audit{Spec: spec, Code: code, Key: crypt.NewKey(crypt.AESGCM).Stripe(1, [16]byte{}), SubPages: subPages}
-		pages := encode(Encoder{Key: a.Key, Sources: spec.Sources()}, noise(1, spec.Sources()*subPages*SealedPayload)).Pages
+		pages := encode(Encoder{Key: a.Key}, noise(1, spec.Sources()*subPages*format.SealedPayload)).Pages
 		for range 60 {
 			c, want := encodeColumn(spec, code, pages, subPages)
 			var forged coding.Set
@@ -235,8 +229,8 @@ func TestAnAuditNamesTheForgedShardsOfEveryCode(t *testing.T) {
 			if blamed&^forged != 0 || faults <= spec.Tolerance() && (got == nil || blamed != forged) {
 				t.Fatalf("%v with %d faults: forged %b, blamed %b", spec, faults, forged, blamed)
 			}
-			for i := range got {
-				if !samePayloads(got[i], want[i]) {
+			for i := range want {
+				if got != nil && !format.SamePayloads(got[code.Source(i)], want[i]) {
 					t.Fatalf("%v: source %d is wrong", spec, i)
 				}
 			}
@@ -276,8 +270,8 @@ func BenchmarkEncode(b *testing.B) {
 		{"text", Encoder{Compress: true}, text(16 << 20)},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			pages, out := inPages(c.data), slab(len(c.data), 1)
-			c.e.Sources, c.e.Slab = 1, func() []byte { return out }
+			pages, out := inPages(c.data), slab(len(c.data))
+			c.e.Slab = func() []byte { return out }
 			b.SetBytes(int64(len(c.data)))
 			for b.Loop() {
 				c.e.Encode(pages, len(c.data))

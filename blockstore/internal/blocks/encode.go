@@ -6,23 +6,17 @@
 package blocks
 
 import (
+	"crfs/blockstore/internal/format"
 	"crfs/internal/crypt"
 	"crfs/internal/disk"
 )
 
-const (
-	// payloadSize is the part of a page that the code covers. The page's checksum follows it.
-	payloadSize = disk.PageSize - 8
-	// SealedPayload is the packed bytes that an encrypted page holds. Its tag follows them.
-	SealedPayload = payloadSize - crypt.TagSize
-)
+const payloadSize = format.PayloadSize
 
 // An Encoder turns one stripe's data into its source pages.
 type Encoder struct {
 	Compress bool
 	Key      *crypt.StripeKey // nil for no encryption
-	// Sources is the code's number of source sub-chunks. The pages are padded to a multiple of it.
-	Sources int
 	// Slab returns the memory for the result. It is called at most once.
 	Slab func() []byte
 }
@@ -30,7 +24,6 @@ type Encoder struct {
 // Encoded is a stripe's source pages, without their checksums.
 type Encoded struct {
 	Pages  []byte // nil if the data serves as it is
-	Count  int    // of pages, padding included
 	Packed int    // bytes in them
 	Table  Table  // nil if no block is compressed
 }
@@ -39,7 +32,7 @@ type Encoded struct {
 func (e Encoder) Encode(data []byte, length int) Encoded {
 	w := pageWriter{key: e.Key, payload: payloadSize}
 	if e.Key != nil {
-		w.payload = SealedPayload
+		w.payload = format.SealedPayload
 	}
 	var table Table
 	done := 0 // bytes of data that w has taken
@@ -67,21 +60,23 @@ func (e Encoder) Encode(data []byte, length int) Encoded {
 		})
 	}
 	if table == nil && e.Key == nil {
-		return Encoded{Count: e.pagesFor(length, payloadSize), Packed: length}
+		return Encoded{Packed: length}
 	}
 	catchUp(length)
-	out := Encoded{w.pages, e.pagesFor(w.length, w.payload), w.length, table}
-	for end := out.Count * w.payload; w.length < end; {
-		w.write(zeros[:min(len(zeros), end-w.length)])
-	}
+	out := Encoded{w.pages, w.length, table}
+	w.write(zeros[:format.CeilDiv(w.length, w.payload)*w.payload-w.length])
 	return out
 }
 
 var zeros [payloadSize]byte
 
-func (e Encoder) pagesFor(length, payload int) int {
-	granule := e.Sources * payload
-	return max(1, (length+granule-1)/granule) * e.Sources
+// Pad fills pages from to to-1 with sealed zeros, so that every source page of a stripe has a tag.
+// They are the same whenever they are sealed, so doing it again repeats no nonce with other content.
+func Pad(key *crypt.StripeKey, pages []byte, from, to int) {
+	w := pageWriter{pages, key, format.SealedPayload, from * format.SealedPayload}
+	for range to - from {
+		w.write(zeros[:w.payload])
+	}
 }
 
 // payloadAt returns the data from off on that lies in one page and before end.
@@ -127,4 +122,20 @@ func Authentic(key *crypt.StripeKey, pages []byte, first int) bool {
 		}
 	}
 	return true
+}
+
+// CopyOut fills dst with packed bytes, from off on, out of pages that are not sealed, or that key opens. It leaves them as they are.
+func CopyOut(dst []byte, key *crypt.StripeKey, pages []byte, off int) error {
+	if key == nil {
+		format.CopyOut(dst, pages, off)
+		return nil
+	}
+	opened := make([]byte, payloadSize)
+	for page, skip := off/format.SealedPayload, off%format.SealedPayload; len(dst) > 0; page, skip = page+1, 0 {
+		if !key.Open(opened, pages[page*disk.PageSize:][:payloadSize], page) {
+			return crypt.ErrForged
+		}
+		dst = dst[copy(dst, opened[skip:format.SealedPayload]):]
+	}
+	return nil
 }

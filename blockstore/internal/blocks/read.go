@@ -33,6 +33,13 @@ func NewUnpacker() *Unpacker {
 	return &Unpacker{kept: kept}
 }
 
+// Forget drops the blocks that are kept.
+func (u *Unpacker) Forget() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.kept.Purge()
+}
+
 // A step is a part of a read, and where it goes.
 type step struct {
 	part

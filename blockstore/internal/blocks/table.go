@@ -20,14 +20,14 @@ type Map struct {
 	length int
 }
 
-// NewMap checks a table against its stripe's length, and against the packed bytes that the stripe has room for.
-func NewMap(table Table, length, room int) (Map, error) {
+// NewMap checks a table against its stripe's length, and against its packed length.
+func NewMap(table Table, length, packed int) (Map, error) {
 	m := Map{table, length}
 	if length <= 0 || len(table) != 2*blocksIn(length) {
 		return Map{}, fmt.Errorf("a table of %d bytes for %d bytes of data %w", len(table), length, ErrUndecodable)
 	}
-	if _, end := m.Packed(length-1, 1); end > room {
-		return Map{}, fmt.Errorf("a table that runs past its stripe %w", ErrUndecodable)
+	if _, end := m.Packed(length-1, 1); end != packed {
+		return Map{}, fmt.Errorf("a table that does not add up to its stripe %w", ErrUndecodable)
 	}
 	return m, nil
 }
@@ -66,4 +66,16 @@ func (m Map) parts(off, length int) (parts []part) {
 // Packed returns the packed bytes that hold a span, which is not empty and lies within the stripe.
 func (m Map) Packed(off, length int) (from, to int) {
 	return m.parts(off, 1)[0].from, m.parts(off+length-1, 1)[0].to
+}
+
+// Share returns how many packed bytes a span accounts for. The shares of spans that lie end to end add up exactly.
+func (m Map) Share(off, length int) (share int) {
+	for _, p := range m.parts(off, length) {
+		if size := p.to - p.from; p.compressed {
+			share += int(int64(p.skip+p.take)*int64(size)/int64(p.size) - int64(p.skip)*int64(size)/int64(p.size))
+		} else {
+			share += size
+		}
+	}
+	return share
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 
+	"crfs/internal/crypt"
 	"crfs/internal/disk"
 	"crfs/internal/wire"
 )
@@ -23,9 +24,16 @@ type Checkpoint struct {
 const (
 	// PartBytes is the size of each frame of a checkpoint but the last.
 	PartBytes = 256 * disk.PageSize
-	// PartData is how much of the stream such a frame holds.
-	PartData = PartBytes - frameHead - 24
+	partHead  = 24
 )
+
+// PartData returns how much of the stream a full frame holds. key is nil unless the pool is encrypted.
+func PartData(key *crypt.Key) int {
+	if key != nil {
+		return PartBytes - frameHead - partHead - crypt.Overhead
+	}
+	return PartBytes - frameHead - partHead
+}
 
 // HasFile reports whether the checkpoint is a file. That of a new pool is empty, and has none.
 func (c Checkpoint) HasFile() bool { return c.Salt != Salt{} }
@@ -45,20 +53,26 @@ func (c Checkpoint) PartRange(part int) (off int64, size int) {
 }
 
 // PartFrame returns the frame for up to PartData bytes of the stream.
-func (c Checkpoint) PartFrame(part int, data []byte) []byte {
-	w := make(wire.Writer, 0, 24+len(data))
+func (c Checkpoint) PartFrame(part int, data []byte, key *crypt.Key) []byte {
+	w := make(wire.Writer, 0, partHead+len(data))
 	w.Raw(c.Salt[:])
-	w.Fixed(uint64(part))
+	if w.Fixed(uint64(part)); key != nil {
+		return sealedFrame(checkpointMagic, w, key, crypt.ForCheckpoint, w, data)
+	}
 	w.Raw(data)
 	return newFrame(checkpointMagic, w)
 }
 
 // ParsePart returns the data in a frame, if it is that part of this checkpoint.
-func (c Checkpoint) ParsePart(part int, frame []byte) ([]byte, error) {
+func (c Checkpoint) ParsePart(part int, frame []byte, key *crypt.Key) ([]byte, error) {
 	_, body := parseFrame(checkpointMagic, frame)
 	r := wire.NewReader(body)
 	salt, number, data := Salt(take16(r)), r.Fixed(), r.Rest()
-	if r.Done() != nil || salt != c.Salt || number != uint64(part) {
+	err := r.Done()
+	if err == nil && key != nil {
+		data, err = key.Open(crypt.ForCheckpoint, body[:partHead], data)
+	}
+	if err != nil || salt != c.Salt || number != uint64(part) {
 		return nil, fmt.Errorf("part %d of %s %w", part, c.Name(), ErrCorrupt)
 	}
 	return data, nil

@@ -5,6 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"crfs/internal/crypt"
 	"crfs/internal/disk"
 )
 
@@ -32,6 +33,12 @@ func newFrame(magic string, body []byte) []byte {
 	copy(frame[frameHead:], body)
 	binary.BigEndian.PutUint64(frame[8:], xxh3.Hash(frame[16:]))
 	return frame
+}
+
+// sealedFrame returns a frame whose body is head and then data as a message. That fills the last page, so the data's length does not show.
+func sealedFrame(magic string, head []byte, key *crypt.Key, use crypt.Use, place, data []byte) []byte {
+	size := frameBytes(len(head)+len(data)+crypt.Overhead) - frameHead - len(head)
+	return newFrame(magic, append(head, key.Seal(use, place, data, size)...))
 }
 
 func frameSum(frame []byte) uint64 { return binary.BigEndian.Uint64(frame[8:]) }

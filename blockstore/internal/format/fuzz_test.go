@@ -5,8 +5,10 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+	"time"
 
 	"crfs/coding"
+	"crfs/internal/crypt"
 	"crfs/internal/width"
 )
 
@@ -60,26 +62,36 @@ func FuzzSegment(f *testing.F) {
 	for h.Version = range Version + 1 {
 		f.Add(bodyOf(segmentMagic, h.frame()), []byte("changes"))
 	}
+	secret, _ := crypt.NewSecret(crypt.Passphrase, []byte("seed"))
+	var key *crypt.Key
+	key, h.Keys = crypt.NewList(h.Pool, crypt.AESGCM, secret, time.Unix(0, 0))
+	f.Add(bodyOf(segmentMagic, h.frame()), []byte("changes"))
 	f.Fuzz(func(t *testing.T, body, changes []byte) {
-		ParseSegment(append(newFrame(segmentMagic, body), changes...))
+		ParseSegment(append(newFrame(segmentMagic, body), changes...), nil)
 		h, err := parseHeader(body)
 		if err != nil {
 			return
 		}
-		g := NewSegment(h)
-		g.Append(changes)
-		if again, _ := ParseSegment(slices.Concat(g.Frames...)); again == nil || again.Ref() != g.Ref() {
-			t.Fatal("a segment does not survive being written")
+		for _, key := range []*crypt.Key{nil, key} {
+			g := NewSegment(h, key)
+			g.Append(changes)
+			if again, _ := ParseSegment(slices.Concat(g.Frames...), key); again == nil || again.Ref() != g.Ref() || !bytes.Equal(again.Changes[0], changes) {
+				t.Fatal("a segment does not survive being written")
+			}
 		}
 	})
 }
 
 func FuzzCheckpointPart(f *testing.F) {
 	c := Checkpoint{Salt: Salt{1}}
-	f.Add(bodyOf(checkpointMagic, c.PartFrame(1, []byte("data"))))
+	f.Add(bodyOf(checkpointMagic, c.PartFrame(1, []byte("data"), nil)))
+	key := crypt.NewKey(crypt.ChaCha)
 	f.Fuzz(func(t *testing.T, body []byte) {
 		frame := newFrame(checkpointMagic, body)
-		if data, err := c.ParsePart(1, frame); err == nil && !bytes.Equal(c.PartFrame(1, data), frame) {
+		if _, err := c.ParsePart(1, frame, key); err == nil {
+			t.Fatal("accepted a part that the key has not sealed")
+		}
+		if data, err := c.ParsePart(1, frame, nil); err == nil && !bytes.Equal(c.PartFrame(1, data, nil), frame) {
 			t.Fatal("accepted a part that it would not write")
 		}
 	})
@@ -87,6 +99,8 @@ func FuzzCheckpointPart(f *testing.F) {
 
 func FuzzIndexValues(f *testing.F) {
 	st := &Stripe{Code: rs22, Length: 9, Live: 5, Members: []MemberID{1, 2, 3, 4}, Salt: Salt{1}, Disputed: 7}
+	f.Add(GroupKey(GroupOf(st)), st.Encode())
+	st.Packing = Packing{Encrypted: true, Packed: 7, Dead: 2, Filled: true}
 	f.Add(GroupKey(GroupOf(st)), st.Encode())
 	f.Add([]byte{}, (&Receipt{Writers: []MemberID{1}}).Encode())
 	f.Fuzz(func(t *testing.T, key, value []byte) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 
+	"crfs/internal/crypt"
 	"crfs/internal/wire"
 )
 
@@ -76,7 +77,11 @@ type Header struct {
 	Acknowledged uint64 // the last commit that was known to be, when the segment began
 	Ancestors    []Mark // the last commit of each earlier epoch that this one descends from, oldest first
 	Features     []string
+	Keys         crypt.List // empty unless the pool is encrypted
 }
+
+// Encrypted reports whether the pool's commits, checkpoints and stripes are sealed.
+func (h *Header) Encrypted() bool { return len(h.Keys.Keys) > 0 }
 
 // The optional fields of a header.
 const (
@@ -84,6 +89,7 @@ const (
 	rosterField
 	checkpointField
 	featuresField
+	keysField
 )
 
 func (h *Header) frame() []byte {
@@ -125,6 +131,9 @@ func (h *Header) appendFields(w *wire.Writer) {
 	appendField(w, rosterField, h.Roster.appendRest)
 	appendField(w, checkpointField, h.Checkpoint.appendRest)
 	appendField(w, featuresField, func(w *wire.Writer) { appendFeatures(w, h.Features) })
+	if h.Encrypted() {
+		appendField(w, keysField, func(w *wire.Writer) { w.Raw(h.Keys.Encode()) })
+	}
 }
 
 func parseHeader(body []byte) (*Header, error) {
@@ -153,6 +162,10 @@ func (h *Header) takeField(tag uint64, r *wire.Reader) bool {
 		h.Checkpoint.takeRest(r)
 	case featuresField:
 		h.Features = TakeList(r, r.String)
+	case keysField:
+		var err error
+		h.Keys, err = crypt.ParseList(r.Rest())
+		return err == nil && h.Keys.Pool == h.Pool
 	default:
 		return false
 	}

@@ -8,6 +8,7 @@ import (
 
 // The store's keys in the index. The layer above owns all that start with a lower-case letter.
 const (
+	BlockPrefix  = 'B' // stripe: its table of blocks, if it is compressed
 	ClaimPrefix  = 'C' // stripe, offset: whose the data there was written for
 	GroupPrefix  = 'G' // code, members: how many stripes lie so
 	HealthPrefix = 'H' // member: its error counts

@@ -3,6 +3,7 @@ package format
 import (
 	"slices"
 
+	"crfs/internal/crypt"
 	"crfs/internal/disk"
 	"crfs/internal/wire"
 )
@@ -31,12 +32,14 @@ type Segment struct {
 	Frames  [][]byte // the header's, then each commit's
 	Changes [][]byte // of each commit
 	Bytes   int
+
+	key *crypt.Key // nil unless the changes are sealed in the frames, and opened here
 }
 
-// NewSegment returns a segment that has no commit yet.
-func NewSegment(h *Header) *Segment {
+// NewSegment returns a segment that has no commit yet. key is nil unless the pool is encrypted.
+func NewSegment(h *Header, key *crypt.Key) *Segment {
 	frame := h.frame()
-	return &Segment{Header: h, Frames: [][]byte{frame}, Bytes: len(frame)}
+	return &Segment{Header: h, Frames: [][]byte{frame}, Bytes: len(frame), key: key}
 }
 
 // Commits returns how many the segment holds.
@@ -79,10 +82,22 @@ func (g *Segment) add(frame, changes []byte) {
 
 func (g *Segment) lastSum() uint64 { return frameSum(g.Frames[len(g.Frames)-1]) }
 
+// place binds a sealed commit to all before it: the first to the header, and each other to the last one's tag.
+func (g *Segment) place() []byte {
+	last := g.Frames[len(g.Frames)-1]
+	if g.Commits() == 0 {
+		return last
+	}
+	return last[len(last)-crypt.TagSize:]
+}
+
 // Append chains a commit on.
 func (g *Segment) Append(changes []byte) {
 	w := make(wire.Writer, 0, 8+len(changes))
-	w.Fixed(g.lastSum())
+	if w.Fixed(g.lastSum()); g.key != nil {
+		g.add(sealedFrame(commitMagic, w, g.key, crypt.ForCommit, g.place(), changes), changes)
+		return
+	}
 	w.Raw(changes)
 	frame := newFrame(commitMagic, w)
 	g.add(frame, frame[frameHead+8:][:len(changes)])
@@ -90,7 +105,8 @@ func (g *Segment) Append(changes []byte) {
 
 // ParseSegment returns as much of data as forms a chain with at least one commit, or nil.
 // If there are sound commits beyond a break, which no crash leaves, reach is where the last one ends.
-func ParseSegment(data []byte) (g *Segment, reach int) {
+// With a key, a commit that it does not open is a break. Without, sealed changes stay sealed.
+func ParseSegment(data []byte, key *crypt.Key) (g *Segment, reach int) {
 	frame, body := parseFrame(segmentMagic, data)
 	h, err := parseHeader(body)
 	if err != nil {
@@ -100,13 +116,18 @@ func ParseSegment(data []byte) (g *Segment, reach int) {
 		}
 		return nil, 0
 	}
-	g = &Segment{Header: h, Frames: [][]byte{frame}, Bytes: len(frame)}
+	g = &Segment{Header: h, Frames: [][]byte{frame}, Bytes: len(frame), key: key}
 	for {
 		frame, body = parseFrame(commitMagic, data[g.Bytes:])
 		r := wire.NewReader(body)
 		previous, changes := r.Fixed(), r.Rest()
 		if r.Done() != nil || previous != g.lastSum() {
 			break
+		}
+		if key != nil {
+			if changes, err = key.Open(crypt.ForCommit, g.place(), changes); err != nil {
+				break
+			}
 		}
 		g.add(frame, changes)
 	}

@@ -1,6 +1,7 @@
 package format
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/zeebo/xxh3"
@@ -113,11 +114,23 @@ func CopyIn(pages []byte, off int, src []byte) {
 }
 
 // CopyOut fills dst from data offset off of pages.
-func CopyOut(dst, pages []byte, off int) {
-	for len(dst) > 0 {
-		n := copy(dst, PayloadAt(pages, off))
-		dst, off = dst[n:], off+n
+func CopyOut(dst, pages []byte, off int) { CopyOutOf(dst, pages, off, PayloadSize) }
+
+// CopyOutOf is CopyOut for pages that each hold so many bytes.
+func CopyOutOf(dst, pages []byte, off, payload int) {
+	for start, skip := off/payload*disk.PageSize, off%payload; len(dst) > 0; start, skip = start+disk.PageSize, 0 {
+		dst = dst[copy(dst, pages[start+skip:start+payload]):]
 	}
+}
+
+// SamePayloads reports whether two runs of pages are equal but for their checksums.
+func SamePayloads(a, b []byte) bool {
+	for off := 0; off < len(a); off += disk.PageSize {
+		if !bytes.Equal(a[off:off+PayloadSize], b[off:off+PayloadSize]) {
+			return false
+		}
+	}
+	return true
 }
 
 // A ShardHeader makes a shard file describe itself, and its holder.
@@ -131,7 +144,7 @@ type ShardHeader struct {
 
 // ShardHeader returns the header of one of the stripe's shard files.
 func (st *Stripe) ShardHeader(holder Label, shard int) ShardHeader {
-	return ShardHeader{holder, st.ID, shard, st.Code, st.Length}
+	return ShardHeader{holder, st.ID, shard, st.Code, st.CodedLength()}
 }
 
 // Frame returns the first page of a shard file.

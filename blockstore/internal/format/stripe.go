@@ -23,16 +23,18 @@ type Stripe struct {
 	// Disputed holds shards that pass their checksums and yet contradict
 	// each other, where nothing shows which is wrong.
 	Disputed coding.Set
+	Packing
 }
 
 // The optional fields of a stripe record.
 const (
 	saltField = iota + 1
 	disputedField
+	packingField
 )
 
 // Shape returns the stripe's geometry.
-func (st *Stripe) Shape() Shape { return ShapeFor(st.Code, st.Length) }
+func (st *Stripe) Shape() Shape { return ShapeFor(st.Code, st.CodedLength()) }
 
 // ShardBytes returns the size of each of the stripe's shard files.
 func (st *Stripe) ShardBytes() int64 { return st.Shape().FileBytes() }
@@ -62,6 +64,9 @@ func (st *Stripe) Encode() []byte {
 	if st.Disputed != 0 {
 		appendField(&w, disputedField, func(w *wire.Writer) { w.Uint(uint64(st.Disputed)) })
 	}
+	if !st.Packing.isZero() {
+		appendField(&w, packingField, st.Packing.appendTo)
+	}
 	return w
 }
 
@@ -75,6 +80,8 @@ func ParseStripe(id StripeID, value []byte) (*Stripe, error) {
 			st.Salt = take16(r)
 		case disputedField:
 			st.Disputed = coding.Set(r.Uint())
+		case packingField:
+			st.Packing.take(r, st.Length)
 		default:
 			return false
 		}
@@ -113,7 +120,7 @@ func (st *Stripe) Waste() (bytes int64, grade int) {
 	if st == nil || st.IsTail() || st.Checkpoint {
 		return 0, 0
 	}
-	capacity := int64(st.Shape().Capacity())
-	bytes = capacity - int64(st.Live)
+	capacity := st.room()
+	bytes = capacity - st.LiveRoom()
 	return bytes, int(min(bytes*Grades/capacity, Grades-1))
 }

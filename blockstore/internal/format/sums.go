@@ -60,6 +60,7 @@ func ParseGroup(key, value []byte) (*Group, error) {
 // Usage sums up the data in all stripes.
 type Usage struct {
 	Live  int64         // file data in use
+	Saved int64         // of those, the bytes that compression keeps off the disks
 	Waste [Grades]int64 // by grade; grade 0 is not worth reclaiming and not counted
 }
 
@@ -69,10 +70,14 @@ func (u *Usage) Count(st *Stripe, sign int64) {
 		return
 	}
 	u.Live += sign * int64(st.Live)
+	u.Saved += sign * (int64(st.Live) - st.LiveRoom())
 	if waste, grade := st.Waste(); grade > 0 {
 		u.Waste[grade] += sign * waste
 	}
 }
+
+// Stored returns the room that the live data takes.
+func (u *Usage) Stored() int64 { return u.Live - u.Saved }
 
 // Wasted returns the waste in stripes of at least the given grade.
 func (u *Usage) Wasted(grade int) (sum int64) {
@@ -89,6 +94,9 @@ func (u *Usage) Encode() []byte {
 	for _, waste := range u.Waste {
 		w.Int(waste)
 	}
+	if u.Saved != 0 {
+		w.Int(u.Saved)
+	}
 	return w
 }
 
@@ -98,6 +106,9 @@ func ParseUsage(value []byte) (u Usage, err error) {
 	u.Live = r.Int()
 	for i := range u.Waste {
 		u.Waste[i] = r.Int()
+	}
+	if r.More() {
+		u.Saved = r.Int()
 	}
 	return u, r.Done()
 }

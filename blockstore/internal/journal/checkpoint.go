@@ -104,9 +104,9 @@ type checkpointWriter struct {
 }
 
 func (w *checkpointWriter) Write(data []byte) (written int, err error) {
-	for written < len(data) && err == nil {
-		n := min(len(data)-written, format.PartData-len(w.data))
-		if w.data, written = append(w.data, data[written:written+n]...), written+n; len(w.data) == format.PartData {
+	for full := format.PartData(w.copies.members.Key); written < len(data) && err == nil; {
+		n := min(len(data)-written, full-len(w.data))
+		if w.data, written = append(w.data, data[written:written+n]...), written+n; len(w.data) == full {
 			err = w.writePart()
 		}
 	}
@@ -117,7 +117,7 @@ var errNoTaker = fmt.Errorf("%w: too few disks took the checkpoint", errs.ErrNoS
 
 func (w *checkpointWriter) writePart() error {
 	c, cs := &w.checkpoint, w.copies
-	frame := c.PartFrame(c.Parts(), w.data)
+	frame := c.PartFrame(c.Parts(), w.data, cs.members.Key)
 	cs.members.Run.Parallel(len(w.drafts), func(i int) { w.drafts[i].write(*c, frame, c.Bytes, int64(cs.shardBytes)) })
 	c.Bytes, w.data = c.Bytes+int64(len(frame)), w.data[:0]
 	if !slices.ContainsFunc(w.drafts, func(d *draft) bool { return d.err == nil }) {
@@ -206,7 +206,7 @@ func readPart(conn *member.Conn, c format.Checkpoint, part int) (frame, data []b
 	if err != nil {
 		return nil, nil, err
 	}
-	data, err = c.ParsePart(part, frame[:n])
+	data, err = c.ParsePart(part, frame[:n], conn.Key)
 	return frame, data, err
 }
 

@@ -241,7 +241,7 @@ func readSegment(c *member.Conn, ref format.SegmentRef) (*format.Segment, error)
 	if err != nil {
 		return nil, err
 	}
-	if g, _ := format.ParseSegment(data); g != nil && g.Ref() == ref {
+	if g, _ := format.ParseSegment(data, c.Key); g != nil && g.Ref() == ref {
 		return g, nil
 	}
 	return nil, fmt.Errorf("%s %w", ref.Name(), format.ErrCorrupt)

@@ -68,7 +68,7 @@ func (h *Holding) read(c *member.Conn, path string, pool format.PoolID) error {
 	if err != nil {
 		return err
 	}
-	g, reach := format.ParseSegment(data)
+	g, reach := format.ParseSegment(data, c.Key)
 	if g != nil && (g.Ref().Name() != path || pool != format.PoolID{} && g.Pool != pool) {
 		g, reach = nil, math.MaxInt // another file has taken its place
 	}

@@ -183,7 +183,7 @@ func (j *Journal) Cut(changes []byte) *Cut {
 		h := j.next
 		h.After, h.Roster, h.Salt = old.Head(), h.Roster.Clone(), j.members.Run.Random16()
 		h.Earlier = slices.DeleteFunc(old.Refs(), func(ref format.SegmentRef) bool { return ref.Last.Seq <= h.Checkpoint.At.Seq })
-		j.current = format.NewSegment(&h)
+		j.current = format.NewSegment(&h, j.members.Key)
 	}
 	j.roll, j.amended = false, false
 	j.current.Append(changes)

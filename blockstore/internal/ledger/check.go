@@ -53,6 +53,8 @@ func (l *Ledger) checkStripe(st *format.Stripe, roster *format.Roster) string {
 		return "is listed wrongly for compaction"
 	case st.IsTail() && l.ReadTail(st.ID, 0, make([]byte, st.Length)) != nil:
 		return "lacks part of its tail"
+	case l.lacksTable(st):
+		return "lacks a sound table of blocks"
 	}
 	return ""
 }
@@ -62,7 +64,7 @@ func (l *Ledger) checkOwned(problem func(string)) {
 	for _, kind := range []struct {
 		prefix byte
 		idAt   int
-	}{{format.ClaimPrefix, 1}, {format.TailPrefix, 1}, {format.WastePrefix, 2}} {
+	}{{format.BlockPrefix, 1}, {format.ClaimPrefix, 1}, {format.TailPrefix, 1}, {format.WastePrefix, 2}} {
 		l.index.Ascend([]byte{kind.prefix}, nil, func(key, _ []byte) bool {
 			if _, ok := l.index.Get(format.StripeKey(format.StripePrefix, format.KeyID(key, kind.idAt))); !ok {
 				problem(fmt.Sprintf("key %x belongs to no stripe", key))

@@ -139,6 +139,9 @@ func (l *Ledger) Drop(st *format.Stripe) {
 	l.Set(st.ID, st, nil)
 	l.deletePrefix(format.StripeKey(format.ClaimPrefix, st.ID))
 	l.DropTail(st.ID)
+	if st.Packed > 0 {
+		l.index.Delete(tableKey(st.ID))
+	}
 }
 
 // Release counts a span of a stripe that has a record as dead, and drops a stripe with nothing left.
@@ -154,6 +157,9 @@ func (l *Ledger) Release(span format.Span) error {
 	default:
 		next := *old
 		next.Live -= span.Length
+		if err := l.releasePacked(&next, span); err != nil {
+			return err
+		}
 		l.Set(old.ID, old, &next)
 	}
 	return nil

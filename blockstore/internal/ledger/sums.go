@@ -94,7 +94,7 @@ func (l *Ledger) Wasteful(pressed bool, slack int64, limit int) (ids []format.St
 	})
 	ids = slices.Clone(l.oldTails[:min(limit, len(l.oldTails))])
 	usage, lowest := &l.sums.usage, format.Grades
-	if wasted := usage.Wasted(1); wasted > slack && pressed || wasted > slack+usage.Live/8 {
+	if wasted := usage.Wasted(1); wasted > slack && pressed || wasted > slack+usage.Stored()/8 {
 		lowest = 1
 	} else if usage.Wasted(format.Grades/2) > slack {
 		lowest = format.Grades / 2

@@ -13,6 +13,7 @@ import (
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/task"
+	"crfs/internal/crypt"
 	"crfs/internal/disk"
 )
 
@@ -25,16 +26,21 @@ type Dialer struct {
 	Timeout time.Duration // a call that takes longer closes its connection
 	Log     *slog.Logger
 	Run     task.Runner
+	Key     *crypt.Key // nil unless the pool is encrypted
 }
+
+// PagePayload returns how much data a page of one of the pool's new stripes holds.
+func (d Dialer) PagePayload() int { return (&format.Packing{Encrypted: d.Key != nil}).PagePayload() }
 
 // A Conn is an open connection to one directory. It starts out only reading, takes writes while
 // it has the whole journal, and once closed is never used again: a disk that returns gets a new
 // one. Every call through it ends in bounded time. It is safe for concurrent use.
 type Conn struct {
 	Path string
-	// Label and Health are set before the connection is shared.
+	// Label, Health and Key are set before the connection is shared.
 	Label  format.Label
 	Health *Counters
+	Key    *crypt.Key
 
 	dir     disk.Dir
 	timeout time.Duration // 0: call directly, with no goroutine
@@ -62,7 +68,7 @@ type Conn struct {
 // Open returns a connection to path, which is closed if there is an error.
 func (d Dialer) Open(path string) (*Conn, error) {
 	c := &Conn{
-		Path: path, Health: &Counters{}, log: d.Log, notify: func() {}, traffic: &Traffic{},
+		Path: path, Health: &Counters{}, Key: d.Key, log: d.Log, notify: func() {}, traffic: &Traffic{},
 		shards: newOpenFiles(), closed: make(chan struct{}), folders: map[string]bool{}, files: map[*File]bool{},
 		shardTurn: make(chan struct{}, 1),
 	}

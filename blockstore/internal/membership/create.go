@@ -28,7 +28,7 @@ func Create(d member.Dialer, paths []string, h format.Header) error {
 		h.Roster.Members = append(h.Roster.Members, format.Member{ID: r.ID(), Token: r.Label.Token, Place: r.Place()})
 	}
 	h.Roster.Change(func(*format.Roster) {})
-	first := format.NewSegment(&h)
+	first := format.NewSegment(&h, d.Key)
 	first.Append(nil)
 	errs := make([]error, len(found))
 	d.Run.Parallel(len(found), func(i int) { errs[i] = furnish(found[i].Conn, first) })

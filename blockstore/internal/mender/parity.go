@@ -1,12 +1,10 @@
 package mender
 
 import (
-	"bytes"
-
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/format"
 	"crfs/coding"
-	"crfs/internal/disk"
+	"crfs/internal/crypt"
 )
 
 // shards are those of a stripe's shards that passed their checksums, as member.Conn.LoadShard gives them; the rest are nil.
@@ -20,12 +18,16 @@ type verdict struct {
 	sound     coding.Set // nothing speaks against these
 	confirmed bool       // they are more than k, and agree
 	wrong     coding.Set // the others agree without this one
+	doubted   coding.Set // some of these are wrong, and the rest of the shards right
 	disputed  coding.Set // they disagree, and nothing shows which is wrong
 }
 
 // judge checks parity against data. Checksums cannot find a shard that was wrong when it was
 // signed, nor, in a stripe of format 1, one from a copy of the pool that was written to apart.
-func (s *shards) judge() verdict {
+func (s *shards) judge(key *crypt.Key) verdict {
+	if s.stripe.Encrypted {
+		return s.audit(key)
+	}
 	all, k := shardSet(len(s.blocks), func(shard int) bool { return s.blocks[shard] != nil }), s.stripe.Code.K
 	code, err := coding.New(s.stripe.Code)
 	if err != nil || all.Len() <= k {
@@ -93,19 +95,10 @@ func (s *shards) agreeIn(column int, set coding.Set, decode, encode *coding.Plan
 	}
 	same := true
 	for sub, block := range made {
-		same = same && (!set.Has(sub.Shard) || samePayloads(block, stored(sub)))
+		same = same && (!set.Has(sub.Shard) || format.SamePayloads(block, stored(sub)))
 		buffers.PutBlock(block)
 	}
 	return same
-}
-
-func samePayloads(a, b []byte) bool {
-	for off := 0; off < len(a); off += disk.PageSize {
-		if !bytes.Equal(a[off:off+format.PayloadSize], b[off:off+format.PayloadSize]) {
-			return false
-		}
-	}
-	return true
 }
 
 func (s *shards) recycle() {

@@ -23,7 +23,7 @@ func (m *Mender) Verify(id format.StripeID) (*format.Stripe, int64, error) {
 	}
 	loaded, read := m.load(st)
 	m.Ledger.RecordDamage()
-	verdict := loaded.judge()
+	verdict := loaded.judge(m.Members.Key)
 	loaded.recycle()
 	m.Lock.Lock()
 	defer m.Lock.Unlock()
@@ -74,7 +74,7 @@ func (m *Mender) apply(st *format.Stripe, v verdict) *format.Stripe {
 		}
 	case v.confirmed || st.Disputed == 0 && st.Salt != format.Salt{}:
 		// A shard without a salt may have been marked for contradicting the others, which its checksums do not refute.
-		next.Disputed, next.Damaged = 0, st.Damaged&^v.sound|v.wrong
+		next.Disputed, next.Damaged = 0, st.Damaged&^v.sound|v.wrong|v.doubted
 	}
 	for shard, id := range st.Members {
 		if v.wrong.Has(shard) && !st.Damaged.Has(shard) {

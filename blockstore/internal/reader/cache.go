@@ -96,7 +96,7 @@ func (c *cache) take(p piece) bool {
 	if entry == nil || entry.buf == nil {
 		return false
 	}
-	format.CopyOut(p.dst, entry.buf, p.off)
+	format.CopyOutOf(p.dst, entry.buf, p.off, p.payload)
 	if entry.unread -= len(p.dst); entry.unread <= 0 {
 		c.blocks.Remove(entry.key)
 	}

@@ -5,6 +5,7 @@ package reader
 import (
 	"slices"
 
+	"crfs/blockstore/internal/blocks"
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/ledger"
@@ -14,14 +15,15 @@ import (
 
 // A Reader reads the stripes of one pool. Its callers have pinned them.
 type Reader struct {
-	members *member.Set
-	ledger  *ledger.Ledger
-	cache   *cache
+	members  *member.Set
+	ledger   *ledger.Ledger
+	cache    *cache // of packed bytes, decrypted
+	unpacker *blocks.Unpacker
 }
 
 // New returns a reader that keeps up to cacheBytes read ahead.
 func New(members *member.Set, l *ledger.Ledger, cacheBytes int) *Reader {
-	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes)}
+	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker()}
 }
 
 // Read fills dst with a stripe's data from off on.
@@ -30,11 +32,21 @@ func (r *Reader) Read(st *format.Stripe, off int, dst []byte) error {
 	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
 		r.Prefetch(st, off, min(nearbyBytes, st.Length-off))
 	}
+	if st.Packed > 0 {
+		return r.readCompressed(st, off, dst)
+	}
+	return r.readPacked(st, off, dst)
+}
+
+func (r *Reader) readPacked(st *format.Stripe, off int, dst []byte) error {
 	return r.readDirect(st, slices.DeleteFunc(split(st, off, dst), r.cache.take))
 }
 
 // Forget empties the cache.
-func (r *Reader) Forget() { r.cache.purge() }
+func (r *Reader) Forget() {
+	r.cache.purge()
+	r.unpacker.Forget()
+}
 
 // Readable reports whether a span can be read, as far as is known without trying.
 func (r *Reader) Readable(st *format.Stripe, off, length int) bool {
@@ -43,7 +55,8 @@ func (r *Reader) Readable(st *format.Stripe, off, length int) bool {
 	if err != nil || sound.Len() >= st.Code.K {
 		return err == nil
 	}
-	subBytes := st.Shape().Pages * format.PayloadSize
+	subBytes := st.Shape().Pages * st.PagePayload()
+	off, length = packedSpan(st, off, length)
 	for source := off / subBytes; source*subBytes < off+length; source++ {
 		if !sound.Has(code.Source(source).Shard) {
 			return false
@@ -55,18 +68,19 @@ func (r *Reader) Readable(st *format.Stripe, off, length int) bool {
 // A piece is the part of a read that lies in one block of one source sub-chunk.
 type piece struct {
 	blockKey
-	off int // of its data within the block
-	dst []byte
+	off     int // of its data within the block
+	dst     []byte
+	payload int // in each page
 }
 
-// eachBlock visits the blocks that hold data bytes off to off+length of a stripe.
+// eachBlock visits the blocks that hold packed bytes off to off+length of a stripe.
 func eachBlock(st *format.Stripe, off, length int, visit func(key blockKey, off, length int)) {
-	const blockBytes = buffers.BlockPages * format.PayloadSize
-	subBytes := st.Shape().Pages * format.PayloadSize
+	payload := st.PagePayload()
+	blockBytes, subBytes := buffers.BlockPages*payload, st.Shape().Pages*payload
 	for end := off + length; off < end; {
 		inSub := off % subBytes
 		key := blockKey{st.ID, off / subBytes, inSub / blockBytes * buffers.BlockPages}
-		inBlock := inSub - key.page*format.PayloadSize
+		inBlock := inSub - key.page*payload
 		n := min(end-off, subBytes-inSub, blockBytes-inBlock)
 		visit(key, inBlock, n)
 		off += n
@@ -75,7 +89,7 @@ func eachBlock(st *format.Stripe, off, length int, visit func(key blockKey, off,
 
 func split(st *format.Stripe, off int, dst []byte) (pieces []piece) {
 	eachBlock(st, off, len(dst), func(key blockKey, off, length int) {
-		pieces, dst = append(pieces, piece{key, off, dst[:length]}), dst[length:]
+		pieces, dst = append(pieces, piece{key, off, dst[:length], st.PagePayload()}), dst[length:]
 	})
 	return pieces
 }
@@ -118,14 +132,14 @@ func (r *Reader) readDirect(st *format.Stripe, pieces []piece) error {
 	}
 	l := layout{code: code}
 	for _, p := range pieces {
-		first := p.off / format.PayloadSize
-		l.add(p.source, p.page+first, format.CeilDiv(p.off+len(p.dst), format.PayloadSize)-first)
+		first := p.off / p.payload
+		l.add(p.source, p.page+first, format.CeilDiv(p.off+len(p.dst), p.payload)-first)
 	}
-	if err := r.newFetch(st, l.columns).run(); err != nil {
+	if err := r.fetchData(st, l.columns); err != nil {
 		return err
 	}
 	for i, p := range pieces {
-		format.CopyOut(p.dst, l.pages(i), p.off%format.PayloadSize)
+		format.CopyOutOf(p.dst, l.pages(i), p.off%p.payload, p.payload)
 		buffers.PutBlock(l.pages(i))
 	}
 	return nil
@@ -139,9 +153,10 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
 	}
 	l, g := layout{code: code}, st.Shape()
 	var entries []*cached
+	off, length = packedSpan(st, off, length)
 	eachBlock(st, off, length, func(key blockKey, _, _ int) {
 		pages := min(buffers.BlockPages, g.Pages-key.page)
-		data := min(pages*format.PayloadSize, st.Length-(key.source*g.Pages+key.page)*format.PayloadSize)
+		data := min(pages*st.PagePayload(), st.PackedLength()-(key.source*g.Pages+key.page)*st.PagePayload())
 		if entry := r.cache.reserve(key, pages, data); entry != nil {
 			l.add(key.source, key.page, pages)
 			entries = append(entries, entry)
@@ -153,7 +168,7 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
 	r.ledger.Pins.Add(st.ID, 1)
 	go func() {
 		defer r.ledger.Pins.Add(st.ID, -1)
-		_ = r.newFetch(st, l.columns).run() // whoever reads a block that failed will try again, and be told
+		_ = r.fetchData(st, l.columns) // whoever reads a block that failed will try again, and be told
 		for i, entry := range entries {
 			r.cache.fill(entry, l.pages(i))
 		}
@@ -176,6 +191,9 @@ func (r *Reader) Shards(st *format.Stripe, shards []int, method coding.Method) (
 	f := r.newFetch(st, columns)
 	f.repair, f.method = true, method
 	if err := f.run(); err != nil {
+		return nil, f.cost, err
+	}
+	if err := r.authenticate(st, columns, false); err != nil {
 		return nil, f.cost, err
 	}
 	blocks := make([][][]byte, len(shards))

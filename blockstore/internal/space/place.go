@@ -28,7 +28,7 @@ func (p *Planner) FinalCode(n Need, st *format.Stripe) coding.Spec {
 	if rule := p.journal.Roster().Rule; !rule.Auto || !rule.Allows(st.Code) {
 		return st.Code
 	}
-	return p.widest(n, st.Code.N, func(code coding.Spec) int64 { return format.ShapeFor(code, st.Length).FileBytes() })
+	return p.widest(n, st.Code.N, func(code coding.Spec) int64 { return format.ShapeFor(code, st.CodedLength()).FileBytes() })
 }
 
 // widest returns the widest code, up to a limit, for whose shards enough members

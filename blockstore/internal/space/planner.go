@@ -105,7 +105,7 @@ func (p *Planner) now() *measured {
 		for _, c := range takers {
 			rooms = append(rooms, max(0, m.supply[c.ID()].room(n, m.metadata, p.shard())))
 		}
-		m.room[n] = capacity(p.journal.Roster().Rule, rooms)
+		m.room[n] = capacity(p.journal.Roster().Rule, rooms) / format.PayloadSize * int64(p.members.PagePayload())
 	}
 	p.measureJournal(m, attached)
 	return m

@@ -16,13 +16,9 @@ func (w *Writer) encode(st *format.Stripe, data []byte) (shards [][][]byte, done
 	g, full := st.Shape(), format.FullShape(st.Code, w.parts.Journal.ShardPages())
 	if size := st.Code.Sources() * g.SubBytes(); size > len(data) {
 		// The stripe was begun under a wider code, and this one pads it further.
-		data = append(disk.Buffer(size)[:0], data[:format.CeilDiv(st.Length, format.PayloadSize)*disk.PageSize]...)[:size]
+		data = append(disk.Buffer(size)[:0], data[:format.CeilDiv(st.CodedLength(), format.PayloadSize)*disk.PageSize]...)[:size]
 	}
-	for off := st.Length; off < g.Capacity(); {
-		padding := format.PayloadAt(data, off)
-		clear(padding)
-		off += len(padding)
-	}
+	w.pad(st, data)
 	parity := w.slabs.Get((st.Code.N*st.Code.Alpha() - st.Code.Sources()) * max(g.SubBytes(), full.SubBytes()))
 	for range st.Code.N {
 		shards = append(shards, make([][]byte, st.Code.Alpha()))

@@ -36,12 +36,14 @@ func (w *Writer) seal(o *Open) {
 		w.forget(o)
 		return
 	}
-	if len(format.GroupOf(&o.Stripe).Sound) == 0 {
-		o.Code = w.parts.Gate.FinalCode(o.need, &o.Stripe)
-		o.Members = make([]format.MemberID, o.Code.N)
-	}
 	w.sealing, o.sealedAt = w.sealing+1, time.Now()
-	w.startRound(&sealing{open: o, stripe: o.Clone(), tried: map[*member.Conn]bool{}})
+	w.pack(o, func() {
+		if len(format.GroupOf(&o.Stripe).Sound) == 0 {
+			o.Code = w.parts.Gate.FinalCode(o.need, &o.Stripe)
+			o.Members = make([]format.MemberID, o.Code.N)
+		}
+		w.startRound(&sealing{open: o, stripe: o.Clone(), tried: map[*member.Conn]bool{}})
+	})
 }
 
 // startRound finds members for the shards that have none, and writes those; or ends the seal if there are none.

@@ -52,13 +52,11 @@ type Open struct {
 	need     space.Need
 	capacity int
 	data     []byte         // pages
+	packed   bool           // those are final, and as its Packing says
 	count    int            // of all its claims
 	saved    *format.Stripe // its record as a tail, or nil
 	sealedAt time.Time      // zero unless it is being sealed
 }
-
-// CopyOut fills dst with the data from off on.
-func (o *Open) CopyOut(dst []byte, off int) { format.CopyOut(dst, o.data, off) }
 
 type lane struct {
 	open  *Open
@@ -80,6 +78,7 @@ type Writer struct {
 	parts       Parts
 	bufferBytes int
 	slabs       buffers.Slabs
+	compress    bool
 
 	lanes    [laneCount]lane
 	memory   map[format.StripeID]*Open // in a lane, sealing or stuck
@@ -260,7 +259,7 @@ func (w *Writer) openLane(l *lane, need space.Need) error {
 	}
 	o := &Open{Stripe: format.Stripe{ID: id, Code: w.parts.Gate.CodeFor(need), Salt: w.parts.Members.Run.Random16()}, rule: j.Roster().Rule, need: need}
 	full := format.FullShape(o.Code, j.ShardPages())
-	o.capacity, o.data = full.Capacity(), w.slabs.Get(o.Code.Sources()*full.Pages*disk.PageSize)
+	o.capacity, o.data = w.Capacity(full), w.slabs.Get(o.Code.Sources()*full.Pages*disk.PageSize)
 	l.open, w.memory[id] = o, o
 	w.parts.Ledger.Pins.Add(id, 1)
 	return nil
@@ -340,7 +339,7 @@ func (w *Writer) saveTail(o *Open) {
 	chunk := make([]byte, min(ledger.TailChunk, o.Length-from))
 	for ; from < o.Length; from += len(chunk) {
 		chunk = chunk[:min(len(chunk), o.Length-from)]
-		o.CopyOut(chunk, from)
+		format.CopyOut(chunk, o.data, from)
 		w.parts.Ledger.AddTail(o.ID, from, chunk)
 	}
 	o.saved = w.record(o)
@@ -350,6 +349,7 @@ func (w *Writer) saveTail(o *Open) {
 func (w *Writer) record(o *Open) *format.Stripe {
 	w.parts.Ledger.AddClaims(o.ID, o.Claims)
 	record := o.Clone()
+	w.recordPacking(record)
 	w.parts.Ledger.Set(o.ID, o.saved, record)
 	o.Claims = nil
 	return record
