@@ -45,20 +45,26 @@ func TestPoolsOfEveryFormat(t *testing.T) {
 	}
 }
 
-func openReadAndRepair(t *testing.T, archive string) {
-	p := onDirs(t, fixtureDisks)
+// fromFixture imports an archive. The function that it returns expects the mounted pool to hold what the archive lists.
+func fromFixture(t *testing.T, archive string) (p *pool, expectListing func()) {
+	t.Helper()
+	p = onDirs(t, fixtureDisks)
 	tool(t, "tar", "--no-same-owner", "-xzf", archive, "-C", p.dir)
 	want, err := os.ReadFile(filepath.Join(p.dir, fixtureListing))
 	check(t, err)
-	expectListing := func() {
+	p.run("import", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK)
+	return p.set(holdRepairs), func() {
 		t.Helper()
 		if got := listing(t, p.path("kept")); got != string(want) {
 			t.Fatalf("the pool holds\n%s\nwant\n%s", got, want)
 		}
 	}
-	p.run("import", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK)
+}
+
+func openReadAndRepair(t *testing.T, archive string) {
+	p, expectListing := fromFixture(t, archive)
 	p.fsck()
-	p.set(holdRepairs).mount("--read-only")
+	p.mount("--read-only")
 	expectListing()
 
 	p.remount()

@@ -19,6 +19,10 @@ type faults struct {
 	weak      []*simdisk.Disk // may have missed writes, or lost data
 	lossy     bool            // some data is gone for good
 	rotten    bool            // and only a scrub is sure to find it
+	hurt      bool            // a disk has met with worse than being filled
+	filled    []*simdisk.Disk // by other programs
+	intruder  *simdisk.Disk   // is from another history, and lies where a pulled member was
+	undo      []func()        // each makes some files read again
 	pulled    []pulledDisk
 	outages   []*outage
 	tolerance int // the least of the codes that stripes may have
@@ -49,8 +53,9 @@ func (w *world) weaken(lossy bool) (path string, d *simdisk.Disk) {
 }
 
 func (w *world) weakenAt(path string, lossy bool) *simdisk.Disk {
+	// With a member that has forgotten commits, an intruder could be part of a majority for its own history.
 	d := w.host.Disk(path)
-	if d == nil {
+	if d == nil || w.intruder != nil && (lossy || d == w.intruder) {
 		return nil
 	}
 	weak := w.weak
@@ -60,7 +65,7 @@ func (w *world) weakenAt(path string, lossy bool) *simdisk.Disk {
 	if len(weak) > w.tolerance && (lossy || w.lossy || !w.stormy) {
 		return nil
 	}
-	w.weak, w.lossy, w.unscrubbed = weak, w.lossy || lossy, true
+	w.weak, w.lossy, w.hurt, w.unscrubbed = weak, w.lossy || lossy, true, true
 	if w.storm() {
 		w.count("fault: more than m disks at once")
 	}
@@ -82,13 +87,19 @@ func (w *world) plug() {
 	}
 	i := w.rng.IntN(len(w.pulled))
 	w.note("fault: disk returned", w.pulled[i].path)
+	if w.host.Disk(w.pulled[i].path) == w.intruder {
+		w.intruder = nil
+	}
 	w.host.Plug(w.pulled[i].path, w.pulled[i].disk)
 	w.pulled = slices.Delete(w.pulled, i, i+1)
 }
 
 // calm ends all faults that can be undone.
 func (w *world) calm() {
-	w.outages = nil
+	for _, undo := range slices.Backward(w.undo) {
+		undo()
+	}
+	w.outages, w.undo = nil, nil
 	for len(w.pulled) > 0 {
 		w.plug()
 	}
@@ -105,6 +116,27 @@ func (w *world) destroy() {
 	}
 	w.note("fault: disk swapped for a blank", path)
 	w.host.Blank(path)
+}
+
+// replaceAndRegret swaps a sound disk for a blank, which dies as it is rebuilt, and puts the old one back.
+func (w *world) replaceAndRegret() {
+	path, old := w.weaken(true)
+	if old == nil {
+		return
+	}
+	w.note("fault: disk swapped for a blank", path)
+	blank := w.host.Blank(path)
+	for turns, more := 0, w.scaled(2); turns < 12 && more >= 0 && !w.down; turns++ {
+		if w.stepDaemon(); has(blank, "crfs.label") {
+			more--
+		}
+	}
+	if has(blank, "crfs.label") {
+		w.note("fault: replaced disk returned", path)
+	}
+	if w.host.Plug(path, old); !w.down {
+		w.store.Probe()
+	}
 }
 
 func (w *world) startOutage() {
@@ -144,9 +176,9 @@ func (w *world) rot() {
 	if d == nil {
 		return
 	}
-	kind := pick(w, []string{"shards/", "shards/", "shards/", "journal/", "journal/", "crfs.label"})
+	kind := pick(w, []string{"shards/", "shards/", "shards/", "journal/", "journal/", "checkpoints/", "crfs.label"})
 	// A member that has lost both labels, its shards and its journal is rightly no member.
-	names := slices.DeleteFunc(d.Files(), func(name string) bool { return !strings.HasPrefix(name, kind) || name == w.safeLabel })
+	names := slices.DeleteFunc(filesIn(d, kind), func(name string) bool { return name == w.safeLabel })
 	if len(names) == 0 {
 		return
 	}
@@ -173,6 +205,15 @@ func (w *world) spoil(d *simdisk.Disk, name string) (how string, err error) {
 		return "file swapped for another", donor.Copy(pick(w, donor.Files()), d, name)
 	}
 	return "bit flipped", d.Flip(name, w.rng.Int64N(size))
+}
+
+func filesIn(d *simdisk.Disk, prefix string) []string {
+	return slices.DeleteFunc(d.Files(), func(name string) bool { return !strings.HasPrefix(name, prefix) })
+}
+
+func contentOf(d *simdisk.Disk, name string) []byte {
+	data, _ := d.ReadFile(name) // nil stands for a missing file
+	return data
 }
 
 func has(d *simdisk.Disk, name string) bool {

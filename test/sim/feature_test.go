@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"slices"
+
 	"crfs/blockstore"
 	"crfs/fs"
 	"crfs/repaird"
@@ -19,6 +21,8 @@ type feature struct {
 	dropData func()
 	// healed checks a pool that has just been repaired to full health.
 	healed func()
+	// stopped runs between two mounts.
+	stopped func()
 }
 
 // allFeatures are asked once by each world, before its pool is made. One that
@@ -26,8 +30,11 @@ type feature struct {
 // starts from the pool of an earlier release, and is never created.
 var allFeatures = []func(*world) feature{}
 
+// ownerSlips are features too.
+var ownerSlips = []func(*world) feature{newDrawer, newDoubts, newSqueeze, newHalves, newTrials}
+
 func (w *world) chooseFeatures() {
-	for _, choose := range allFeatures {
+	for _, choose := range slices.Concat(ownerSlips, allFeatures) {
 		w.features = append(w.features, choose(w))
 	}
 }

@@ -49,9 +49,10 @@ func (w *world) did(what string, id fs.Inode, err error, change func(tree)) {
 
 // unlessFull is for what a full pool may refuse.
 func (w *world) unlessFull(err error) bool {
-	full := w.tight && errors.Is(err, syscall.ENOSPC)
+	full := w.tight && !w.strict && errors.Is(err, syscall.ENOSPC)
 	if full && !w.down {
 		w.note("refused: pool full")
+		w.count("full: of " + string(w.limit))
 	}
 	return !full
 }
@@ -109,6 +110,10 @@ func (w *world) write() {
 	if off+size > maxFileSize || w.oneIn(2) {
 		off = w.rng.IntN(min(off+5000, maxFileSize-size))
 	}
+	w.writeAt(id, off, size)
+}
+
+func (w *world) writeAt(id fs.Inode, off, size int) {
 	data := w.content(size)
 	count, err := w.fs.Write(id, int64(off), data)
 	w.logf("  write %d: %d of %d bytes at %d", id, count, size, off)
@@ -146,6 +151,10 @@ func (w *world) remove() {
 	if id == 0 || len(w.current[id].entries) > 0 {
 		return
 	}
+	w.removeAt(dir, name, id)
+}
+
+func (w *world) removeAt(dir fs.Inode, name string, id fs.Inode) {
 	remove := w.fs.Unlink
 	if w.current[id].is(syscall.S_IFDIR) {
 		remove = w.fs.Rmdir

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"path"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -8,13 +9,21 @@ import (
 	"crfs/internal/disk/simdisk"
 )
 
+type folder struct {
+	disk *simdisk.Disk
+	name string
+}
+
 // dropSync leaves out each sync of the kind that the world is to do without.
 func (w *world) dropSync(c simdisk.Call) error {
 	switch c.Op {
 	case simdisk.OpCreate, simdisk.OpMkdir, simdisk.OpRename, simdisk.OpRemove:
-		w.lastEntry = c
+		if w.lastEntry = c; c.Op != simdisk.OpRemove || path.Dir(c.Name) == "." {
+			w.unsynced[folder{c.Disk, path.Dir(c.Name)}] = c
+		}
 	case simdisk.OpSync, simdisk.OpSyncDir:
-		kind := syncKind(c, w.lastEntry)
+		kind := syncKind(c, w.unsynced[folder{c.Disk, c.Name}])
+		delete(w.unsynced, folder{c.Disk, c.Name})
 		if f := w.fuse; f != nil && f.after == kind && w.oneIn(2) && (w.phase != "recovery" || w.oneIn(4)) {
 			if f.after = ""; c.Op == simdisk.OpSyncDir && w.oneIn(2) {
 				again := c
@@ -28,7 +37,7 @@ func (w *world) dropSync(c simdisk.Call) error {
 	return nil
 }
 
-// syncKind names what a sync is for. That of a directory is for the entry that changed last.
+// syncKind names what a sync is for. That of a directory is for the entry in it that changed last.
 func syncKind(c, lastEntry simdisk.Call) string {
 	if c.Op == simdisk.OpSync {
 		name, replacing := strings.CutSuffix(c.Name, ".tmp")
@@ -39,9 +48,9 @@ func syncKind(c, lastEntry simdisk.Call) string {
 		return "top folder, name"
 	case lastEntry.Op == simdisk.OpMkdir && c.Name == "shards":
 		return "shard folder, name"
-	case lastEntry.Op == simdisk.OpRemove && c.Name == ".":
+	case lastEntry.Op == simdisk.OpRemove:
 		return "emptied disk"
-	case lastEntry.Op == simdisk.OpRemove || lastEntry.Disk != c.Disk:
+	case lastEntry.Op == "":
 		return "other"
 	}
 	return fileKind(lastEntry.Name, lastEntry.Op == simdisk.OpRename) + ", name"
@@ -56,9 +65,13 @@ func fileKind(name string, replacing bool) string {
 		return "mended shard"
 	case shard:
 		return "new shard"
+	case strings.HasPrefix(name, "checkpoints/"):
+		return "checkpoint"
+	case strings.HasPrefix(name, "reserve/"):
+		return "reserve"
 	case replacing:
 		return "copied segment"
-	case strings.HasSuffix(name, "-0000000000000000"):
+	case strings.Contains(name, "-0000000000000000-"):
 		return "epoch marker"
 	}
 	return "commit"
@@ -69,6 +82,7 @@ var syncKinds = []string{
 	"label, data", "label, name", "top folder, name", "shard folder, name",
 	"new shard, data", "new shard, name", "mended shard, data", "mended shard, name",
 	"commit, data", "commit, name", "copied segment, data", "copied segment, name",
+	"checkpoint, data", "checkpoint, name", "reserve, data",
 	"epoch marker, data", "epoch marker, name", "emptied disk",
 }
 

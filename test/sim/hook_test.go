@@ -22,7 +22,7 @@ type fuse struct {
 
 func changes(op simdisk.Op) bool {
 	switch op {
-	case simdisk.OpCreate, simdisk.OpMkdir, simdisk.OpRename, simdisk.OpRemove, simdisk.OpWrite, simdisk.OpSync, simdisk.OpSyncDir:
+	case simdisk.OpCreate, simdisk.OpMkdir, simdisk.OpRename, simdisk.OpRemove, simdisk.OpWrite, simdisk.OpAllocate, simdisk.OpSync, simdisk.OpSyncDir:
 		return true
 	}
 	return false
@@ -42,6 +42,9 @@ func (w *world) hook(c simdisk.Call) error {
 		}
 		return nil
 	}
+	if c.Disk == w.intruder && changes(c.Op) {
+		w.failf("the disk from another history gets %s on %s/%s", c.Op, c.Path, c.Name)
+	}
 	w.interrupt(c)
 	if w.burnFuse(c); w.down {
 		return nil
@@ -59,15 +62,15 @@ func (w *world) hook(c simdisk.Call) error {
 // checkpoint, at calls where the store holds no lock: a serial run has no other
 // concurrency. A full pool or a failing index could need a lock that is held.
 func (w *world) interrupt(c simdisk.Call) {
-	if !strings.HasPrefix(c.Name, "shards/") || w.undisturbed {
+	checkpointing := w.exporting && c.Op == simdisk.OpCreate && strings.HasPrefix(c.Name, "checkpoints/")
+	if !checkpointing && !strings.HasPrefix(c.Name, "shards/") || w.undisturbed {
 		return
 	}
-	checkpointing := w.exporting && c.Op == simdisk.OpCreate
 	w.exporting = w.exporting && !checkpointing
 	if w.daemon == nil || w.down || w.tight || w.scratch != "" || w.storm() {
 		return
 	}
-	mending := c.Op == simdisk.OpCreate && strings.HasSuffix(c.Name, ".tmp")
+	mending := c.Op == simdisk.OpSync && strings.HasSuffix(c.Name, ".tmp")
 	if !checkpointing && (!mending && c.Op != simdisk.OpRead || !w.oneIn(12)) {
 		return
 	}

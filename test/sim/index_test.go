@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,15 +23,23 @@ func (w *world) disturbIndex() {
 		w.flipIndexBit()
 	case choice <= 3 && err == nil:
 		w.note("index: behind")
+		w.staleIndex = true
 		w.must(os.RemoveAll(index), "delete the index")
 		w.must(os.Rename(older, index), "bring back an older index")
 	case choice <= 3:
-		w.must(os.MkdirAll(index, 0o700), "copy the index")
-		w.must(os.CopyFS(older, os.DirFS(index)), "copy the index")
+		w.copyIndex("older")
 		fallthrough
 	default:
 		w.note("index: kept")
 	}
+}
+
+// copyIndex copies the host's index to a folder of this name beside it, and returns that.
+func (w *world) copyIndex(name string) string {
+	to := filepath.Join(w.scratch, name)
+	w.must(errors.Join(os.RemoveAll(to), os.MkdirAll(w.indexDir(), 0o700)), "copy the index")
+	w.must(os.CopyFS(to, os.DirFS(w.indexDir())), "copy the index")
+	return to
 }
 
 func (w *world) indexDir() string {

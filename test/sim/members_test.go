@@ -69,13 +69,26 @@ func (w *world) checkOrphans() {
 	}
 }
 
+// checkReserves requires each file of a reserve to take the space that its name says.
+func (w *world) checkReserves() {
+	for _, d := range w.memberDisks() {
+		for _, name := range filesIn(d, "reserve/") {
+			var number, want int64
+			_, unfinished := fmt.Sscanf(name+";", "reserve/%x-%x;", &number, &want)
+			if size, _ := d.Size(name); unfinished == nil && size != want {
+				w.failf("%s holds %d bytes", name, size)
+			}
+		}
+	}
+}
+
 // checkJournals requires every member to hold the same journal. One sound copy would hide a bad one from a mount.
 func (w *world) checkJournals() {
 	var first map[string]string
 	for _, d := range w.store.Status().Disks {
 		member, journal := w.host.Disk(d.Path), map[string]string{}
 		for _, name := range member.Files() {
-			if strings.HasPrefix(name, "journal/") {
+			if strings.HasPrefix(name, "journal/") && !strings.HasSuffix(name, ".unread") {
 				data, err := member.ReadFile(name)
 				w.must(err, "read the journal")
 				journal[name] = string(withoutPadding(data))

@@ -31,13 +31,13 @@ type tree map[fs.Inode]*node
 type model struct {
 	current tree
 	history []tree // what a crash may leave: all since the last acknowledged sync
+	past    []tree // all that there ever were
 	held    []fs.Inode
 }
 
-func newModel() model {
-	empty := tree{fs.Root: {mode: syscall.S_IFDIR | 0o755}}
-	return model{current: empty, history: []tree{empty}}
-}
+func newModel() model { return modelOf(tree{fs.Root: {mode: syscall.S_IFDIR | 0o755}}) }
+
+func modelOf(t tree) model { return model{current: t, history: []tree{t}, past: []tree{t}} }
 
 // acknowledge notes that the present tree is durable.
 func (m *model) acknowledge() { m.history = []tree{m.current} }
@@ -48,7 +48,7 @@ func (m *model) apply(change func(tree)) {
 	change(t)
 	links := t.links()
 	maps.DeleteFunc(t, func(id fs.Inode, _ *node) bool { return links[id] == 0 && !slices.Contains(m.held, id) })
-	m.current, m.history = t, append(m.history, t)
+	m.current, m.history, m.past = t, append(m.history, t), append(m.past, t)
 }
 
 // edit returns a copy of a node that has taken its place in t.
@@ -121,6 +121,18 @@ func (t tree) differs(seen tree) string {
 		}
 	}
 	return t[fs.Root].copiesDiffer(seen[fs.Root])
+}
+
+// named returns t without the files that are out of reach of the root.
+func (t tree) named() tree {
+	links, named := t.links(), maps.Clone(t)
+	maps.DeleteFunc(named, func(id fs.Inode, _ *node) bool { return links[id] == 0 })
+	return named
+}
+
+// among reports whether t, which was read from a pool, is one of trees.
+func (t tree) among(trees []tree) bool {
+	return slices.ContainsFunc(trees, func(other tree) bool { return other.differs(t) == "" })
 }
 
 func (n *node) copiesDiffer(seen *node) string {

@@ -15,10 +15,11 @@ func (w *world) mount() {
 	if w.aimFuse(); w.oneIn(6) {
 		w.lightFuse()
 	}
-	if w.storm() {
+	// A mount in a storm may refuse. An index that was put back may vouch for disks that have been left behind.
+	if w.storm() && w.staleIndex {
 		w.calm()
 	}
-	disturbed := len(w.pulled)+len(w.outages) > 0
+	disturbed := len(w.pulled)+len(w.outages)+len(w.undo) > 0
 	err := w.tryMount(!disturbed)
 	if err != nil && !w.down && disturbed {
 		w.note("refused: a mount short of disks", err.Error())
@@ -29,7 +30,10 @@ func (w *world) mount() {
 		return
 	}
 	w.must(err, "mount")
-	w.count("done: mount")
+	w.started, w.staleIndex = w.mounts, false
+	if w.count("done: mount"); w.storm() && len(w.pulled)+len(w.undo) > 0 {
+		w.count("done: mount in a storm")
+	}
 	recovered := w.identify(w.fs, w.storm())
 	if w.down {
 		return
@@ -40,9 +44,7 @@ func (w *world) mount() {
 	w.checkFS(w.fs)
 	w.checkRedundancy()
 	w.checkBystanders()
-	if w.startDaemon(10 * w.seconds()); w.tight && !w.down {
-		w.keepUp()
-	}
+	w.startDaemon(10 * w.seconds())
 }
 
 func (w *world) tryMount(mayForce bool) (err error) {
@@ -52,7 +54,9 @@ func (w *world) tryMount(mayForce bool) (err error) {
 	if w.store, err = blockstore.Open(opts); err != nil {
 		return err
 	}
-	err = w.store.StartWriting(false)
+	if err = w.store.StartWriting(false); err == nil && 2*len(w.disksAt(w.config.disks)) == len(w.store.Status().Disks) {
+		w.count("done: start with half of the disks")
+	}
 	if errors.Is(err, blockstore.ErrReadOnly) && !w.down && mayForce && w.lossy && w.outvoted() {
 		w.note("done: forced mount", err.Error())
 		err = w.store.StartWriting(true)
@@ -69,7 +73,7 @@ func (w *world) tryMount(mayForce bool) (err error) {
 // checkBystanders requires that no join or removal, wherever it was cut short, leaves a disk that the pool disowns.
 func (w *world) checkBystanders() {
 	for _, path := range w.paths {
-		if d := w.host.Disk(path); d == nil || w.isWeak(d) || slices.Contains(w.harmed, d) {
+		if d := w.host.Disk(path); d == nil || d == w.intruder || w.isWeak(d) || slices.Contains(w.harmed, d) {
 			continue
 		}
 		switch d := w.store.Inspect(path); d.State {
@@ -128,6 +132,7 @@ func (w *world) afterStop() {
 		w.calm()
 	}
 	w.audit()
+	w.auditOneDisk()
 	w.disturbIndex()
 	if len(w.config.disks) > 1 && w.oneIn(20) {
 		w.swapPaths()
@@ -136,6 +141,7 @@ func (w *world) afterStop() {
 	if path := w.lastEntry.Path; w.oneIn(5) && slices.Contains(w.config.disks, path) {
 		w.pullAt(path)
 	}
+	w.eachFeature(func(f feature) func() { return f.stopped })
 }
 
 func (w *world) swapPaths() {
@@ -170,12 +176,45 @@ func (w *world) audit() {
 	w.must(store.Close(), "close what is left")
 }
 
+// auditOneDisk requires any member by itself to list every name, as of its last commit.
+func (w *world) auditOneDisk() {
+	path := pick(w, w.config.disks)
+	d := w.host.Disk(path)
+	if w.reshaping || !slices.Contains(w.whole, d) || w.isWeak(d) && (w.lossy || len(w.undo) > 0) {
+		return
+	}
+	w.enter("audit of " + path + " alone")
+	seen, err := w.look([]string{path}, "")
+	w.must(err, "open one disk")
+	if !seen.among(w.history) && (!w.isWeak(d) || !seen.among(w.past)) {
+		w.failf("%s alone shows a wrong tree; beside the synced one, %s", path, w.history[0].differs(seen))
+	}
+	w.count("done: audit of one disk")
+}
+
+// look opens the pool read-only, as status does, and reads what it can.
+func (w *world) look(paths []string, indexDir string) (tree, error) {
+	w.auditing = true
+	defer func() { w.auditing = false }()
+	opts := w.options(paths)
+	opts.IndexDir = indexDir
+	store, err := blockstore.Open(opts)
+	if err != nil {
+		return nil, err
+	}
+	fsys, err := w.openFS(store)
+	w.must(err, "open the files")
+	seen := w.readTree(fsys, true)
+	w.must(store.Close(), "close a read-only pool")
+	return seen, nil
+}
+
 // survivors returns the paths that an audit may use, in any order.
 func (w *world) survivors(beyond bool) []string {
 	var weak, sound []string
 	for _, path := range w.paths {
 		switch d := w.host.Disk(path); {
-		case d == nil:
+		case d == nil || d == w.intruder:
 		case w.isWeak(d):
 			weak = append(weak, path)
 		case has(d, "crfs.label") || has(d, "crfs.label.copy"):
@@ -203,6 +242,8 @@ func (w *world) excuse(err error) bool {
 	case w.down:
 	case err == nil:
 		return true
+	case w.strict:
+		w.failf("%s: %v", w.phase, err)
 	case w.storm():
 		w.count("refused: in a storm")
 	case w.outvoted() && w.store.Status().ReadOnly != nil:

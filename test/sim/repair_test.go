@@ -42,20 +42,26 @@ func (w *world) saveConfig(disks, spares []string, _ coding.Spec) error {
 func (w *world) runDaemon() {
 	before := w.heldByAbsent()
 	for range 1 + w.scaled(4) {
-		if _, err := w.daemon.Step(context.Background()); err != nil {
-			w.logf("  failed: %v", err)
-		}
-		if w.down {
+		if w.stepDaemon(); w.down {
 			return
-		}
-		for _, work := range w.daemon.Snapshot().Work {
-			w.count("daemon: " + work.Kind)
 		}
 	}
 	if w.heldByAbsent() < before && w.store.Status().Degraded == 0 && len(w.pulled) > 0 {
 		w.count("reshape: spared onto free space")
 	}
 	w.checkRedundancy()
+}
+
+func (w *world) stepDaemon() {
+	if _, err := w.daemon.Step(context.Background()); err != nil {
+		w.logf("  failed: %v", err)
+	}
+	if w.down {
+		return
+	}
+	for _, work := range w.daemon.Snapshot().Work {
+		w.count("daemon: " + work.Kind)
+	}
 }
 
 // heldByAbsent counts the shards on members that are away and have no replacement.
@@ -70,10 +76,13 @@ func (w *world) heldByAbsent() (bytes int64) {
 
 // heal ends all faults, and requires a repair to leave the pool whole.
 func (w *world) heal() {
+	if w.relieve(); w.down {
+		return
+	}
 	w.enter("repair")
 	w.calm()
 	for _, path := range w.config.disks {
-		if w.host.Disk(path) == nil || w.nameless(path) {
+		if w.host.Disk(path) == nil || w.nameless(path) || w.disowned(path) {
 			w.note("fault: disk swapped for a blank", path)
 			w.host.Blank(path)
 		}
@@ -94,6 +103,12 @@ func (w *world) heal() {
 	}
 	if w.down {
 		return
+	}
+	if w.whole = nil; !w.reshaping {
+		w.whole = w.memberDisks()
+	}
+	if w.checkFormat(); len(w.harmed) == 0 {
+		w.checkReserves()
 	}
 	w.checkRedundancy()
 	w.enter("compaction")
@@ -117,14 +132,32 @@ func (w *world) nameless(path string) bool {
 	return slices.Contains(w.harmed, d) && !slices.ContainsFunc(d.Files(), evidence) && w.store.Inspect(path).State == blockstore.Occupied
 }
 
+// disowned reports a disk that has come back after the pool finished removing it. Its owner empties it.
+func (w *world) disowned(path string) bool {
+	return w.lossy && w.store.Inspect(path).State == blockstore.Removed
+}
+
+func (w *world) memberDisks() (disks []*simdisk.Disk) {
+	for _, d := range w.store.Status().Disks {
+		disks = append(disks, w.host.Disk(d.Path))
+	}
+	return disks
+}
+
 func (w *world) repair() bool {
 	report, err := w.daemon.Repair(context.Background(), pick(w, []coding.Method{coding.Auto, coding.Auto, coding.Cooperative, coding.Decode}))
 	if w.down {
 		return false
 	}
-	// Files written during a drain may take the room that it was to use.
+	// Files written during a drain may take the room that it was to use. Deleting them must give it back.
 	if w.tight && errors.Is(err, blockstore.ErrNoSpace) && slices.ContainsFunc(w.store.Status().Disks, leaving) {
-		return false
+		if w.deleteAll(); w.down {
+			return false
+		}
+		w.enter("repair")
+		if report, err = w.daemon.Repair(context.Background(), coding.Auto); w.down {
+			return false
+		}
 	}
 	w.must(err, "repair")
 	if report.Unrecoverable > 0 {

@@ -81,23 +81,30 @@ func (w *world) begin(command, detail string) {
 func (w *world) settle() {
 	w.enter("settling")
 	w.undisturbed = true
-	w.startDaemon(0)
-	for busy, turns := true, 0; busy; turns++ {
-		var err error
-		if busy, err = w.daemon.Step(context.Background()); !w.tight {
-			w.must(err, "finish the work that was begun")
-		}
-		if turns > maxCalls {
-			w.failf("the daemon is busy for ever")
-		}
+	err := w.rest()
+	if w.tight && (err == nil || errors.Is(err, blockstore.ErrNoSpace)) {
+		// The work may lack room, but not once the files are gone.
+		w.deleteAll()
+		w.writeAgain()
+		err = w.rest()
 	}
+	w.must(err, "finish the work that was begun")
+	w.checkConverted()
 	status := w.store.Status()
-	if !w.tight {
-		w.checkConverted()
-		if i := slices.IndexFunc(status.Disks, leaving); i >= 0 {
-			w.failf("%s never leaves: it holds %d bytes", status.Disks[i].Path, status.Disks[i].Held)
+	if i := slices.IndexFunc(status.Disks, leaving); i >= 0 {
+		w.failf("%s never leaves: it holds %d bytes", status.Disks[i].Path, status.Disks[i].Held)
+	}
+}
+
+// rest runs a new daemon until it has nothing to do, or fails.
+func (w *world) rest() error {
+	w.startDaemon(0)
+	for range maxCalls {
+		if busy, err := w.daemon.Step(context.Background()); !busy || err != nil {
+			return err
 		}
 	}
+	return errors.New("the daemon is busy for ever")
 }
 
 func (w *world) checkConverted() {

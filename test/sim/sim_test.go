@@ -15,9 +15,10 @@ import (
 )
 
 var (
-	crashesFlag = flag.Int("crashes", 0, "how many crashes TestSimulation runs at least (default 2000, or 100 with -short)")
-	seedFlag    = flag.Uint64("seed", 1, "the seed of the first world; each further world takes the next")
-	stepsFlag   = flag.Bool("steps", false, "print every step and disk call; use it with -crashes 1")
+	crashesFlag  = flag.Int("crashes", 0, "how many crashes TestSimulation runs at least (default 2000, or 100 with -short)")
+	seedFlag     = flag.Uint64("seed", 1, "the seed of the first world; each further world takes the next")
+	failuresFlag = flag.Int("failures", 5, "stop after so many worlds have failed")
+	stepsFlag    = flag.Bool("steps", false, "print every step and disk call; use it with -crashes 1")
 )
 
 const (
@@ -26,7 +27,6 @@ const (
 	badgerEvery     = 40              // seeds; opening Badger costs more than all else in a mount
 	stuckAfter      = 3 * time.Minute // a world takes a small part of a second
 	storyLines      = 60
-	maxFailures     = 5
 )
 
 // eachSeed runs count seeds from first on, one on each core, until do returns false.
@@ -49,7 +49,7 @@ func eachSeed(first uint64, count int, do func(seed uint64) bool) {
 
 // simulate runs the world of a seed, and says how to repeat it if it fails.
 func simulate(t *testing.T, s setting) (tally, bool) {
-	if s.seed%badgerEvery == 0 {
+	if s.seed%badgerEvery == 0 && s.scratch == "" {
 		s.scratch = t.TempDir()
 		defer os.RemoveAll(s.scratch) //nolint:errcheck // the test's cleanup tries again, and reports
 	}
@@ -59,23 +59,18 @@ func simulate(t *testing.T, s setting) (tally, bool) {
 	w := newWorld(s)
 	err := w.run()
 	if err != nil {
-		t.Errorf("seed %d: %v\nrepeat it with: go test ./test/sim -run TestSimulation -seed %d -crashes 1 -steps\n%s",
-			s.seed, err, s.seed, w.tail())
+		t.Errorf("seed %d: %v\nrepeat it with: go test ./test/sim -run %s -seed %d -crashes 1 -steps\n%s",
+			s.seed, err, t.Name(), s.seed, w.tail())
 	}
 	return w.tally, err == nil
 }
 
-func TestSimulation(t *testing.T) {
-	crashes := *crashesFlag
-	if crashes == 0 && testing.Short() {
-		crashes = 100
-	} else if crashes == 0 {
-		crashes = fullRun
-	}
+// simulateAll runs so many worlds from the first seed on, or until several have failed, and sums their events.
+func simulateAll(t *testing.T, worlds int, of func(seed uint64) setting) tally {
 	var mu sync.Mutex
 	total, failures := tally{}, 0
-	eachSeed(*seedFlag, (crashes+crashesPerWorld-1)/crashesPerWorld, func(seed uint64) bool {
-		s := setting{seed: seed}
+	eachSeed(*seedFlag, worlds, func(seed uint64) bool {
+		s := of(seed)
 		if *stepsFlag {
 			s.trace = os.Stdout
 		}
@@ -85,8 +80,19 @@ func TestSimulation(t *testing.T) {
 		if total.add(events); !ok {
 			failures++
 		}
-		return failures < maxFailures
+		return failures < *failuresFlag
 	})
+	return total
+}
+
+func TestSimulation(t *testing.T) {
+	crashes := *crashesFlag
+	if crashes == 0 && testing.Short() {
+		crashes = 100
+	} else if crashes == 0 {
+		crashes = fullRun
+	}
+	total := simulateAll(t, (crashes+crashesPerWorld-1)/crashesPerWorld, func(seed uint64) setting { return setting{seed: seed} })
 	fmt.Print(total)
 	if t.Failed() {
 		return

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"context"
 	"slices"
 )
 
@@ -28,6 +27,7 @@ var allSteps = []step{
 	{"fault", 1, (*world).destroy},
 	{"fault", 3, (*world).startOutage},
 	{"fault", 3, (*world).rot},
+	{"fault", 1, (*world).replaceAndRegret},
 }
 
 // chooseSteps gives each world its own mix, as a step that is always there can hide what happens without it.
@@ -54,31 +54,17 @@ func (w *world) takeStep() {
 	}
 	w.enter(s.phase)
 	s.do(w)
-	if w.tight && !w.down && w.store != nil {
-		w.keepUp()
-	}
 	if !w.down && w.oneIn(60) {
 		w.enter("rest")
 		w.crash()
 	}
 }
 
-// keepUp does the background work that a real pool never goes long without, and that a full one's reserve counts on.
-func (w *world) keepUp() {
-	w.enter("tidying")
-	if w.excuse(w.store.Reconcile(context.Background(), false)) {
-		w.tidy()
-	}
-}
-
 func (w *world) tidy() { w.excuse(w.store.Tidy()) }
 
 func (w *world) checkpoint() {
-	// After a sync, the first shard that a checkpoint writes is its own.
-	if w.oneIn(2) {
-		w.exporting = w.excuse(w.fs.Sync())
-		defer func() { w.exporting = false }()
-	}
+	w.exporting = w.oneIn(2)
+	defer func() { w.exporting = false }()
 	if w.excuse(w.store.Checkpoint()) {
 		w.count("done: checkpoint")
 		w.acknowledge()

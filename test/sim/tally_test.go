@@ -28,7 +28,7 @@ func (t tally) String() string {
 var expectedEvents = map[string][]string{
 	"pool":         {"rs", "mscr", "mbcr", "clay", "wider than its code"},
 	"file":         {"create", "write", "truncate", "punch", "remove", "rename", "link", "chown", "set xattr", "release"},
-	"done":         {"sync", "checkpoint", "compaction", "unmount", "mount", "forced mount", "audit", "repair to full health"},
+	"done":         {"sync", "checkpoint", "compaction", "unmount", "mount", "forced mount", "audit", "audit of one disk", "mount in a storm", "repair to full health"},
 	"crash":        {"kill", "power cut", "power cut after a kill"},
 	"crash before": {"create", "mkdir", "write", "sync", "syncdir", "rename", "remove", "open", "read", "list"},
 	"crash during": {
@@ -39,9 +39,9 @@ var expectedEvents = map[string][]string{
 	"I/O error":            {"open", "read", "write", "sync", "syncdir", "mkdir", "list"},
 	"fault": {
 		"disk pulled", "disk pulled during a call", "disk returned", "disk swapped for a blank", "disk lost for good",
-		"paths swapped", "more than m disks at once",
+		"paths swapped", "replaced disk returned", "more than m disks at once",
 	},
-	"rot":       {"bit flipped", "file cut short", "file deleted", "file swapped for another", "in shards", "in journal", "in crfs.label"},
+	"rot":       {"bit flipped", "file cut short", "file deleted", "file swapped for another", "in shards", "in journal", "in checkpoints", "in crfs.label"},
 	"index":     {"kept", "behind", "deleted", "bit flipped"},
 	"recovered": {"an earlier tree", "a tree that was not acknowledged"},
 	"read":      {"EIO past the tolerance"},
@@ -50,6 +50,11 @@ var expectedEvents = map[string][]string{
 	"daemon":    {"catch-up", "rebuild", "drain", "convert", "rebalance", "scrub"},
 	"reshape":   {"add", "remove", "replace", "rebalance", "convert", "left to the daemon", "hot spare taken", "spared onto free space"},
 	"sync":      syncKinds,
+	"full":      {"everything deleted", "written again", "filled by other programs", "deleted while others fill the disks", "of small disks", "of few inodes"},
+	"doubt":     {"file forbidden", "file unreadable", "folder forbidden", "folder unreadable", "another user's mount", "files put back"},
+	"drawer":    {"old image", "rollback", "disk from another history", "shards from another history"},
+	"trial":     {"wreck read", "wreck repaired", "unnamed shard kept", "wrong shard found", "look"},
+	"upgrade":   {"begun", "finished"},
 }
 
 func (t tally) missing() (events []string) {

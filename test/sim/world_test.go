@@ -24,7 +24,8 @@ type world struct {
 
 	// What the seed has chosen.
 	shardPages int
-	tight      bool // the files can fill the disks
+	limit      limit // what the disks run out of
+	tight      bool  // there is such a limit
 	stormy     bool
 	safeLabel  string
 	target     string // a kind of sync to crash after
@@ -35,6 +36,8 @@ type world struct {
 	paths      []string        // all that ever held a disk
 	capacity   map[string]int  // in pages, of the first disk at each path
 	harmed     []*simdisk.Disk // all that have rotted; one that left the pool is never healed
+	whole      []*simdisk.Disk // the members when the pool was last seen whole, unless it has been reshaped since
+	staleIndex bool            // the host's index was put back, or the disks under it were, since the last mount
 	unscrubbed bool            // a disk was harmed since the last scrub that ran to its end
 	store      *blockstore.Store
 	fs         *fs.FS
@@ -47,12 +50,15 @@ type world struct {
 	fuse            *fuse
 	down, killed    bool
 	auditing        bool
-	exporting       bool // the next shard will be a checkpoint's
+	strict          bool // no fault excuses an error
+	exporting       bool // files change when a checkpoint's first file is made
 	undisturbed     bool // no files may change in the middle of this
 	calls           int  // in this phase
 	crashes, mounts int
+	started         int            // the last mount that took writes
 	born            map[string]int // the mount that used each stripe id and epoch
 	lastEntry       simdisk.Call
+	unsynced        map[folder]simdisk.Call // the last change of each folder since it was synced
 
 	tally tally
 	story []string
@@ -61,11 +67,13 @@ type world struct {
 // A setting is what a test asks of a world.
 type setting struct {
 	seed    uint64
-	scratch string    // a directory for Badger; empty keeps the index in memory
-	fixture string    // the archive of a pool to start from; empty makes a new one
-	dropped string    // the kind of sync to leave out
-	steps   []step    // nil lets the seed choose
-	trace   io.Writer // gets every disk call
+	scratch string        // a directory for Badger; empty keeps the index in memory
+	fixture string        // the archive of a pool to start from; empty makes a new one
+	codes   []coding.Spec // if set, the pool has one of these, and just as many disks as it is wide
+	dropped string        // the kind of sync to leave out
+	storms  bool          // or else the seed chooses
+	steps   []step        // nil lets the seed choose
+	trace   io.Writer     // gets every disk call
 }
 
 // config stands for the config file.
@@ -92,7 +100,15 @@ var codes = []coding.Spec{
 type violation string
 
 // run returns what went wrong, or nil.
-func (w *world) run() (err error) {
+func (w *world) run() error {
+	return w.attempt(func() {
+		w.create()
+		w.live()
+	})
+}
+
+// attempt turns a violation or a panic in do into an error.
+func (w *world) attempt(do func()) (err error) {
 	defer func() {
 		switch cause := recover().(type) {
 		case nil:
@@ -103,7 +119,12 @@ func (w *world) run() (err error) {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	w.create()
+	do()
+	return nil
+}
+
+// live takes the pool through its crashes.
+func (w *world) live() {
 	for done := false; !done; w.afterStop() {
 		w.mount()
 		for !w.down && w.store != nil && w.crashes < w.quota {
@@ -117,13 +138,20 @@ func (w *world) run() (err error) {
 			w.unmount()
 		}
 	}
-	return nil
 }
 
 func newWorld(s setting) *world {
-	w := &world{setting: s, rng: rand.New(rand.NewPCG(s.seed, 0)), host: simdisk.New(s.seed), born: map[string]int{}, capacity: map[string]int{}, tally: tally{}}
+	w := &world{setting: s, rng: rand.New(rand.NewPCG(s.seed, 0)), host: simdisk.New(s.seed), tally: tally{}}
+	w.born, w.capacity, w.unsynced = map[string]int{}, map[string]int{}, map[folder]simdisk.Call{}
 	w.shardPages, w.quota = pick(w, []int{4, 8, 8, 16}), crashesPerWorld
-	w.tight, w.stormy = w.oneIn(5), w.oneIn(3)
+	if w.stormy = w.oneIn(3) || s.storms; w.oneIn(4) && s.codes == nil {
+		w.limit, w.tight = pick(w, []limit{smallDisks, smallDisks, fewInodes, otherPrograms}), true
+	} else if w.oneIn(8) && s.codes == nil && s.fixture == "" {
+		w.fixture = pick(w, fixtures())
+	}
+	if w.oneIn(4) {
+		w.host.UseBindMounts()
+	}
 	if w.tight {
 		w.shardPages = 16 // the reserve is counted in shards, and must dwarf a page as it does on real disks
 	}
@@ -138,31 +166,52 @@ func newWorld(s setting) *world {
 }
 
 func (w *world) create() {
-	code := pick(w, codes)
-	for range code.N + pick(w, []int{0, 0, 0, 1, 2, 3}) {
+	if w.host.SetHook(w.hook); w.fixture != "" {
+		w.loadFixture()
+		return
+	}
+	code, extra, spare := pick(w, codes), pick(w, []int{0, 0, 0, 1, 2, 3}), w.oneIn(4)
+	if w.codes != nil {
+		code, extra, spare = pick(w, w.codes), 0, false
+	}
+	for range code.N + extra {
 		w.config.disks = append(w.config.disks, w.newDisk())
 	}
-	if w.oneIn(4) {
+	if spare {
 		w.config.spares = []string{w.newDisk()}
 	}
-	w.note("pool: "+code.Kind.String(), fmt.Sprintf("%v on %v, spares %v, %d pages a shard, tight %v", code, w.config.disks, w.config.spares, w.shardPages, w.tight))
+	w.note("pool: "+code.Kind.String(), fmt.Sprintf("%v on %v, spares %v, %d pages a shard, limit %q", code, w.config.disks, w.config.spares, w.shardPages, w.limit))
 	if len(w.config.disks) > code.N {
 		w.count("pool: wider than its code")
 	}
 	w.tolerance, w.narrowest, w.model = code.Tolerance(), code.N, newModel()
-	w.host.SetHook(w.hook)
 	_, err := blockstore.Create(w.options(w.config.disks), code)
 	w.must(err, "create the pool")
+	w.whole = w.disksAt(w.config.disks)
 }
 
 func (w *world) newDisk() string {
 	path, pages := fmt.Sprintf("/d%d", len(w.paths)), 4096+w.rng.IntN(4096)
-	if w.tight {
-		pages = 8*w.shardPages + w.rng.IntN(4*w.shardPages)
+	if w.limit == smallDisks && !w.oneIn(12) {
+		pages = leastShards*w.shardPages + w.rng.IntN(4*w.shardPages)
 	}
-	w.host.Add(path, int64(pages)*disk.PageSize)
+	if d := w.host.Add(path, int64(pages)*disk.PageSize); w.limit == fewInodes {
+		d.SetInodes(leastInodes + w.rng.Int64N(16))
+	} else if w.limit == otherPrograms {
+		d.SetInodes(4096)
+	}
 	w.paths, w.capacity[path] = append(w.paths, path), pages
 	return path
+}
+
+// disksAt leaves out the paths that hold no disk.
+func (w *world) disksAt(paths []string) (disks []*simdisk.Disk) {
+	for _, path := range paths {
+		if d := w.host.Disk(path); d != nil {
+			disks = append(disks, d)
+		}
+	}
+	return disks
 }
 
 func (w *world) describeDisks() {
@@ -171,9 +220,10 @@ func (w *world) describeDisks() {
 			pages := map[string]int64{}
 			for _, name := range d.Files() {
 				size, _ := d.Size(name) // it has just been listed
-				pages[name[:min(len(name), 4)]] += size / disk.PageSize
+				folder, _, _ := strings.Cut(name, "/")
+				pages[folder] += size / disk.PageSize
 			}
-			w.logf("%s has %d pages of journal and %d of shards, of %d", path, pages["jour"], pages["shar"], w.capacity[path])
+			w.logf("%s has %d pages: %v; free: %+v", path, w.capacity[path], pages, d.Free())
 		}
 	}
 }

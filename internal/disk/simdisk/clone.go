@@ -1,15 +1,35 @@
 package simdisk
 
-import "slices"
+import (
+	"maps"
+	"slices"
+)
 
 // Clone returns a new disk, not plugged in, that holds what a power cut at this
 // moment might leave of d, as the snapshot of a virtual machine does.
-func (d *Disk) Clone() (clone *Disk) {
-	d.host.locked(func() {
-		clone = d.host.newDisk(d.capacity)
+func (d *Disk) Clone() *Disk { return d.host.CloneOf(d) }
+
+// CloneOf is Clone for use on h, of a disk that may belong to another Host, which must then be at rest.
+func (h *Host) CloneOf(d *Disk) (clone *Disk) {
+	h.locked(func() {
+		clone = h.newDisk(d.capacity)
 		clone.copyFrom(d)
 	})
 	return clone
+}
+
+// Clone returns another machine, with no Hook, that has a clone of each disk at the same path.
+func (h *Host) Clone() *Host {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	other := New(h.seed)
+	other.binds = h.binds
+	for _, path := range slices.Sorted(maps.Keys(h.mounts)) {
+		if other.mount(path, other.CloneOf(h.mounts[path])); h.mounts[path].bare {
+			other.vacate(path)
+		}
+	}
+	return other
 }
 
 // Restore writes a clone over d, which stays where it is. Its handles die.

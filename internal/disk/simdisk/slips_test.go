@@ -51,7 +51,7 @@ func TestACloneGoesItsOwnWay(t *testing.T) {
 	clone := r.d.Clone()
 	must(t, errors.Join(r.d.Flip("a/x", 0), r.d.WriteFile("a/y", nil)))
 	r.d.Restore(clone)
-	must(t, clone.Delete("a/x"))
+	must(t, errors.Join(clone.Delete("a/x"), r.Clone().Disk("/d").Delete("a/x")))
 	data, err := r.d.ReadFile("a/x")
 	want(t, "the restored disk", fmt.Sprintf("%s %s %v", r.d.Files(), data, err), "[a/x] old <nil>")
 	want(t, "its free space", r.d.Free().Bytes, capacity-disk.PageSize)
