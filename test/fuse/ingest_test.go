@@ -133,6 +133,14 @@ func TestIngestKeepsAllOfAFile(t *testing.T) {
 	if left := ingestLeft(t, from); len(left) > 0 {
 		t.Errorf("the source still has %q", left)
 	}
+	// So little would lie in an open stripe, in memory, unless that is sealed.
+	writeEntry(t, filepath.Join(from, "small"), randomBytes(1, 200*kib), 0o644)
+	before = p.deviceIO(0, 1, 2)
+	p.ingest(exitOK, from)
+	if read := p.deviceIO(0, 1, 2).Sub(before).Read; read < 200*kib {
+		t.Errorf("read %d bytes of a small file back from the disks", read)
+	}
+	check(t, os.Remove(p.path("small")))
 	p.remount()
 	ingestExpectAttrs(t, p.mnt, attrs)
 	if s := ingestStat(t, p.path("home/odd/sparse")); s.Size != 1<<40 || s.Blocks > 16 {
@@ -213,6 +221,21 @@ func TestIngestFromFullDisks(t *testing.T) {
 		t.Errorf("the disks still have %q", left)
 	}
 	p.pull(1)
+	expectTree(t, p.mnt, want)
+}
+
+func TestABlankDiskReplacesAMemberThatWasAFolder(t *testing.T) {
+	t.Parallel()
+	p := onLoops(t, 3, 128*mib)
+	want := writeTree(t, p.disks[0], 1, 5, mib)
+	p.init("--keep-files").set(`repair.delay = "0s"`).mount().ingest(exitOK, p.disks[0])
+	p.pull(0)
+	p.waitState(output.Degraded)
+	cliExpectEmpty(t, p.disks[0]) // the bare mount point is left alone
+	p.blank(0)
+	p.waitState(output.Healthy)
+	p.pull(1)
+	p.remount()
 	expectTree(t, p.mnt, want)
 }
 

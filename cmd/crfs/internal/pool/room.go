@@ -12,14 +12,15 @@ import (
 // room tells crfs ingest where the pool stands. With seal, all that was written is first put on the disks.
 func (p *Pool) room(seal bool) (*ingest.Room, error) {
 	if seal {
-		if err := p.store.Commit(); err != nil {
+		if err := p.store.Seal(); err != nil {
 			return nil, fmt.Errorf("the pool could not make the copies durable: %w", err)
 		}
 	}
 	p.store.Probe() // for space that was just freed, and for a disk that has just gone
 	c, store := p.config.Load(), p.store.Status()
 	room := &ingest.Room{
-		Unsafe: p.whyUnsafe(store), Code: store.Code, Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
+		Unsafe: p.whyUnsafe(store), Code: store.Rule.Code, Narrows: store.Rule.Auto,
+		Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
 		Own: slices.Concat(c.Disks, c.Spares, c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, p.IndexDir}),
 	}
 	// Spare stops at zero, so the reserve shows only on a member that has room.
