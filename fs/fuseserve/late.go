@@ -96,7 +96,7 @@ func (s *Server) queueLate(req *fuse.WriteRequest) {
 func (s *Server) writeLate(id fs.Inode, off int64, data []byte) error {
 	q := &s.late
 	for {
-		_, err := s.fs.Write(id, off, data)
+		_, err := s.fs.WriteLate(id, off, data)
 		if id.InSnapshot() { // no disk that returns would change that answer
 			return err
 		}

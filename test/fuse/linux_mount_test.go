@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"crfs/test/output"
 )
 
 // namespaceScript lets go of other tests' mounts, which the copy of the mount table would keep alive, and then waits.
@@ -88,6 +90,20 @@ func TestMountCommandRemounts(t *testing.T) {
 		check(t, syscall.Kill(pid, syscall.SIGKILL))
 		expectFile(t, p.mount().path("file"), []byte("one\ntwo\nthree\nfour\n"))
 	})
+}
+
+func TestRepairWaitsWhileRemountedReadOnly(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	p := threeDirs(t).set(`repair.delay = "0s"`).mount()
+	want := writeTree(t, p.mnt, 1, 5, 2*mib)
+	waitFor(t, "the remount", func() bool { return p.run("mount", "-o", "remount,ro", p.mnt).code == exitOK })
+	p.blank(0)
+	p.waitDisks(output.DiskBlank, 0)
+	expectTree(t, p.mnt, want)
+	posixEqual(t, "what the new disk holds", tool(t, "ls", "-A", p.disks[0]), "")
+	p.run("mount", "-o", "remount,rw", p.mnt).exits(exitOK)
+	p.waitState(output.Healthy)
 }
 
 func TestMountCommandHonoursOptions(t *testing.T) {

@@ -31,6 +31,7 @@ func dirtyPages(t *testing.T, path string, pages int) (mapped, want []byte) {
 func TestAFullPoolKeepsAllThatItAccepted(t *testing.T) {
 	healthyAndPulled(t, func(t *testing.T) *pool { return onLoops(t, 3, 64*mib).init() }, func(t *testing.T, p *pool) {
 		p.mount()
+		mapped := mapFile(t, p.path("mapped"), 256*kib)
 		f, data, accepted := posixOpen(t, p.path("file"), 0), randomBytes(1, 128*mib), 0
 		for {
 			n, err := f.Write(data[accepted:][:16*kib])
@@ -41,8 +42,11 @@ func TestAFullPoolKeepsAllThatItAccepted(t *testing.T) {
 		}
 		posixEqual(t, "the size", posixStat(t, f.Name()).Size, int64(accepted))
 		check(t, f.Close())
+		copy(mapped, data) // only the reserve can take these pages
+		check(t, unix.Munmap(mapped))
 		p.remount()
 		expectFile(t, f.Name(), data[:accepted])
+		expectFile(t, p.path("mapped"), data[:256*kib])
 	})
 }
 

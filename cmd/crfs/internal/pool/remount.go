@@ -41,5 +41,10 @@ func (p *Pool) remount(readOnly bool) error {
 
 func (p *Pool) setReadOnly(readOnly bool) {
 	p.readOnly.Store(readOnly)
+	// The repair daemon would raise an alert if it saw the store refuse changes unasked.
+	if readOnly {
+		p.repair.SetReadOnly(true)
+	}
+	p.store.Suspend(readOnly)
 	p.repair.SetReadOnly(readOnly)
 }
