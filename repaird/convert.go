@@ -57,7 +57,7 @@ func (c *converter) request(rule width.Rule) (*job, error) {
 		return nil, err
 	}
 	if rule != v.Rule {
-		if err := c.store.SetCode(rule.Code); err != nil {
+		if err := c.store.SetRule(rule); err != nil {
 			return nil, err
 		}
 	}

@@ -33,7 +33,13 @@ func (d *Daemon) Forecast(c Change) (Forecast, error) {
 	if c == (Change{}) {
 		o.Capacity, o.Stranded, o.Move = o.Capacity+o.Stranded, 0, o.Move+after.Balance().BytesToMove(after)
 	}
-	return Forecast{after.Rule, o.Tolerance, o.Capacity, o.Stranded, o.Move, 0}, nil
+	f := Forecast{Rule: after.Rule, Tolerance: o.Tolerance, Capacity: o.Capacity, Stranded: o.Stranded, Move: o.Move}
+	if auto, err := width.Auto(0, after.Staying(), after.Code.Tolerance()); err == nil && !after.Rule.Auto {
+		if other := after.Under(auto).Outlook(); other.Capacity+other.Stranded > (o.Capacity+o.Stranded)/20*21 {
+			f.AutoCapacity = other.Capacity + other.Stranded
+		}
+	}
+	return f, nil
 }
 
 func (d *Daemon) viewAfter(c Change) (*view.View, error) {

@@ -195,25 +195,30 @@ func TestChangesSurviveAPowerCut(t *testing.T) {
 		"convert": {func(ctx context.Context, r *rig) error { return second(r.Convert(ctx, rs22)) }, 4},
 	} {
 		t.Run(name, func(t *testing.T) {
-			for calls, cut := 0, true; cut; calls += 7 {
-				r := newRig(t, rs21, sizes(4, 8*mib))
-				r.write(512 * kib)
-				r.host.Add(fresh, 8*mib)
-				r.host.CutAfter(calls)
-				err := c.do(t.Context(), r)
-				cut = r.host.Down()
-				r.expect(cut || err == nil, "%v", err)
-				r.crash()
-				r.start()
-				r.expect(r.store.Status().Margin >= 1, "after %d calls a stripe has no redundancy", calls)
-				r.settle()
-				s := r.store.Status()
-				r.expect(len(s.Disks) == c.members || cut && len(s.Disks) == 4, "after %d calls there are %d members", calls, len(s.Disks))
-				r.expectWhole(len(s.Disks))
-				r.expectCode(s.Code)
-				r.survives(1)
-			}
+			cutAtEveryFewCalls(func() *rig { return newRig(t, rs21, sizes(4, 8*mib)) }, c.members, c.do)
 		})
+	}
+}
+
+// cutAtEveryFewCalls makes a change that leaves so many members to a pool of four, which has a blank fifth disk beside it.
+func cutAtEveryFewCalls(newPool func() *rig, members int, change func(context.Context, *rig) error) {
+	for calls, cut := 0, true; cut; calls += 7 {
+		r := newPool()
+		r.write(512 * kib)
+		r.host.Add(path(4), 8*mib)
+		r.host.CutAfter(calls)
+		err := change(r.t.Context(), r)
+		cut = r.host.Down()
+		r.expect(cut || err == nil, "%v", err)
+		r.crash()
+		r.start()
+		r.expect(r.store.Status().Margin >= 1, "after %d calls a stripe has no redundancy", calls)
+		r.settle()
+		s := r.store.Status()
+		r.expect(len(s.Disks) == members || cut && len(s.Disks) == 4, "after %d calls there are %d members", calls, len(s.Disks))
+		r.expectWhole(len(s.Disks))
+		r.expectCode(s.Code)
+		r.survives(1)
 	}
 }
 

@@ -10,12 +10,13 @@ func convertCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "convert -c FILE [flags]",
 		Short: "Change the code, width or tolerance while in use",
-		Long: `Re-encodes every stripe, and waits until that is done. It checks first that it
-can finish. The tolerance stays unless it is given, or the code is mscr; the
-code and the width default as for init. With no flag, it finishes a conversion
-that was interrupted.`,
-		Example: `  crfs convert -c nas.toml --tolerate 2
-  crfs convert -c nas.toml --code clay --width 6`,
+		Long: `Says what the change will do to the space, checks that it can finish, re-encodes
+the stripes, and waits until that is done. The tolerance stays unless it is
+given, or the code is mscr. A fixed width stays fixed, over all the disks unless
+it is given, until --width auto. With no flag, it finishes a conversion that was
+interrupted.`,
+		Example: `  crfs convert -c nas.toml --tolerate 2 --dry-run
+  crfs convert -c nas.toml --width auto`,
 		Args: cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	run, choice := addChangeFlags(cmd, control.Convert), addCodeFlags(cmd)

@@ -29,7 +29,7 @@ func diskAddCommand() *cobra.Command {
 	return diskAction(control.Add, &cobra.Command{
 		Use:     "add -c FILE DISK",
 		Short:   "Add an empty disk",
-		Long:    "Its space is usable at once. crfs rebalance frees what a full pool cannot reach,\nand crfs convert widens the stripes.",
+		Long:    "Its space is usable at once. crfs rebalance frees what a full pool cannot reach.\nA fixed width stays as it is until crfs convert.",
 		Example: "  crfs disk add -c nas.toml /mnt/disk5",
 		Args:    cobra.ExactArgs(1),
 	})
@@ -39,7 +39,7 @@ func diskRemoveCommand() *cobra.Command {
 	return diskAction(control.Remove, &cobra.Command{
 		Use:     "remove -c FILE DISK",
 		Short:   "Move a disk's shards to the others, and let it go",
-		Long:    "DISK is a member's path, or its id from status --json. It may be dead.\nThe pool must keep as many disks as its stripes are wide.",
+		Long:    "DISK is a member's path, or its id from status --json. It may be dead.\nWith auto width, stripes get narrower as they must. With a fixed width, the pool\nmust keep as many disks as its stripes are wide.",
 		Example: "  crfs disk remove -c nas.toml /mnt/disk2",
 		Args:    cobra.ExactArgs(1),
 	})

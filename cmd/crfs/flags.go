@@ -24,9 +24,17 @@ func addCodeFlags(cmd *cobra.Command) *setup.Choice {
 		return err
 	})
 	flags.Func("tolerate", "survive the loss of `M` disks", positive(&c.Tolerate))
-	flags.Func("width", "spread each stripe over `N` disks (default: all, up to 12)", positive(&c.Width))
+	flags.Func("width", "spread each stripe over `N` disks, or with auto over all that have room, up to 12", func(text string) error {
+		if strings.EqualFold(text, "auto") {
+			c.Width = config.AutoWidth
+		} else if positive(&c.Width)(text) != nil {
+			return fmt.Errorf("%q is neither auto nor a whole number of at least 1", text)
+		}
+		return nil
+	})
 	flags.Func("helpers", "mbcr: each new disk draws on `D` survivors", positive(&c.Helpers))
 	flags.Func("joint", "mbcr: rebuild up to `T` disks jointly", positive(&c.Joint))
+	offer(cmd, "width", "auto")
 	offer(cmd, "code", "mscr", "clay", "rs", "mbcr")
 	return c
 }

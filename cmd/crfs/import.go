@@ -40,7 +40,7 @@ and at any paths. Nothing is written to them, and FILE must not exist.`,
 }
 
 func printImported(path string, status blockstore.Status) error {
-	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Code, len(status.Disks), report.Bytes(status.Used))
+	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Rule, len(status.Disks), report.Bytes(status.Used))
 	for _, d := range status.Disks {
 		if d.State == blockstore.Absent {
 			logFrom(slog.LevelWarn).Warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))

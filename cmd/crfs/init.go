@@ -21,7 +21,8 @@ With --keep-files the disks may hold files. Those stay as they are until
 crfs ingest moves them in.
 
 The tolerance defaults to 1 below four disks and else to 2; mscr implies half
-the width. crfs plan compares the codes.`,
+the width. The width is auto unless the code is mscr or mbcr. crfs plan compares
+the codes.`,
 		Example: `  crfs init -c nas.toml /mnt/disk1 /mnt/disk2 /mnt/disk3 /mnt/disk4
   crfs init -c nas.toml --code mscr /mnt/usb[1-6]`,
 		ValidArgsFunction: directories,
@@ -50,10 +51,10 @@ func printCreated(p setup.Created) {
 	for _, warning := range p.Warnings {
 		logFrom(slog.LevelWarn).Warn(warning)
 	}
-	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Code, len(p.Config.Disks))
-	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Code.Tolerance()), "disk"))
-	if p.Narrower != "" {
-		fmt.Println(p.Narrower)
+	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks))
+	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Rule.Code.Tolerance()), "disk"))
+	if p.Roomier != "" {
+		fmt.Println(p.Roomier)
 	}
 	fmt.Println("Next:", report.Command("crfs", "mount", "-c", p.Config.Path, "--daemon", "MOUNTPOINT"))
 	if len(p.Sources) > 0 {

@@ -12,7 +12,7 @@ func rebalanceCommand() *cobra.Command {
 		Short: "Spread stripes so that all the space can be used",
 		Long: `After a disk is added to a pool that is rather full, some of its space is out of
 reach, as a stripe needs room on several disks. This moves as few shards as it
-can to free it.`,
+can to free it, and with auto width rewrites narrow stripes wider.`,
 		Example: "  crfs rebalance -c nas.toml",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 	}

@@ -83,6 +83,11 @@ func TestPlanForSizes(t *testing.T) {
 	if o := cliChosen(t, append(six, "1TB", "1000 GB", "--code", "mscr")...); o.Name != "mscr 4+4" || o.ReadsOne != 2.875 {
 		t.Errorf("eight disks: %+v", o)
 	}
+	odd := []string{"18TB", "14TB", "8TB", "4TB", "4TB", "2TB"}
+	if o := cliChosen(t, odd...); !o.AutoWidth || o.Tolerate != 2 || o.Usable < 17.9e12 || o.Usable > 18e12 || o.Parity < 15.9e12 || o.Parity > 16e12 {
+		t.Errorf("odd disks: %+v", o)
+	}
+	execute(t, nil, crfsBinary, append([]string{"plan", "--width", "auto", "--code", "mscr"}, odd...)...).exits(exitFailed).says("needs a fixed width")
 	for size, why := range map[string]string{"big": `"big"`, "1,5TB": "comma", "1.500TB": "ambiguous", "4": "no unit", "4000": "no unit", "2PiB": "limit"} {
 		execute(t, nil, crfsBinary, "plan", "1TB", size).exits(exitFailed).says(why)
 	}
@@ -96,8 +101,9 @@ func TestPlanInitAndDfAgreeOnUnequalDisks(t *testing.T) {
 	for _, size := range []int64{512 * mib, 512 * mib, 128 * mib} {
 		p.addLoop(size)
 	}
+	execute(t, nil, crfsBinary, append([]string{"plan", "--width", "3"}, p.disks...)...).exits(exitOK).says("With --width auto")
 	planned := cliChosen(t, p.disks...)
-	r := p.run("init", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK).says(planned.Name, humanize.IBytes(uint64(planned.Usable)), "--width 2")
+	r := p.run("init", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK).says(planned.Name, humanize.IBytes(uint64(planned.Usable)))
 	if strings.Contains(r.stderr, "share a device") {
 		t.Errorf("separate disks draw a warning: %s", r.stderr)
 	}

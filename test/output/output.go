@@ -177,17 +177,18 @@ type Shape struct {
 
 // Option is one code that plan offers.
 type Option struct {
-	Code     string   `json:"code"`
-	Name     string   `json:"name"`
-	Width    int      `json:"width"`
-	Tolerate int      `json:"tolerate"`
-	Usable   int64    `json:"usable_bytes"`
-	Parity   int64    `json:"parity_bytes"`
-	Unused   int64    `json:"unused_bytes"`
-	ReadsOne float64  `json:"reads_one"`
-	ReadsTwo float64  `json:"reads_two"`
-	Default  bool     `json:"default"`
-	Flags    []string `json:"flags"`
+	Code      string   `json:"code"`
+	Name      string   `json:"name"`
+	Width     int      `json:"width"`
+	AutoWidth bool     `json:"auto_width"`
+	Tolerate  int      `json:"tolerate"`
+	Usable    int64    `json:"usable_bytes"`
+	Parity    int64    `json:"parity_bytes"`
+	Unused    int64    `json:"unused_bytes"`
+	ReadsOne  float64  `json:"reads_one"`
+	ReadsTwo  float64  `json:"reads_two"`
+	Default   bool     `json:"default"`
+	Flags     []string `json:"flags"`
 }
 
 // Plan is the output of plan.

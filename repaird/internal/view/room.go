@@ -77,6 +77,9 @@ func (v *View) Staying() (members int) {
 
 // CanRemove checks that the pool can do without old.
 func (v *View) CanRemove(old blockstore.Disk) error {
+	if _, undoes := v.stillReplacing(old); undoes {
+		return nil // its shards go back to where they were
+	}
 	after := v.Without(old)
 	if least, staying := v.Rule.Narrowest(), after.Staying(); staying < least && v.Rule.Auto {
 		return fmt.Errorf("surviving the loss of %s takes %d, and %d would be left; use crfs disk replace%s",

@@ -9,14 +9,12 @@ import (
 	"time"
 
 	"crfs/blockstore"
-	"crfs/internal/width"
 	"crfs/repaird/internal/clock"
 )
 
 // A View is the pool at one instant. It never changes, so it needs no lock.
 type View struct {
 	blockstore.Status
-	Rule    width.Rule
 	Now     time.Time
 	ByID    map[blockstore.MemberID]blockstore.Disk
 	Targets []blockstore.Disk // the members that take new shards
@@ -30,7 +28,7 @@ type View struct {
 // New returns the view of a status. A full stripe holds stripeBytes of data.
 // The overdue members have been away for so long that their shards go elsewhere.
 func New(status blockstore.Status, now time.Time, stripeBytes int64, overdue []blockstore.MemberID) *View {
-	v := &View{Status: status, Rule: width.Fixed(status.Code), Now: now, ByID: map[blockstore.MemberID]blockstore.Disk{}, stripeBytes: stripeBytes, overdue: overdue}
+	v := &View{Status: status, Now: now, ByID: map[blockstore.MemberID]blockstore.Disk{}, stripeBytes: stripeBytes, overdue: overdue}
 	var membership strings.Builder
 	fmt.Fprintln(&membership, v.Rule, v.Rule.Kind, v.ReadOnly == nil, overdue)
 	for _, m := range v.Disks {

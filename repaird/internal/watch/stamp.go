@@ -2,6 +2,7 @@ package watch
 
 import (
 	"errors"
+	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -16,7 +17,8 @@ const (
 )
 
 // A stamp differs whenever another directory is at a path, or the names in it
-// have changed. It is zero if there is none.
+// have changed. A path that is missing has the stamp of the directory above it,
+// since a blank disk mounted there can replace a member that was a folder on its disk.
 type stamp struct {
 	mount, device, inode uint64
 	born, changed        unix.StatxTimestamp
@@ -31,6 +33,10 @@ func stampOf(path string) stamp {
 	err := unix.Statx(unix.AT_FDCWD, path, unix.AT_NO_AUTOMOUNT, mask, &st)
 	if errors.Is(err, unix.EINTR) {
 		return stampOf(path)
+	} else if above := filepath.Dir(path); errors.Is(err, unix.ENOENT) && above != path {
+		s := stampOf(above)
+		s.mountPoint = false
+		return s
 	} else if err != nil {
 		return stamp{}
 	}

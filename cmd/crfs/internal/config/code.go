@@ -1,36 +1,66 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
 
 	"crfs/cmd/crfs/internal/report"
 	"crfs/coding"
+	"crfs/internal/width"
 )
 
 var codeNames = []string{coding.MSCR.String(), coding.MBCR.String(), coding.Clay.String(), coding.RS.String()}
 
-// SetSpec makes the code's settings describe spec.
-func (c *Config) SetSpec(spec coding.Spec) {
+// AutoWidth is the Width of a pool whose stripes span the disks that have room.
+const AutoWidth = -1
+
+func (v value) width() (int, error) {
+	if v.word() == "auto" {
+		return AutoWidth, nil
+	}
+	n, err := v.number(2, maxDisks)
+	if err != nil {
+		return 0, v.suggesting(fmt.Errorf(`%w, or "auto"`, err), "auto")
+	}
+	return n, nil
+}
+
+func (c *Config) widthSetting() string {
+	if c.Width == AutoWidth {
+		return quote("auto")
+	}
+	return optionalNumber(c.Width)
+}
+
+// SetRule makes the code's settings describe rule.
+func (c *Config) SetRule(rule width.Rule) {
+	spec := rule.Code
 	c.Code, c.Width, c.Tolerate, c.Helpers, c.Joint = spec.Kind.String(), spec.N, spec.Tolerance(), spec.D, spec.T
+	if !rule.Auto {
+		return
+	}
+	if c.Code, c.Width = "", AutoWidth; rule.Kind != 0 {
+		c.Code = rule.Kind.String()
+	}
 }
 
 // Disagreement explains the settings that differ from the pool's real code. It is empty when none does.
-func (c *Config) Disagreement(spec coding.Spec) string {
+func (c *Config) Disagreement(rule width.Rule) string {
 	var labels Config
-	labels.SetSpec(spec)
+	labels.SetRule(rule)
 	var said, flags []string
 	compare := func(key, file, disks string) {
 		if file == "" {
 			return
 		}
-		if flags = append(flags, "--"+key, file); file != disks {
+		if flags = append(flags, "--"+key, strings.Trim(file, `"`)); file != disks {
 			said = append(said, key+" = "+file)
 		}
 	}
-	compare("code", c.Code, labels.Code)
-	compare("width", optionalNumber(c.Width), strconv.Itoa(labels.Width))
+	compare("code", c.Code, cmp.Or(labels.Code, rule.Code.Kind.String()))
+	compare("width", c.widthSetting(), labels.widthSetting())
 	compare("tolerate", optionalNumber(c.Tolerate), strconv.Itoa(labels.Tolerate))
 	compare("helpers", optionalNumber(c.Helpers), strconv.Itoa(labels.Helpers))
 	compare("joint", optionalNumber(c.Joint), strconv.Itoa(labels.Joint))
@@ -38,5 +68,5 @@ func (c *Config) Disagreement(spec coding.Spec) string {
 		return ""
 	}
 	return fmt.Sprintf("%s says %s, but the disks' labels say %v, and the labels decide. Correct the file, or change the pool with: %s",
-		report.Safe(c.Path), strings.Join(said, ", "), spec, report.Command(append([]string{"crfs", "convert", "-c", c.Path}, flags...)...))
+		report.Safe(c.Path), strings.Join(said, ", "), rule, report.Command(append([]string{"crfs", "convert", "-c", c.Path}, flags...)...))
 }

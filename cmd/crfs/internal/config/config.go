@@ -24,7 +24,7 @@ type Config struct {
 
 	// These five only describe the pool, whose labels decide. Each is zero when not set.
 	Code     string // a name that coding.ParseKind takes
-	Width    int
+	Width    int    // or AutoWidth
 	Tolerate int
 	Helpers  int
 	Joint    int

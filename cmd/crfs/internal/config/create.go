@@ -46,7 +46,7 @@ func (c *Config) description() []setting {
 		{"pool", optionalText(c.Pool)},
 		{"index", optionalText(c.Index)},
 		{"code", optionalText(c.Code)},
-		{"width", optionalNumber(c.Width)},
+		{"width", c.widthSetting()},
 		{"tolerate", optionalNumber(c.Tolerate)},
 		{"helpers", optionalNumber(c.Helpers)},
 		{"joint", optionalNumber(c.Joint)},
@@ -98,13 +98,12 @@ func (c *Config) newText() string {
 		text += listText("spares", c.Spares) + "\n"
 	}
 	for _, s := range c.description() {
-		if s.value == "" {
-			continue
-		}
-		if s.key == "code" {
+		if s.key == "code" && c.Width != 0 {
 			text += "\n# These only describe the pool. To change its code, run crfs convert.\n"
 		}
-		text += s.key + " = " + s.value + "\n"
+		if s.value != "" {
+			text += s.key + " = " + s.value + "\n"
+		}
 	}
 	return text + otherSettings
 }

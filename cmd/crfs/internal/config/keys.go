@@ -22,7 +22,7 @@ var keys = map[string]func(*Config, value) error{
 	"index":  func(c *Config, v value) (err error) { c.Index, err = v.path(); return err },
 
 	"code":     func(c *Config, v value) (err error) { c.Code, err = v.oneOf(codeNames...); return err },
-	"width":    func(c *Config, v value) (err error) { c.Width, err = v.number(2, maxDisks); return err },
+	"width":    func(c *Config, v value) (err error) { c.Width, err = v.width(); return err },
 	"tolerate": func(c *Config, v value) (err error) { c.Tolerate, err = v.number(1, maxDisks-1); return err },
 	"helpers":  func(c *Config, v value) (err error) { c.Helpers, err = v.number(1, maxDisks-1); return err },
 	"joint":    func(c *Config, v value) (err error) { c.Joint, err = v.number(1, maxDisks-1); return err },

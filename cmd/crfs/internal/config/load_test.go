@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"crfs/coding"
+	"crfs/internal/width"
 )
 
 const twoDisks = "disks = [\"/mnt/a\", \"/mnt/b\"]\n"
@@ -95,6 +96,7 @@ func TestSpellings(t *testing.T) {
 		`code = "MSCR"`:                    func(c *Config) { c.Code = "mscr" },
 		`CODE = ' Clay '`:                  func(c *Config) { c.Code = "clay" },
 		`smart.types = ["/a=b/ = sat,12"]`: func(c *Config) { c.SMARTTypes = map[string]string{"/a=b": "sat,12"} },
+		`width = "Auto"`:                   func(c *Config) { c.Width = AutoWidth },
 		`width = "06"`:                     func(c *Config) { c.Width = 6 },
 		`tolerate = 2.0`:                   func(c *Config) { c.Tolerate = 2 },
 		`cache = "64MiB"`:                  func(c *Config) { c.Cache = 64 << 20 },
@@ -296,7 +298,7 @@ func TestDefaultIndex(t *testing.T) {
 }
 
 func TestDisagreement(t *testing.T) {
-	spec := coding.Spec{Kind: coding.Clay, N: 6, K: 4}
+	spec := width.Fixed(coding.Spec{Kind: coding.Clay, N: 6, K: 4})
 	for _, text := range []string{"", `code = "CLAY"`, "width = 6\ntolerate = 2"} {
 		if got := load(t, twoDisks+text).Disagreement(spec); got != "" {
 			t.Errorf("%q: %s", text, got)

@@ -53,6 +53,5 @@ func (p *Pool) ruleAfter(req control.Request) (width.Rule, error) {
 			staying++
 		}
 	}
-	spec, err := req.Code.Change(now.Code, staying)
-	return width.Fixed(spec), err
+	return req.Code.Change(now.Rule, staying)
 }

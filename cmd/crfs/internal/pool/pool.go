@@ -118,21 +118,22 @@ func (p *Pool) startWriting() error {
 }
 
 // save changes only what has changed in the pool, so that what the owner has edited meanwhile stays.
-func (p *Pool) save(disks, spares []string, code coding.Spec) error {
+func (p *Pool) save(disks, spares []string, _ coding.Spec) error {
+	rule := p.store.Status().Rule
 	p.configuring.Lock()
 	defer p.configuring.Unlock()
 	old := p.config.Load()
 	_, err := config.Update(old.Path, func(c *config.Config) {
 		c.Disks, c.Spares = merge(c.Disks, old.Disks, disks), merge(c.Spares, old.Spares, spares)
 		c.Spares = slices.DeleteFunc(c.Spares, func(path string) bool { return slices.Contains(c.Disks, path) })
-		c.SetSpec(code)
+		c.SetRule(rule)
 	})
 	if err != nil {
 		return err
 	}
 	next := *old
 	next.Disks, next.Spares = slices.Clone(disks), slices.Clone(spares)
-	next.SetSpec(code)
+	next.SetRule(rule)
 	p.config.Store(&next)
 	return nil
 }

@@ -19,7 +19,7 @@ import (
 func (p *Pool) Status() report.Status {
 	c, store, repair := p.config.Load(), p.store.Status(), p.repair.Snapshot()
 	s := report.Status{
-		Time: time.Now(), Pool: store.Pool.String(), Code: store.Code.String(), MountPoint: p.opts.MountPoint,
+		Time: time.Now(), Pool: store.Pool.String(), Code: store.Code.String(), AutoWidth: store.Rule.Auto, MountPoint: p.opts.MountPoint,
 		Tolerance: tolerance(store), Redundancy: repair.Redundancy, Paused: repair.Paused, NextScrub: repair.NextScrub,
 		Capacity: store.Used + store.Free, Used: store.Used, Free: store.Free, Stranded: repair.Stranded,
 		Stripes: report.Stripes{Total: store.Stripes, Degraded: store.Degraded - store.Unreadable, Unreadable: store.Unreadable},
@@ -28,7 +28,7 @@ func (p *Pool) Status() report.Status {
 		DamagedFiles: repair.DamagedFiles[:min(len(repair.DamagedFiles), report.MaxDamagedFiles)], DamagedCount: repair.DamagedCount,
 		Warnings: slices.Clone(repair.Warnings),
 	}
-	if len(pathsWhere(s, func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent })) < store.Code.K {
+	if len(pathsWhere(s, func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent })) < store.Rule.At(0).K {
 		s.Capacity, s.Free, s.Stranded = s.Used, 0, 0 // no stripe could be placed
 	}
 	activity := p.Files.Activity()
@@ -36,7 +36,7 @@ func (p *Pool) Status() report.Status {
 	if scrub := repair.LastScrub; scrub != nil {
 		s.LastScrub = &report.Scrub{Finished: scrub.Finished, Checked: scrub.Checked, Found: scrub.Found, Healed: scrub.Healed}
 	}
-	if text := c.Disagreement(store.Code); text != "" {
+	if text := c.Disagreement(store.Rule); text != "" {
 		s.Warnings = append(s.Warnings, text)
 	}
 	if p.opts.MountPoint != "" {
@@ -81,7 +81,7 @@ func stateOf(store blockstore.Status, work []report.Work) report.State {
 	switch {
 	case store.Unreadable > 0 || store.Margin < 0:
 		return report.Damaged
-	case store.Degraded == 0 && !offline && online >= store.Code.N:
+	case store.Degraded == 0 && !offline && online >= store.Rule.Narrowest():
 		return report.Healthy
 	case mending:
 		return report.Rebuilding

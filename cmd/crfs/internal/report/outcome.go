@@ -57,7 +57,7 @@ func (o Outcome) Print(w io.Writer, idle string, after Status) error {
 		after.DamagedFiles, after.DamagedCount = o.DamagedFiles, o.DamagedCount
 	}
 	text += after.damageSection() + field("state", string(after.State)+": "+after.Headline()) +
-		field("pool", fmt.Sprintf("%s, %s of %s free", after.Code, Bytes(after.Free), Bytes(after.Capacity)))
+		field("pool", fmt.Sprintf("%s, %s of %s free", CodeName(after.Code, after.AutoWidth), Bytes(after.Free), Bytes(after.Capacity)))
 	if after.State != Healthy || after.WorthRebalancing() {
 		text += after.adviceSection()
 	}

@@ -40,7 +40,7 @@ func field(label string, lines ...string) string {
 func (s Status) poolSection() string {
 	text := field("pool", s.Pool) +
 		field("state", string(s.State)+": "+s.Headline()) +
-		field("code", s.Code) +
+		field("code", CodeName(s.Code, s.AutoWidth)) +
 		field("mount", s.mountLine())
 	if s.State != Unavailable {
 		text += field("space", fmt.Sprintf("%s of %s used (%d%%), %s free",

@@ -19,7 +19,7 @@ func (p Plan) Print(w io.Writer) error {
 
 func (p Plan) recommend(out io.Writer, o Option) {
 	size := p.pile.format
-	fmt.Fprintf(out, "Recommended for these %d disks, %s in all: %s.\n", p.Disks, size(p.Free), o.Name)
+	fmt.Fprintf(out, "Recommended for these %d disks, %s in all: %s.\n", p.Disks, size(p.Free), report.CodeName(o.Name, o.AutoWidth))
 	fmt.Fprintf(out, "Any %s may fail without loss, like %s.\n\n", report.Count(int64(o.Tolerate), "disk"), o.likeness())
 	fmt.Fprintf(out, "  usable\t%s\n  parity\t%s\n  unused\t%s\n\n", size(o.Usable), size(o.Parity), size(o.Unused))
 	roomier := o
@@ -29,7 +29,7 @@ func (p Plan) recommend(out io.Writer, o Option) {
 		}
 	}
 	switch {
-	case roomier.Name != o.Name:
+	case roomier.Usable > o.Usable:
 		fmt.Fprintf(out, "With %s, %s are usable, and as many disks may fail.\n\n", report.Command(roomier.Flags...), size(roomier.Usable))
 	case o.Usable == 0:
 		fmt.Fprint(out, "The disks are too small or too full: crfs keeps a reserve on each.\n\n")
@@ -69,7 +69,7 @@ func (p Plan) compare(out io.Writer) {
 		if o.ReadsTwo > 0 {
 			two = fmt.Sprintf("%.2f", o.ReadsTwo)
 		}
-		fmt.Fprintf(out, "%s %s\t%s\t%s\t%.2f\t%s\t%s\n", mark, o.Name, p.pile.format(o.Usable),
+		fmt.Fprintf(out, "%s %s\t%s\t%s\t%.2f\t%s\t%s\n", mark, report.CodeName(o.Name, o.AutoWidth), p.pile.format(o.Usable),
 			report.Count(int64(o.Tolerate), "disk"), o.ReadsOne, two, report.Command(o.Flags...))
 	}
 	fmt.Fprintln(out, "\n* is what crfs init would choose.")

@@ -7,12 +7,10 @@ import (
 
 	"crfs/cmd/crfs/internal/config"
 	"crfs/coding"
+	"crfs/internal/width"
 )
 
-// maxDefaultWidth bounds how many disks one read of a stripe wakes.
-const maxDefaultWidth = 12
-
-// A Choice is what an owner asked of the code. Zero fields are left to crfs.
+// A Choice is what an owner asked of the code. Zero fields are left to crfs. Width may be config.AutoWidth.
 type Choice struct {
 	Code                            string
 	Width, Tolerate, Helpers, Joint int
@@ -33,42 +31,57 @@ func (c Choice) kind() (coding.Kind, error) {
 	return coding.ParseKind(c.Code)
 }
 
-// spec returns the code for a new pool of so many disks.
-func (c Choice) spec(disks int) (coding.Spec, error) {
+// rule returns the codes for a new pool of so many disks. The width is automatic unless it is given, or the code needs one.
+func (c Choice) rule(disks int) (width.Rule, error) {
 	kind, err := c.kind()
-	if err != nil {
-		return coding.Spec{}, err
+	joint := c.Helpers != 0 || c.Joint != 0
+	switch {
+	case err != nil:
+		return width.Rule{}, err
+	case c.Width > disks:
+		return width.Rule{}, fmt.Errorf("a width of %d needs as many disks, and there are %d", c.Width, disks)
+	case c.Width == config.AutoWidth && joint:
+		return width.Rule{}, fmt.Errorf("only %v takes --helpers and --joint, and it needs a fixed width", coding.MBCR)
+	case c.Width == config.AutoWidth, c.Width == 0 && kind != coding.MSCR && kind != coding.MBCR && !joint:
+		return width.Auto(kind, disks, c.Tolerate)
 	}
-	if c.Width > disks {
-		return coding.Spec{}, fmt.Errorf("a width of %d needs as many disks, and there are %d", c.Width, disks)
-	}
-	return coding.Choose(kind, cmp.Or(c.Width, min(disks, maxDefaultWidth)), c.Tolerate, c.Helpers, c.Joint)
+	spec, err := coding.Choose(kind, cmp.Or(c.Width, min(disks, width.Default)), c.Tolerate, c.Helpers, c.Joint)
+	return width.Fixed(spec), err
 }
 
-// Change returns the code that a pool converts to. The tolerance stays unless it is given or the
-// code implies it, and the rest defaults as for a new pool. An empty choice keeps the old code.
-func (c Choice) Change(old coding.Spec, disks int) (coding.Spec, error) {
+// Change returns the codes that a pool converts to. The tolerance stays unless it is given or the code implies
+// it, a fixed width stays fixed, and the rest defaults as for a new pool. An empty choice changes nothing.
+func (c Choice) Change(old width.Rule, disks int) (width.Rule, error) {
 	if c == (Choice{}) {
 		return old, nil
 	}
 	kind, err := c.kind()
 	if err != nil {
-		return coding.Spec{}, err
+		return width.Rule{}, err
 	}
 	if c.Tolerate == 0 && kind != coding.MSCR {
-		c.Tolerate = old.Tolerance()
+		c.Tolerate = old.Code.Tolerance()
 	}
 	if kind == 0 && (c.Helpers != 0 || c.Joint != 0) {
-		c.Code = old.Kind.String()
+		c.Code = old.Code.Kind.String()
 	}
-	return c.spec(disks)
+	if c.Width == 0 && !old.Auto {
+		c.Width = min(disks, width.Default)
+	}
+	return c.rule(disks)
 }
 
-// flags spells spec as the flags of crfs init.
-func flags(spec coding.Spec) []string {
+// flags spells a rule as the flags of crfs init.
+func flags(rule width.Rule) []string {
+	spec := rule.Code
 	words := []string{"--code", spec.Kind.String(), "--width", fmt.Sprint(spec.N), "--tolerate", fmt.Sprint(spec.Tolerance())}
-	if spec.Kind == coding.MBCR {
-		words = append(words, "--helpers", fmt.Sprint(spec.D), "--joint", fmt.Sprint(spec.T))
+	switch {
+	case rule.Auto && rule.Kind == 0:
+		return []string{"--width", "auto", "--tolerate", fmt.Sprint(spec.Tolerance())}
+	case rule.Auto:
+		return []string{"--code", rule.Kind.String(), "--width", "auto", "--tolerate", fmt.Sprint(spec.Tolerance())}
+	case spec.Kind == coding.MBCR:
+		return append(words, "--helpers", fmt.Sprint(spec.D), "--joint", fmt.Sprint(spec.T))
 	}
 	return words
 }

@@ -18,19 +18,19 @@ import (
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
-	"crfs/coding"
 	"crfs/internal/disk"
+	"crfs/internal/width"
 )
 
 // Created describes a new pool.
 type Created struct {
 	Config   *config.Config
-	Code     coding.Spec
+	Rule     width.Rule
 	Usable   int64
 	Warnings []string
-	// Narrower says how a narrower code would hold more. It is empty if none would.
-	Narrower string
-	Sources  []string // the disks whose files are yet to move in
+	// Roomier says how another width would hold more. It is empty if none would.
+	Roomier string
+	Sources []string // the disks whose files are yet to move in
 }
 
 // Options are what an owner asked of a new pool.
@@ -48,14 +48,14 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	spec, err := opts.Choice.orFile(c).spec(len(c.Disks))
+	rule, err := opts.Choice.orFile(c).rule(len(c.Disks))
 	if err != nil {
 		return Created{}, err
 	}
 	var id blockstore.PoolID
 	_, _ = rand.Read(id[:]) // documented never to fail
 	c.Pool, c.Index = id.String(), cmp.Or(opts.Index, c.Index)
-	c.SetSpec(spec)
+	c.SetRule(rule)
 	onSystem, err := fstab.Vet(slices.Concat(c.Disks, c.Spares), opts.Force)
 	if err != nil {
 		return Created{}, err
@@ -66,25 +66,25 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 			return Created{}, err
 		}
 	}
-	infos, err := vet(c, given, spec, len(disks) == 0)
+	infos, err := vet(c, given, rule, len(disks) == 0)
 	if err != nil {
 		return Created{}, err
 	}
-	created := Created{Config: c, Code: spec, Warnings: append(onSystem, sharedDevices(given, infos)...)}
+	created := Created{Config: c, Rule: rule, Warnings: append(onSystem, sharedDevices(given, infos)...)}
 	if opts.KeepFiles {
 		if infos, err = created.countFiles(given); err != nil {
 			return Created{}, err
 		}
 	}
-	created.Usable, created.Narrower = blockstore.Usable(spec, infos), narrower(c, spec, infos)
+	created.Usable, created.Roomier = blockstore.UsableWith(rule, infos), roomier(c, rule, infos)
 	err = inFolders(c.Disks, func() error {
-		_, err := blockstore.Create(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout}, spec)
+		_, err := blockstore.CreateWith(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout}, rule)
 		return err
 	})
 	if err != nil {
 		return Created{}, suggestKeeping(err, c.Disks, opts.KeepFiles)
 	}
-	if err := save(c, spec, len(disks) == 0); err != nil {
+	if err := save(c, rule, len(disks) == 0); err != nil {
 		return Created{}, fmt.Errorf("the disks are labelled, but: %w; write the config with crfs import", err)
 	}
 	return created, nil
@@ -106,7 +106,7 @@ func draft(path string, disks []string) (*config.Config, error) {
 }
 
 // vet checks all but the disks' contents, and measures them. disks are the members, or the folders above them.
-func vet(c *config.Config, disks []string, spec coding.Spec, fileExists bool) (infos []disk.Info, err error) {
+func vet(c *config.Config, disks []string, rule width.Rule, fileExists bool) (infos []disk.Info, err error) {
 	if err := checkPlaces(c); err != nil {
 		return nil, err
 	}
@@ -128,8 +128,8 @@ func vet(c *config.Config, disks []string, spec coding.Spec, fileExists bool) (i
 		}
 		infos = append(infos, info)
 	}
-	if blockstore.Usable(spec, infos) == 0 {
-		return nil, fmt.Errorf("the disks are too small or too full for %v: crfs keeps about 20 MiB free on each", spec)
+	if blockstore.UsableWith(rule, infos) == 0 {
+		return nil, fmt.Errorf("the disks are too small or too full for %v: crfs keeps about 20 MiB free on each", rule)
 	}
 	return infos, nil
 }
@@ -163,13 +163,13 @@ func checkWritable(role, dir string) error {
 	}
 }
 
-func save(c *config.Config, spec coding.Spec, fileExists bool) error {
+func save(c *config.Config, rule width.Rule, fileExists bool) error {
 	if !fileExists {
 		return c.Create()
 	}
 	_, err := config.Update(c.Path, func(f *config.Config) {
 		f.Pool, f.Index, f.Disks = c.Pool, c.Index, c.Disks
-		f.SetSpec(spec)
+		f.SetRule(rule)
 	})
 	return err
 }
@@ -191,12 +191,12 @@ func sharedDevices(paths []string, infos []disk.Info) (warnings []string) {
 	return warnings
 }
 
-func narrower(c *config.Config, spec coding.Spec, infos []disk.Info) string {
-	better := roomiest(spec, infos)
-	if better == spec {
+func roomier(c *config.Config, rule width.Rule, infos []disk.Info) string {
+	better := roomiest(rule, infos)
+	if better == rule {
 		return ""
 	}
-	return fmt.Sprintf("A narrower width gives more space: %v would hold %s and survive as many losses. To change to it: %s",
-		better, report.Bytes(blockstore.Usable(better, infos)),
+	return fmt.Sprintf("Another width gives more space: %v would hold %s and survive as many losses. To change to it: %s",
+		better, report.Bytes(blockstore.UsableWith(better, infos)),
 		report.Command(append([]string{"crfs", "convert", "-c", c.Path}, flags(better)...)...))
 }

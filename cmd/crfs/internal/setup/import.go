@@ -23,7 +23,7 @@ func Import(path string, disks []string, index string, log *slog.Logger) (blocks
 		return blockstore.Status{}, err
 	}
 	status := store.Status()
-	c.SetSpec(status.Code)
+	c.SetRule(status.Rule)
 	c.Disks = memberPaths(store)
 	if err := store.Close(); err != nil {
 		return status, err

@@ -36,7 +36,7 @@ func (c *Created) countFiles(disks []string) ([]disk.Info, error) {
 		return nil, err
 	}
 	c.Sources = slices.DeleteFunc(slices.Clone(disks), func(path string) bool { return !holdsFiles(path) })
-	if usable := blockstore.Usable(c.Code, pile.infos); pile.files > usable {
+	if usable := blockstore.UsableWith(c.Rule, pile.infos); pile.files > usable {
 		c.Warnings = append(c.Warnings, fmt.Sprintf("the disks hold %s of files, and the pool will hold only %s; add a disk before they move in",
 			report.Bytes(pile.files), report.Bytes(usable)))
 	}

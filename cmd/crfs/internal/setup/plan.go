@@ -7,17 +7,19 @@ import (
 	"crfs/blockstore"
 	"crfs/coding"
 	"crfs/internal/disk"
+	"crfs/internal/width"
 )
 
 // An Option is one code on the disks at hand.
 type Option struct {
-	Code     string `json:"code"`
-	Name     string `json:"name"`
-	Width    int    `json:"width"`
-	Tolerate int    `json:"tolerate"`
-	Usable   int64  `json:"usable_bytes"`
-	Parity   int64  `json:"parity_bytes"`
-	Unused   int64  `json:"unused_bytes"` // neither of those: what no stripe can reach, and the reserves
+	Code      string `json:"code"`
+	Name      string `json:"name"`
+	Width     int    `json:"width"`
+	AutoWidth bool   `json:"auto_width"` // Code, Name, Width and the reads are then those of the widest stripes
+	Tolerate  int    `json:"tolerate"`
+	Usable    int64  `json:"usable_bytes"`
+	Parity    int64  `json:"parity_bytes"`
+	Unused    int64  `json:"unused_bytes"` // neither of those: what no stripe can reach, and the reserves
 	// ReadsOne is the bytes read for each byte rebuilt when one disk is replaced, and ReadsTwo when
 	// two are at once (0 if the code does not survive that).
 	ReadsOne float64  `json:"reads_one"`
@@ -43,74 +45,103 @@ func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool) (Plan, error)
 	if err != nil {
 		return Plan{}, err
 	}
-	chosen, err := choice.spec(len(disksOrSizes))
+	chosen, err := choice.rule(len(disksOrSizes))
 	if err != nil {
 		return Plan{}, err
 	}
 	plan := Plan{Disks: len(pile.infos), Free: pile.free(), Files: pile.files, pile: pile}
-	for _, spec := range candidates(chosen, choice, pile.infos) {
-		option, err := newOption(spec, pile)
+	for _, rule := range candidates(chosen, choice, pile.infos) {
+		option, err := newOption(rule, pile)
 		if err != nil {
 			return Plan{}, err
 		}
-		option.Default = spec == chosen
+		option.Default = rule == chosen
 		plan.Options = append(plan.Options, option)
 	}
 	return plan, nil
 }
 
-// candidates lists every code at the chosen width, at the tolerances worth a look, and a roomier width if there is one.
-func candidates(chosen coding.Spec, choice Choice, infos []disk.Info) []coding.Spec {
-	specs := []coding.Spec{chosen}
-	add := func(spec coding.Spec, err error) {
-		if err == nil && !slices.Contains(specs, spec) {
-			specs = append(specs, spec)
+// candidates lists, at the tolerances worth a look, the automatic width and every code at the chosen width.
+func candidates(chosen width.Rule, choice Choice, infos []disk.Info) []width.Rule {
+	rules := []width.Rule{chosen}
+	add := func(rule width.Rule, err error) {
+		// On equal disks a fixed width is the automatic one under another name.
+		alike := func(r width.Rule) bool {
+			return r.Code == rule.Code && !clearlyMore(blockstore.UsableWith(rule, infos), blockstore.UsableWith(r, infos))
+		}
+		if err == nil && !slices.ContainsFunc(rules, alike) {
+			rules = append(rules, rule)
 		}
 	}
-	tolerances := []int{1, 2, 3, chosen.N / 2}
+	n := chosen.Code.N
+	tolerances := []int{1, 2, 3, n / 2}
 	if choice.Tolerate != 0 {
 		tolerances = []int{choice.Tolerate}
 	}
 	for _, m := range tolerances {
+		add(width.Auto(0, len(infos), m))
 		for _, kind := range []coding.Kind{coding.MSCR, coding.Clay, coding.RS, coding.MBCR} {
-			if m < chosen.N-1 || kind == coding.RS { // a mirror is the same under any code
-				add(coding.Choose(kind, chosen.N, m, 0, 0))
+			switch {
+			case m >= n-1 && kind != coding.RS: // a mirror is the same under any code
+			case chosen.Auto && (kind == coding.Clay || kind == coding.RS):
+				add(width.Auto(kind, len(infos), m))
+			default:
+				spec, err := coding.Choose(kind, n, m, 0, 0)
+				add(width.Fixed(spec), err)
 			}
-		}
-		if wide, err := coding.Choose(0, chosen.N, m, 0, 0); err == nil {
-			add(roomiest(wide, infos), nil)
 		}
 	}
 	add(roomiest(chosen, infos), nil)
-	slices.SortStableFunc(specs, func(a, b coding.Spec) int { return a.Tolerance() - b.Tolerance() })
-	return specs
+	slices.SortStableFunc(rules, func(a, b width.Rule) int { return a.Code.Tolerance() - b.Code.Tolerance() })
+	return rules
 }
 
-// roomiest returns a narrower code of the same tolerance if that holds clearly more, and else spec.
-func roomiest(spec coding.Spec, infos []disk.Info) coding.Spec {
-	var kind coding.Kind
-	if spec.Kind == coding.MBCR {
-		kind = spec.Kind
+func clearlyMore(a, b int64) bool { return a > b+b/50 }
+
+// roomiest returns another width of the same tolerance if that holds clearly more, and else rule.
+// That is the automatic width, except for mbcr, whose owner has chosen cheap repairs over space.
+func roomiest(rule width.Rule, infos []disk.Info) width.Rule {
+	best, m := rule, rule.Code.Tolerance()
+	try := func(other width.Rule, err error) {
+		if err == nil && clearlyMore(blockstore.UsableWith(other, infos), blockstore.UsableWith(best, infos)) {
+			best = other
+		}
 	}
-	best, most := spec, blockstore.Usable(spec, infos)
-	for width := spec.N - 1; width > spec.Tolerance(); width-- {
-		other, err := coding.Choose(kind, width, spec.Tolerance(), 0, 0)
-		if err != nil {
-			continue
-		}
-		if usable := blockstore.Usable(other, infos); usable > most+most/50 {
-			best, most = other, usable
-		}
+	if rule.Code.Kind != coding.MBCR {
+		try(width.Auto(0, len(infos), m))
+		return best
+	}
+	for n := rule.Code.N - 1; n > m; n-- {
+		spec, err := coding.Choose(coding.MBCR, n, m, 0, 0)
+		try(width.Fixed(spec), err)
 	}
 	return best
 }
 
-func newOption(spec coding.Spec, pile pile) (Option, error) {
-	o := Option{
-		Code: spec.Kind.String(), Name: spec.String(), Width: spec.N, Tolerate: spec.Tolerance(),
-		Usable: blockstore.Usable(spec, pile.infos), Flags: flags(spec),
+// parity returns the bytes that stripes take beside usable bytes of data, once they have filled the disks.
+func parity(rule width.Rule, usable int64, infos []disk.Info) int64 {
+	var room []int64
+	for _, info := range infos {
+		room = append(room, info.Free)
 	}
-	o.Parity = int64(float64(o.Usable) * (float64(spec.N*spec.Alpha())/float64(spec.Sources()) - 1))
+	var data, all float64
+	for _, l := range rule.Layers(room) {
+		data += float64(l.Depth) * float64(l.Code.Sources()) / float64(l.Code.Alpha())
+		all += float64(l.Depth) * float64(l.Code.N)
+	}
+	if data == 0 {
+		return 0
+	}
+	return int64(float64(usable) * (all/data - 1))
+}
+
+func newOption(rule width.Rule, pile pile) (Option, error) {
+	spec := rule.Code
+	o := Option{
+		Code: spec.Kind.String(), Name: spec.String(), Width: spec.N, AutoWidth: rule.Auto, Tolerate: spec.Tolerance(),
+		Usable: blockstore.UsableWith(rule, pile.infos), Flags: flags(rule),
+	}
+	o.Parity = parity(rule, o.Usable, pile.infos)
 	o.Unused = max(0, pile.free()-o.Usable-o.Parity)
 	code, err := coding.New(spec)
 	if err != nil {
@@ -130,7 +161,7 @@ func newOption(spec coding.Spec, pile pile) (Option, error) {
 }
 
 // maxLosses is all the pairs in the widest default code. Planning wider ones is slow, so those are sampled.
-const maxLosses = maxDefaultWidth * (maxDefaultWidth - 1) / 2
+const maxLosses = width.Default * (width.Default - 1) / 2
 
 // meanReads averages over the losses, as roles rotate over the disks.
 func meanReads(code *coding.Code, spec coding.Spec, losses []coding.Set) (float64, error) {
