@@ -81,5 +81,5 @@ func (s *Store) Space() (used, free int64) {
 func (s *Store) space() (used, free int64) {
 	usage := s.ledger.Usage()
 	_, trash := s.ledger.Trash()
-	return usage.Stored() + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Room(space.Data)+usage.Wasted(1)+trash-s.writer.Buffered())
+	return usage.Stored() + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Room(space.Data)+usage.Wasted(1)+trash-s.writer.Unwritten())
 }

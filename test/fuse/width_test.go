@@ -29,7 +29,14 @@ func (p *pool) fillWatchingDf(name string) (size, worst int64) {
 	check(p.t, err)
 	var promises []int64
 	for data := randomBytes(1, mib); err == nil; {
-		promises = append(promises, size+available(p.t, p.mnt))
+		// df lags by the stripes that are being written just then, which is much on small disks.
+		settled := *pileScale < 100 && size%(24*mib) == 0
+		if settled {
+			check(p.t, f.Sync())
+		}
+		if settled || *pileScale >= 100 {
+			promises = append(promises, size+available(p.t, p.mnt))
+		}
 		var n int
 		n, err = f.Write(data)
 		size += int64(n)

@@ -56,6 +56,7 @@ func (w *Writer) startRound(s *sealing) {
 	w.writing++
 	w.unlocked(func() { w.writeShards(s) }, func() {
 		w.parts.Gate.Placed(s.stripe, s.targets)
+		s.open.written = true
 		w.writing, w.unsynced = w.writing-1, append(w.unsynced, s)
 		// Without goroutines no stripe is ever being written, so there the group waits until it is full or needed.
 		if len(w.unsynced) >= max(2, w.sealLimit()/2) || w.writing == 0 && !w.parts.Members.Run.Serial() {
@@ -129,7 +130,7 @@ func (w *Writer) endSeal(s *sealing) {
 	defer w.parts.Lock.Broadcast()
 	w.sealing, o.sealedAt, o.Members = w.sealing-1, time.Time{}, s.stripe.Members
 	if len(format.GroupOf(s.stripe).Sound) < o.Code.K {
-		w.stuck = append(w.stuck, o)
+		w.stuck, o.written = append(w.stuck, o), false
 		return
 	}
 	w.parts.Ledger.DropTail(o.ID)

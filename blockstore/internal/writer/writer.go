@@ -55,6 +55,7 @@ type Open struct {
 	packed   bool           // those are final, and as its Packing says
 	count    int            // of all its claims
 	saved    *format.Stripe // its record as a tail, or nil
+	written  bool           // its shards take room on the members already, though they are not synced
 	sealedAt time.Time      // zero unless it is being sealed
 }
 
@@ -113,6 +114,16 @@ func (w *Writer) Memory() map[format.StripeID]*Open { return w.memory }
 
 // Buffered returns the bytes of data in memory.
 func (w *Writer) Buffered() int64 { return w.buffered }
+
+// Unwritten returns the part of Buffered that takes no room on the members yet.
+func (w *Writer) Unwritten() (bytes int64) {
+	for _, o := range w.memory {
+		if !o.written {
+			bytes += int64(o.Length)
+		}
+	}
+	return bytes
+}
 
 // Unrecorded returns the live bytes in memory that no record counts.
 func (w *Writer) Unrecorded() (live int64) {
