@@ -87,31 +87,41 @@ func (s *Store) run(fn func(*Tx) error) error {
 // Frozen runs fn on the index as it is now, while the pool stays in use. fn must
 // change nothing, and can read no data. It may take as long as it likes.
 func (s *Store) Frozen(fn func(*Tx) error) error {
-	err := s.frozen(fn)
-	if !errors.Is(err, errDamagedView) {
+	began := false
+	verified := func(tx *Tx) error {
+		// A view cannot heal, and would show damage as missing entries.
+		if err := tx.index.Verify(); err != nil {
+			return err
+		}
+		began = true
+		return fn(tx)
+	}
+	if err := s.Glance(verified); began || !errors.Is(err, errDamagedView) {
 		return err
 	}
-	s.lock.L.Lock()
-	s.index.Heal(err)
-	s.lock.L.Unlock()
-	return s.frozen(fn)
+	return s.Glance(verified)
 }
 
 var errDamagedView = fmt.Errorf("%w on the host", index.ErrDamaged)
 
-func (s *Store) frozen(fn func(*Tx) error) error {
+// Glance is Frozen for work that reads little of the index, so it does not verify all of that first.
+// If it meets damage it fails, what fn has seen is not to be trusted, and the index is healed for the next call.
+func (s *Store) Glance(fn func(*Tx) error) error {
 	s.lock.L.Lock()
 	view, release := s.index.View()
 	header := &format.Header{Roster: s.journal.Roster().Clone(), Checkpoint: s.journal.Checkpoint()}
 	tx := &Tx{store: s, index: view, ledger: s.ledger.Frozen(view), open: s.writer.Frozen(), frozen: header}
 	s.inUse = true
 	s.lock.L.Unlock()
-	defer release()
-	// A view cannot heal, and would show damage as missing entries.
-	if err := view.Verify(); err != nil {
-		return errors.Join(errDamagedView, err)
+	err := tx.outcome(fn(tx))
+	damage := view.Err()
+	if release(); damage == nil {
+		return err
 	}
-	return tx.outcome(fn(tx))
+	s.lock.L.Lock()
+	defer s.lock.L.Unlock()
+	s.index.Heal(damage)
+	return errors.Join(errDamagedView, damage)
 }
 
 func noteKey(name string) []byte { return append([]byte{format.NotePrefix}, name...) }

@@ -78,7 +78,7 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 	if err := f.findRoot(); err != nil {
 		return nil, err
 	}
-	if err := f.Snapshots().finishRollback(); err != nil && !errors.Is(err, blockstore.ErrReadOnly) {
+	if err := f.Snapshots().FinishRollback(); err != nil && !errors.Is(err, blockstore.ErrReadOnly) {
 		return nil, err
 	}
 	f.SetBackground(true)

@@ -9,12 +9,12 @@ import (
 )
 
 // Rollback makes the live tree that of a snapshot, and deletes the snapshots after it. It needs no free space.
-// Nothing may be using the files. After a crash it has either not begun, or is finished by the next Open that can write;
-// until then the filesystem shows the snapshot's tree.
-func (s Snapshots) Rollback(name string) error {
+// Nothing may be using the files. If a crash or ctx cuts it short, it has either not begun, or is finished
+// by the next Open that can write; until then the filesystem shows the snapshot's tree.
+func (s Snapshots) Rollback(ctx context.Context, name string) error {
 	err := s.fs.update(func(t txn) error { return s.beginRollback(t, name) })
 	if err == nil {
-		err = s.Sweep(context.Background())
+		err = s.Sweep(ctx)
 	}
 	if err != nil {
 		return err
@@ -35,9 +35,15 @@ func (s Snapshots) beginRollback(t txn, name string) error {
 	return nil
 }
 
-func (s Snapshots) finishRollback() error {
-	if s.fs.history.Returning() == 0 {
+// FinishRollback ends one that a crash interrupted. Open does so too, if the store takes writes by then.
+func (s Snapshots) FinishRollback() error {
+	returning := false
+	err := s.fs.view(func(txn) error {
+		returning = s.fs.history.Returning() != 0
 		return nil
+	})
+	if err != nil || !returning {
+		return err
 	}
 	return s.Sweep(context.Background())
 }

@@ -124,7 +124,7 @@ func TestASnapshotHoldsNothingThatWasAlreadyDeleted(t *testing.T) {
 	if held := r.entries("h"); held != 0 {
 		t.Errorf("%d extents are held", held)
 	}
-	r.must(r.Snapshots().Rollback("s"))
+	r.must(r.Snapshots().Rollback(t.Context(), "s"))
 }
 
 func TestFilesThatCameAndWentLeaveNothing(t *testing.T) {
@@ -177,7 +177,7 @@ func TestAFullPoolDeletesAndRollsBackSnapshots(t *testing.T) {
 	want := r.picture(r.take("early"))
 	r.must(r.Unlink(Root, "kept"))
 	fill("first")
-	r.must(r.Snapshots().Rollback("early"))
+	r.must(r.Snapshots().Rollback(t.Context(), "early"))
 	r.same("after the rollback", r.picture(Root), want)
 
 	fill("second")

@@ -23,6 +23,7 @@ func extractCommand() *cobra.Command {
 		Long: `Copies the whole pool, or the PATHs inside it, to the same places below DEST,
 with modes, times, xattrs, links and holes, and as root with owners. It needs
 no FUSE, writes nothing to the pool's disks and replaces nothing in DEST.
+A snapshot is copied if a PATH names it, as .crfs/snapshots/NAME.
 
 A file with unreadable parts is saved as NAME.crfs-partial, with zeros there,
 and is named in the output; the exit code is then 4.`,
@@ -54,7 +55,7 @@ func extractTo(dest string, c *config.Config, paths []string) error {
 		fmt.Printf("%s: %s\n", report.Safe(path), report.Safe(problem))
 	})
 	req, work := control.Request{Op: control.Extract, Paths: paths, Dest: dest}, report.Work{Kind: "extract"}
-	_, err := pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
+	reply, err := pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
 		if news.Item.Step == extract.Begin {
 			work.Total = news.Item.Length
 		}
@@ -65,6 +66,9 @@ func extractTo(dest string, c *config.Config, paths []string) error {
 	display.Clear()
 	if err := errors.Join(err, out.Close()); err != nil {
 		return err
+	}
+	if count := reply.Status.Snapshots.Count; count > 0 && len(paths) == 0 {
+		fmt.Printf("Not copied: %s. To copy one, give the PATH .crfs/snapshots/NAME.\n", report.Count(int64(count), "snapshot"))
 	}
 	return printExtracted(out.Summary, dest)
 }

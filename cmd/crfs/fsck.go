@@ -14,7 +14,7 @@ func fsckCommand() *cobra.Command {
 		Use:   "fsck -c FILE",
 		Short: "Check that names, inodes, extents, stripes and space agree",
 		Long: `Changes nothing, and exits 0 if all agrees, however many disks are absent.
-A mounted pool pauses while it runs. It is never needed after a crash.
+A mounted pool stays in use. It is never needed after a crash.
 To verify the data itself, run crfs scrub.`,
 		Example: "  crfs fsck -c nas.toml",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,

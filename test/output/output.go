@@ -53,6 +53,7 @@ type Status struct {
 	Used             int64     `json:"used_bytes"`
 	Free             int64     `json:"free_bytes"`
 	Stranded         int64     `json:"stranded_bytes"`
+	Snapshots        Snapshots `json:"snapshots"`
 	Stripes          Stripes   `json:"stripes"`
 	Disks            []Disk    `json:"disks"`
 	Work             []Work    `json:"work"`

@@ -38,9 +38,10 @@ type Config struct {
 
 	SMARTTypes map[string]string // for smartctl's -d, by a member's path
 
-	Repair Repair
-	Scrub  Scrub
-	Alert  Alert
+	Repair    Repair
+	Scrub     Scrub
+	Snapshots Snapshots
+	Alert     Alert
 }
 
 // never is the value of Repair.SpareAfter and Scrub.Every that turns them off.

@@ -53,11 +53,18 @@ const (
 	Reload    Op = "reload"
 	Room      Op = "room" // what the members can still take
 	Seal      Op = "seal" // put all that was written on the disks, and then answer as Room does
+
+	SnapshotCreate   Op = "snapshot create"
+	SnapshotList     Op = "snapshot list" // and what deleting the Names would free
+	SnapshotDelete   Op = "snapshot delete"
+	SnapshotDiff     Op = "snapshot diff"
+	SnapshotRollback Op = "snapshot rollback"
 )
 
 // Writes reports whether the request needs a pool that takes writes.
 func (op Op) Writes() bool {
-	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume && op != DryRun
+	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume && op != DryRun &&
+		op != SnapshotList && op != SnapshotDiff
 }
 
 // NeedsMount reports a request that means nothing to a pool that is not mounted.
@@ -80,6 +87,7 @@ type Request struct {
 	Code     setup.Choice
 	Paths    []string // inside the pool
 	Dest     string   // that they are extracted to
+	Names    []string // of snapshots
 
 	ReadOnly, DirSync bool // after a remount
 }
@@ -89,13 +97,15 @@ type Reply struct {
 	Progress []report.Work
 	Item     *extract.Item
 	Forecast *report.Forecast // before a change begins, or as the result of a dry run
+	Changes  []report.Change  // some of a diff
 
-	Status   *report.Status // as the request left the pool
-	Outcome  *report.Outcome
-	Check    *report.Check
-	Warnings []string // of a reload
-	Room     *ingest.Room
-	Warning  string // of an unmount that lost something
+	Status    *report.Status // as the request left the pool
+	Outcome   *report.Outcome
+	Check     *report.Check
+	Snapshots *report.SnapshotList
+	Warnings  []string // of a reload
+	Room      *ingest.Room
+	Warning   string // of an unmount that lost something
 }
 
 // A Handler serves a request, passing news to send. ctx ends when the client has gone.

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"path"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -40,7 +42,8 @@ func Walk(ctx context.Context, files *fs.FS, paths []string, emit func(*Item) er
 	}
 	begin := Item{Step: Begin}
 	if usage, err := files.Usage(); err == nil && want == nil {
-		begin.Length = usage.Used
+		held, _ := files.Snapshots().Usage() // it only sizes the progress bar
+		begin.Length = usage.Used - held.Held - held.Deleting
 	}
 	if err := w.send(begin); err != nil {
 		return err
@@ -97,6 +100,14 @@ func (w *walker) lost(cause error) error {
 func deleted(err error) bool { return errors.Is(err, unix.ESTALE) || errors.Is(err, unix.ENOENT) }
 
 func (w *walker) directory(dir fs.Inode, want selection) error {
+	if want != nil { // by name, as the way to the snapshots is in no listing
+		for _, name := range slices.Sorted(maps.Keys(want)) {
+			if err := w.entry(dir, name, want[name]); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
 	last, err := w.files.LastCookie(dir)
 	for after := uint64(0); err == nil && after < last; {
 		var entries []fs.Entry
@@ -104,10 +115,8 @@ func (w *walker) directory(dir fs.Inode, want selection) error {
 			break
 		}
 		for _, e := range entries {
-			if below, wanted := want[e.Name]; wanted || want == nil {
-				if err := w.entry(dir, e.Name, below); err != nil {
-					return err
-				}
+			if err := w.entry(dir, e.Name, nil); err != nil {
+				return err
 			}
 			after = e.Cookie
 		}

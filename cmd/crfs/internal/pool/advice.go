@@ -126,6 +126,8 @@ func adviseHealthy(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("Replace %s while it still reads.", failing[0]), command(c, "disk replace", failing[0], "NEW")
 	case s.WorthRebalancing() && len(s.Work) == 0:
 		return fmt.Sprintf("Another %s can be used once the stripes are spread out.", report.Bytes(s.Stranded)), command(c, "rebalance")
+	case filledBySnapshots(s, c):
+		return "The pool is nearly full. Delete snapshots, or add a disk.", command(c, "snapshot list")
 	case c.Alert.FullPercent > 0 && report.Percent(s.Used, s.Capacity) >= c.Alert.FullPercent:
 		return "The pool is nearly full. Delete files, or add a disk.", command(c, "disk add", "NEW")
 	case s.MountPoint == "" && len(s.Work) == 0:

@@ -41,6 +41,8 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 		reply.Check, err = p.check()
 	case control.Extract:
 		err = p.extract(ctx, req, send)
+	case control.SnapshotCreate, control.SnapshotList, control.SnapshotDelete, control.SnapshotDiff, control.SnapshotRollback:
+		return p.snapshots(ctx, req, send)
 	default:
 		return p.watch(ctx, req, send)
 	}

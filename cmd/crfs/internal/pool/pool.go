@@ -155,8 +155,11 @@ func (p *Pool) Identity() control.Identity {
 	return control.Identity{PID: os.Getpid(), Pool: p.id, Config: c.Path, Disks: c.Disks, MountPoint: p.opts.MountPoint}
 }
 
-// Run starts the repair daemon, which lasts until Close.
-func (p *Pool) Run() { p.spawn(func() { p.repair.Run(p.life) }) }
+// Run starts the repair daemon and the schedule of snapshots, which last until Close.
+func (p *Pool) Run() {
+	p.spawn(func() { p.repair.Run(p.life) })
+	p.spawn(p.keepSnapshots)
+}
 
 // spawn runs work that Close must wait for, unless that has begun.
 func (p *Pool) spawn(work func()) bool {

@@ -43,6 +43,7 @@ func (p *Pool) Status() report.Status {
 		s.PID, s.ReadOnly = new(os.Getpid()), p.whyReadOnly(store.ReadOnly)
 	}
 	p.addDrives(&s, store.Disks)
+	p.addSnapshots(&s, c)
 	s.Notices = notices(s, c)
 	s.State = stateOf(store, s.Work)
 	s.Advice, s.Next = advise(s, c)

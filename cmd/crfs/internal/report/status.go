@@ -45,6 +45,7 @@ type Status struct {
 	// Stranded is free space beyond that, which only a rebalance makes usable.
 	Stranded int64 `json:"stranded_bytes"`
 
+	Snapshots Snapshots `json:"snapshots"`
 	Stripes   Stripes   `json:"stripes"`
 	Disks     []Disk    `json:"disks"`
 	Work      []Work    `json:"work"`

@@ -44,7 +44,7 @@ func (s Status) poolSection() string {
 		field("mount", s.mountLine())
 	if s.State != Unavailable {
 		text += field("space", fmt.Sprintf("%s of %s used (%d%%), %s free",
-			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free))) +
+			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free)), s.Snapshots.Summary()) +
 			field("stripes", s.Stripes.Summary()) +
 			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue())
 	}

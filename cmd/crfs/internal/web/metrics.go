@@ -53,6 +53,8 @@ func (s snapshot) collectPool(m metrics) {
 	m.gauge("pool_capacity_bytes", "Usable space.", s.Capacity)
 	m.gauge("pool_used_bytes", "Usable space in use.", s.Used)
 	m.gauge("pool_free_bytes", "Usable space that is free.", s.Free)
+	m.gauge("snapshots", "Snapshots.", int64(s.Snapshots.Count))
+	m.gauge("snapshots_held_bytes", "Used space that only snapshots hold.", s.Snapshots.HeldBytes)
 	m.gauge("stripes", "Live stripes.", s.Stripes.Total)
 	m.gauge("stripes_degraded", "Readable stripes that lack a shard.", s.Stripes.Degraded)
 	m.gauge("stripes_unreadable", "Stripes that lack too many shards to be read.", s.Stripes.Unreadable)

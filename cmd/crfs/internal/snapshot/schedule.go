@@ -1,0 +1,111 @@
+package snapshot
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"syscall"
+	"time"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/fs"
+)
+
+const (
+	lookEvery  = 2 * time.Second
+	retryAfter = 5 * time.Minute
+
+	// nameLayout is what Samba's shadow_copy2 expects unless it is told otherwise.
+	nameLayout = "@GMT-2006.01.02-15.04.05"
+)
+
+// takeDated names a snapshot after its time, or after the next second that has none.
+func takeDated(all fs.Snapshots, s fs.Snapshot) (fs.Snapshot, error) {
+	for at := s.Time.UTC(); ; at = at.Add(time.Second) {
+		s.Name = at.Format(nameLayout)
+		if err := all.Take(s); !errors.Is(err, syscall.EEXIST) {
+			return s, err
+		}
+	}
+}
+
+// A schedule touches the disks only when the files have changed.
+type schedule struct {
+	all    fs.Snapshots
+	clock  clock
+	newest fs.Snapshot // of those that it took
+}
+
+// RunSchedule takes and prunes snapshots until ctx ends. keep is asked anew each time; with all counts 0 nothing is done.
+func RunSchedule(ctx context.Context, all fs.Snapshots, keep func() config.Snapshots, log *slog.Logger) {
+	s := &schedule{all: all}
+	for {
+		wait := lookEvery
+		// The status says why a pool is read-only.
+		if err := s.step(readClocks(), keep()); err != nil && !errors.Is(err, syscall.EROFS) {
+			log.Warn("the scheduled snapshot failed, and will be tried again", "error", err)
+			wait = retryAfter
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		}
+	}
+}
+
+func (s *schedule) step(now reading, keep config.Snapshots) error {
+	tiers := tiersOf(keep)
+	if len(tiers) == 0 {
+		return nil
+	}
+	if s.newest.Name == "" {
+		if _, err := s.list(); err != nil {
+			return err
+		}
+	}
+	slot := s.clock.read(now, s.newest, tiers[0].length)
+	if due, err := s.due(slot, tiers); !due {
+		return err
+	}
+	_, err := takeDated(s.all, fs.Snapshot{Time: now.wall, Slot: slot})
+	// One that could not be made durable is there all the same.
+	scheduled, unlisted := s.list()
+	if err = errors.Join(err, unlisted); err != nil {
+		return err
+	}
+	names, guessed := surplus(scheduled, tiers), s.clock.guessed
+	if s.clock.guessed = false; guessed || len(names) == 0 {
+		return nil
+	}
+	return s.all.Delete(names...)
+}
+
+// due reports that a new period has begun, and that the files have changed.
+func (s *schedule) due(slot time.Time, tiers []tier) (bool, error) {
+	if s.newest.Name == "" {
+		return true, nil
+	}
+	if !slot.After(s.newest.Slot) || !slices.ContainsFunc(tiers, func(t tier) bool { return t.parts(s.newest.Slot, slot) }) {
+		return false, nil
+	}
+	changed, err := s.all.ChangedSince(s.newest.Name)
+	if errors.Is(err, syscall.ENOENT) { // the owner has deleted it, so the next step looks for the one before
+		s.newest = fs.Snapshot{}
+		return false, nil
+	}
+	return changed, err
+}
+
+// list returns the scheduled snapshots, and notes the newest.
+func (s *schedule) list() ([]fs.Snapshot, error) {
+	all, err := s.all.List()
+	if err != nil {
+		return nil, err
+	}
+	if all = slices.DeleteFunc(all, func(s fs.Snapshot) bool { return s.Slot.IsZero() }); len(all) > 0 {
+		s.newest = all[len(all)-1]
+	}
+	return all, nil
+}

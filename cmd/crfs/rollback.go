@@ -1,0 +1,100 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/pool"
+	"crfs/cmd/crfs/internal/report"
+)
+
+// shownChanges is how many a rollback lists before it asks.
+const shownChanges = 20
+
+func snapshotRollbackCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "rollback -c FILE [--yes] NAME",
+		Short: "Return the unmounted pool to a snapshot",
+		Long: `Discards every change since the snapshot, and all later snapshots. It says what
+those are, and asks. It needs no free space, and the next mount finishes one
+that was interrupted. To get only some files back, copy them from
+MOUNTPOINT/.crfs/snapshots/NAME/ instead.`,
+		Example: "  crfs snapshot rollback -c nas.toml before-cleanup",
+		Args:    cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	file, yes := addConfigFlag(cmd), cmd.Flags().BoolP("yes", "y", false, "do not ask")
+	cmd.RunE = action(func(args []string) error { return rollBack(file, args[0], *yes) })
+	return cmd
+}
+
+// A loss is what a rollback discards.
+type loss struct {
+	changes   report.Changes
+	snapshots []string
+}
+
+func lossOf(file *configFlag, name string) (l loss, err error) {
+	list, _, err := askSnapshots(file, control.SnapshotList, name)
+	if err != nil {
+		return l, err
+	}
+	if list.MountPoint != "" {
+		return l, pool.MustUnmount(list.MountPoint)
+	}
+	for _, s := range list.Snapshots[1+slices.IndexFunc(list.Snapshots, func(s report.Snapshot) bool { return s.Name == name }):] {
+		l.snapshots = append(l.snapshots, s.Name)
+	}
+	_, l.changes, err = askSnapshots(file, control.SnapshotDiff, name)
+	return l, err
+}
+
+func (l loss) print(name string) error {
+	fmt.Printf("A rollback to %s discards the changes since: %s.\n", report.Quote(name), l.changes.Summary())
+	err := l.changes[:min(len(l.changes), shownChanges)].Print(os.Stdout)
+	if rest := len(l.changes) - shownChanges; rest > 0 {
+		fmt.Printf("... and %d more, which crfs snapshot diff lists\n", rest)
+	}
+	if len(l.snapshots) > 0 {
+		fmt.Printf("It also deletes %s: %s\n", report.Count(int64(len(l.snapshots)), "later snapshot"), report.Command(l.snapshots...))
+	}
+	return err
+}
+
+func rollBack(file *configFlag, name string, yes bool) error {
+	told, err := lossOf(file, name)
+	if err == nil {
+		err = told.print(name)
+	}
+	if err == nil && !yes {
+		err = confirmRollback(file, name, told)
+	}
+	if err == nil {
+		_, _, err = askSnapshots(file, control.SnapshotRollback, name)
+	}
+	if err == nil {
+		_, err = fmt.Printf("The pool is as it was at %s.\n", report.Quote(name))
+	}
+	return err
+}
+
+// confirmRollback looks again after the answer, since the pool is not locked while it waits.
+func confirmRollback(file *configFlag, name string, told loss) error {
+	fmt.Print("This cannot be undone. Roll back? [y/N] ")
+	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer is a no
+	if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer))) {
+		fmt.Println()
+		return errors.New("nothing was changed; answer yes, or give --yes")
+	}
+	now, err := lossOf(file, name)
+	if err == nil && (!slices.Equal(now.changes, told.changes) || !slices.Equal(now.snapshots, told.snapshots)) {
+		return errors.New("the pool has changed since the question, so nothing was rolled back; run the command again")
+	}
+	return err
+}

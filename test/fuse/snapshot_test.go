@@ -1,0 +1,192 @@
+package fuse_test
+
+import (
+	"errors"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/dustin/go-humanize"
+	"golang.org/x/sys/unix"
+
+	"crfs/test/output"
+)
+
+func (p *pool) snapshot(name string) string {
+	p.t.Helper()
+	p.run("snapshot create", name).exits(exitOK)
+	return p.path(".crfs/snapshots", name)
+}
+
+func (p *pool) snapshots() (list output.SnapshotList) {
+	p.t.Helper()
+	p.run("snapshot list", "--json").exits(exitOK).decode(&list)
+	return list
+}
+
+func emptyDir(t *testing.T, dir string) {
+	t.Helper()
+	tool(t, "find", dir, "-mindepth", "1", "-delete")
+}
+
+func TestSnapshotShowsTheTreeAsItWas(t *testing.T) {
+	needRoot(t)
+	needTools(t, "setfacl", "getfacl")
+	healthyAndPulled(t, threeDirs, func(t *testing.T, p *pool) {
+		p.mount()
+		writeTree(t, p.mnt, 1, 20, 3*mib)
+		open := posixOpen(t, p.path("open"), 0)
+		_, err := open.WriteString("never synced")
+		check(t, errors.Join(err, os.Link(p.path("open"), p.path("link")), os.Chown(p.path("open"), nobody, nobody)))
+		tool(t, "setfacl", "-m", "u:1234:rw", p.path("open"))
+		want, before := readTree(t, p.mnt), posixStat(t, p.path("open"))
+		posixFails(t, unix.ENOENT, unix.Access(p.path(".crfs/snapshots/s"), 0))
+		past := p.snapshot("s")
+		if listed := tool(t, "find", p.mnt); strings.Contains(listed, ".crfs") {
+			t.Errorf("find lists:\n%s", listed)
+		}
+
+		_, err = open.WriteAt([]byte("ever"), 0)
+		check(t, errors.Join(err, open.Close(), os.Chown(p.path("open"), 0, 0)))
+		tool(t, "setfacl", "-b", p.path("open"))
+		execute(t, nil, "cmp", past+"/open", p.path("open")).exits(1)
+		tool(t, "cp", past+"/open", p.path("open"))
+		expectFile(t, p.path("link"), []byte("never synced"))
+		emptyDir(t, p.mnt)
+		empty := p.snapshot("empty")
+		p.kill()
+		p.mount()
+
+		expectTree(t, empty)
+		expectTree(t, past, want)
+		execute(t, nil, "getfacl", "-n", past+"/open").says("user:1234:rw-")
+		file, link := posixStat(t, past+"/open"), posixStat(t, past+"/link")
+		if file.Ino == before.Ino || file.Ino != link.Ino || file.Nlink != 2 || file.Uid != nobody || file.Mtim != before.Mtim {
+			t.Errorf("the file was %+v, and its two names in the snapshot are %+v and %+v", before, file, link)
+		}
+		p.run("snapshot delete", "s").exits(exitOK)
+		posixFails(t, unix.ENOENT, unix.Access(past+"/open", 0))
+		expectTree(t, p.snapshot("s"))
+	})
+}
+
+func TestSnapshotCannotBeChangedThroughTheMount(t *testing.T) {
+	p := threeDirs(t).mount()
+	want := writeTree(t, p.mnt, 1, 5, 8192)
+	past := p.snapshot("s")
+	file := past + "/large-1"
+	for _, script := range []string{
+		`echo x >"$1"`, `echo x >>"$1"`, `echo x | dd of="$1" conv=notrunc`, `truncate -s 0 "$1"`, `chmod 0 "$1"`, `touch "$1"`, `ln "$1" "$0/x"`,
+		`mv "$1" "$1.x"`, `mkdir "$0/.crfs/snapshots/t"`, `mv "$0/.crfs" "$0/x"`, `mv "$0/.crfs/snapshots/s" "$0/.crfs/snapshots/t"`, `rm -rf "$0/.crfs"`,
+	} {
+		if r := execute(t, []string{"LC_ALL=C"}, "bash", "-c", script, p.mnt, file); r.code == 0 || !strings.Contains(r.stderr, "Read-only file system") {
+			t.Errorf("%s: exit code %d, %s", script, r.code, r.stderr)
+		}
+		expectTree(t, past, want)
+	}
+	opened := posixOpen(t, file, 0)
+	mapped, err := unix.Mmap(int(opened.Fd()), 0, 8192, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	check(t, err)
+	clear(mapped)
+	posixFails(t, unix.EROFS, unix.Msync(mapped, unix.MS_SYNC))
+	check(t, unix.Munmap(mapped))
+	_ = opened.Close() // it may tell of the refusal again
+	waitFor(t, "the refused pages to leave the cache", func() bool { return maps.Equal(readTree(t, past), want) })
+}
+
+func TestSnapshotDiffAndRollback(t *testing.T) {
+	p := threeDirs(t).mount()
+	for _, name := range []string{"kept", "edited", "deleted", "moved"} {
+		posixWrite(t, p.path(name), name)
+	}
+	want := readTree(t, p.mnt)
+	p.snapshot("good")
+	posixWrite(t, p.path("edited"), "ransom")
+	posixWrite(t, p.path("new\x1b"), "note")
+	check(t, errors.Join(os.Remove(p.path("deleted")), os.Rename(p.path("moved"), p.path("there"))))
+	bad := readTree(t, p.snapshot("bad"))
+	const changes = "- /deleted\nM /edited\n+ /new\\x1b\nR /moved -> /there\n"
+	posixEqual(t, "the diff", p.run("snapshot diff", "good").exits(exitOK).stdout, changes)
+	posixEqual(t, "the diff of two", p.run("snapshot diff", "good", "bad").exits(exitOK).stdout, changes)
+	var diff output.Diff
+	p.run("snapshot diff", "--json", "bad", "good").exits(exitOK).decode(&diff)
+	posixEqual(t, "the third change back", diff.Changes[2], output.Change{Kind: "renamed", Path: "/moved", OldPath: "/there"})
+
+	p.run("snapshot create", "good").exits(exitFailed).says("already")
+	p.run("snapshot create", "a/b").exits(exitFailed).says("cannot name a snapshot")
+	p.run("snapshot delete", "bad", "typo").exits(exitFailed).says(`no snapshot named "typo"`)
+	p.run("snapshot rollback", "--yes", "good").exits(exitFailed).says("crfs unmount")
+	p.remount("--read-only")
+	p.run("snapshot delete", "bad").exits(exitFailed).says("read-only")
+	p.unmount()
+	p.run("snapshot rollback", "good").exits(exitFailed).says(changes, "1 later snapshot: bad", "nothing was changed")
+	expectTree(t, p.mount().mnt, bad)
+	p.unmount()
+	execute(t, p.env, "sh", "-c", `echo y | "$0" snapshot rollback -c "$1" good`, crfsBinary, p.config).exits(exitOK)
+	expectTree(t, p.mount().mnt, want)
+	if list := p.snapshots().Snapshots; len(list) != 1 || list[0].Name != "good" {
+		t.Errorf("the snapshots are %+v", list)
+	}
+}
+
+func TestSnapshotsOnAFullPool(t *testing.T) {
+	p := onLoops(t, 3, 96*mib).init().mount()
+	p.snapshot("empty")
+	data := randomBytes(1, 4*mib)
+	_, filled := spaceFill(t, p, data)
+	p.snapshot("a")
+	p.snapshot("b")
+	emptyDir(t, p.mnt)
+	posixFails(t, unix.ENOSPC, os.WriteFile(p.path("more"), slices.Repeat(data, 2), 0o644))
+	status, list := p.status(), p.snapshots()
+	if status.Snapshots.Count != 3 || status.Snapshots.HeldBytes < filled || list.Snapshots[1].OwnBytes != 0 || list.HeldBytes != status.Snapshots.HeldBytes {
+		t.Errorf("after deleting %d bytes the status has %+v, and the list is %+v", filled, status.Snapshots, list)
+	}
+	p.run("status").says("snapshots are filling the pool", "crfs snapshot list")
+	p.run("snapshot delete", "--dry-run", "a").exits(exitOK).says("would free 0 B")
+	p.run("snapshot delete", "--dry-run", "a", "b").exits(exitOK).says("would free " + humanize.IBytes(uint64(list.HeldBytes)))
+	p.run("snapshot delete", "a").exits(exitOK)
+	if own := p.snapshots().Snapshots[1].OwnBytes; own < filled {
+		t.Errorf("the last snapshot of %d bytes holds %d alone", filled, own)
+	}
+	p.run("snapshot delete", "b").exits(exitOK)
+	p.kill()
+	p.mount().waitStatus("the space to be freed", func(s output.Status) bool { return s.Snapshots.DeletingBytes == 0 && s.Used < filled/4 })
+
+	spaceFill(t, p, data)
+	p.unmount()
+	p.run("snapshot rollback", "--yes", "empty").exits(exitOK)
+	expectTree(t, p.mount().mnt)
+	check(t, writeDurably(p.path("again"), slices.Repeat(data, 4)))
+}
+
+func TestSnapshotDataOutlivesEveryChangeOfDisks(t *testing.T) {
+	p := onDirs(t, 4).init("--code", "rs", "--tolerate", "1").mount()
+	want := writeTree(t, p.mnt, 1, 20, 6*mib)
+	past := p.snapshot("s")
+	emptyDir(t, p.mnt)
+	p.run("disk add", p.addDir()).exits(exitOK)
+	p.run("convert", "--code", "rs", "--width", "5", "--tolerate", "2").exits(exitOK)
+	p.run("rebalance").exits(exitOK)
+	p.unmount()
+	p.blank(0, 1)
+	p.run("repair").exits(exitOK)
+	p.run("scrub").exits(exitOK)
+	check(t, errors.Join(os.Remove(p.config), os.RemoveAll(p.index)))
+	p.run("import", slices.Concat([]string{"--index", p.index}, p.disks)...).exits(exitOK)
+	p.pull(2, 3)
+	dest := filepath.Join(p.dir, "rescue")
+	p.run("extract", dest).exits(exitOK).says("1 snapshot", ".crfs/snapshots/NAME")
+	p.run("extract", dest, ".crfs/snapshots/s").exits(exitOK)
+	expectTree(t, dest+"/.crfs/snapshots/s", want)
+
+	p.mount("--read-only")
+	expectTree(t, past, want)
+	p.pull(4)
+	p.waitStatus("the damaged file to be named", func(s output.Status) bool { return slices.Contains(s.DamagedFiles, "/.crfs/snapshots/s/large-1") })
+	p.unmount()
+	p.plug(2, 3, 4)
+}
