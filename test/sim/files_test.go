@@ -170,7 +170,7 @@ func (w *world) rename() {
 		return
 	}
 	err := w.fs.Rename(dir, name, newDir, newName)
-	if old == 0 && len(newName) > len(name) && !w.unlessFull(err) {
+	if old == 0 && (len(newName) > len(name) || len(t[fs.Root].copies) > 0) && !w.unlessFull(err) {
 		return
 	}
 	w.did("rename", id, err, func(t tree) {
