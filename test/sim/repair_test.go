@@ -98,8 +98,8 @@ func (w *world) heal() {
 	w.checkHealthy(status)
 	w.checkJournals()
 	w.faults = faults{tolerance: w.tolerance, narrowest: w.narrowest}
-	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return g.Code != status.Code }) && w.excuse(w.store.Commit()) {
-		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Code.N, false
+	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return !status.Rule.Allows(g.Code) }) && w.excuse(w.store.Commit()) {
+		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Rule.Narrowest(), false
 	}
 	if w.down {
 		return

@@ -65,9 +65,10 @@ func (w *world) command(ctx context.Context) (name string, err error) {
 	if code.N > len(w.config.disks) || code.Tolerance() < len(w.weak) {
 		return "", nil
 	}
-	w.tolerance, w.narrowest = min(w.tolerance, code.Tolerance()), min(w.narrowest, code.N)
-	w.begin("convert", code.String())
-	_, err = w.daemon.Convert(ctx, code)
+	rule := w.ruleLike(code)
+	w.tolerance, w.narrowest = min(w.tolerance, code.Tolerance()), min(w.narrowest, rule.Narrowest())
+	w.begin("convert", rule.String())
+	_, err = w.daemon.ConvertTo(ctx, rule)
 	return "convert", err
 }
 
@@ -110,8 +111,8 @@ func (w *world) rest() error {
 func (w *world) checkConverted() {
 	status := w.store.Status()
 	for _, g := range status.Groups {
-		if g.Code != status.Code && !w.storm() {
-			w.failf("%d stripes are still %v, not %v", g.Stripes, g.Code, status.Code)
+		if !status.Rule.Allows(g.Code) && !w.storm() {
+			w.failf("%d stripes are still %v, not %v", g.Stripes, g.Code, status.Rule)
 		}
 	}
 }

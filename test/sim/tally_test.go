@@ -26,7 +26,7 @@ func (t tally) String() string {
 
 // expectedEvents keep the simulation from passing by doing nothing.
 var expectedEvents = map[string][]string{
-	"pool":         {"rs", "mscr", "mbcr", "clay", "wider than its code"},
+	"pool":         {"rs", "mscr", "mbcr", "clay", "wider than its code", "auto width"},
 	"file":         {"create", "write", "truncate", "punch", "remove", "rename", "link", "chown", "set xattr", "release"},
 	"done":         {"sync", "checkpoint", "compaction", "unmount", "mount", "forced mount", "audit", "audit of one disk", "mount in a storm", "repair to full health"},
 	"crash":        {"kill", "power cut", "power cut after a kill"},

@@ -13,6 +13,7 @@ import (
 	"crfs/fs"
 	"crfs/internal/disk"
 	"crfs/internal/disk/simdisk"
+	"crfs/internal/width"
 	"crfs/repaird"
 )
 
@@ -180,14 +181,26 @@ func (w *world) create() {
 	if spare {
 		w.config.spares = []string{w.newDisk()}
 	}
-	w.note("pool: "+code.Kind.String(), fmt.Sprintf("%v on %v, spares %v, %d pages a shard, limit %q", code, w.config.disks, w.config.spares, w.shardPages, w.limit))
+	rule := w.ruleLike(code)
+	w.note("pool: "+code.Kind.String(), fmt.Sprintf("%v on %v, spares %v, %d pages a shard, limit %q", rule, w.config.disks, w.config.spares, w.shardPages, w.limit))
 	if len(w.config.disks) > code.N {
 		w.count("pool: wider than its code")
 	}
-	w.tolerance, w.narrowest, w.model = code.Tolerance(), code.N, newModel()
-	_, err := blockstore.Create(w.options(w.config.disks), code)
+	w.tolerance, w.narrowest, w.model = code.Tolerance(), rule.Narrowest(), newModel()
+	_, err := blockstore.CreateWith(w.options(w.config.disks), rule)
 	w.must(err, "create the pool")
 	w.whole = w.disksAt(w.config.disks)
+}
+
+// ruleLike returns the code as a fixed rule or, one time in three, automatic width at its tolerance.
+func (w *world) ruleLike(code coding.Spec) width.Rule {
+	if w.codes != nil || !w.oneIn(3) {
+		return width.Fixed(code)
+	}
+	rule, err := width.Auto(0, len(w.config.disks), code.Tolerance())
+	w.must(err, "choose automatic width")
+	w.count("pool: auto width")
+	return rule
 }
 
 func (w *world) newDisk() string {
