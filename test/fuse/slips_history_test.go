@@ -32,6 +32,7 @@ func rolledBack(t *testing.T) (p *pool, want tree, aside string) {
 	aside = filepath.Join(p.dir, "aside")
 	replaceDir(t, aside, p.disks[0])
 	restore()
+	check(t, os.RemoveAll(p.index)) // or else the host would remember which numbers were used
 	p.mount()
 	want = write(20)
 	p.remount()

@@ -180,7 +180,8 @@ func (w *world) audit() {
 func (w *world) auditOneDisk() {
 	path := pick(w, w.config.disks)
 	d := w.host.Disk(path)
-	if w.reshaping || !slices.Contains(w.whole, d) || w.isWeak(d) && (w.lossy || len(w.undo) > 0) {
+	// In a storm a member may have rejoined while no disk with the checkpoint was there, and be waiting for the next one.
+	if w.reshaping || !slices.Contains(w.whole, d) || w.isWeak(d) && (w.lossy || w.storm() || len(w.undo) > 0) {
 		return
 	}
 	w.enter("audit of " + path + " alone")

@@ -27,7 +27,7 @@ func (c *Conn) ReadFile(name string, limit int) ([]byte, error) {
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, file.Close()) }()
-		for size := min(limit, 256<<10); ; size = min(limit, 4*size) {
+		for size := min(limit, 64<<10); ; size = min(limit, 4*size) {
 			grown := disk.Buffer(size)
 			have := copy(grown, data)
 			n, err := file.ReadAt([][]byte{grown[have:]}, int64(have))
