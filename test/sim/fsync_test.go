@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"path"
 	"strings"
 	"sync/atomic"
@@ -115,7 +116,7 @@ func TestEachDroppedSyncIsCaught(t *testing.T) {
 		}
 		t.Run(kind, func(t *testing.T) {
 			var caught atomic.Bool
-			eachSeed(*seedFlag, 2000, func(seed uint64) bool {
+			eachSeed(*seedFlag, cmp.Or(*crashesFlag/crashesPerWorld, 2000), func(seed uint64) bool {
 				s := setting{seed: seed, dropped: kind, steps: stepsToMiss[kind]}
 				breach := newWorld(s).run()
 				if breach == nil {

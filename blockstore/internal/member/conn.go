@@ -61,7 +61,7 @@ type Conn struct {
 	calls   int
 	quiet   time.Time // since when calls have waited with none ending
 	folders map[string]bool
-	files   map[*File]bool // open for writing
+	files   []*File // open for writing, in an order that a serial run repeats
 	closers sync.WaitGroup
 }
 
@@ -69,7 +69,7 @@ type Conn struct {
 func (d Dialer) Open(path string) (*Conn, error) {
 	c := &Conn{
 		Path: path, Health: &Counters{}, Key: d.Key, log: d.Log, notify: func() {}, traffic: &Traffic{},
-		shards: newOpenFiles(), closed: make(chan struct{}), folders: map[string]bool{}, files: map[*File]bool{},
+		shards: newOpenFiles(), closed: make(chan struct{}), folders: map[string]bool{},
 		shardTurn: make(chan struct{}, 1),
 	}
 	if !d.Run.Serial() {
@@ -243,7 +243,7 @@ func (c *Conn) Close(why error) {
 			_ = dir.Close()
 		}
 		c.shards.closeAll()
-		for f := range files {
+		for _, f := range files {
 			_ = f.file.Close()
 		}
 	}

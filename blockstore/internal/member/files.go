@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"path"
+	"slices"
 
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/format"
@@ -76,7 +77,7 @@ func (c *Conn) Create(name string, keep int64) (f *File, err error) {
 			if !c.Live() {
 				return nil, errors.Join(c.fault, file.Close())
 			}
-			c.files[f] = true
+			c.files = append(c.files, f)
 			return f, nil
 		})
 		return err
@@ -127,8 +128,8 @@ func (f *File) Close() error {
 	c := f.conn
 	return c.do(func() error {
 		c.mu.Lock()
-		open := c.files[f]
-		delete(c.files, f)
+		open := slices.Contains(c.files, f)
+		c.files = slices.DeleteFunc(c.files, func(other *File) bool { return other == f })
 		c.mu.Unlock()
 		if !open {
 			return nil
