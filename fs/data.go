@@ -12,8 +12,10 @@ func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
 	if off < 0 {
 		return 0, syscall.EINVAL
 	}
-	f.noteActive()
-	defer f.noteActive()
+	if !f.opts.Serial {
+		f.activity.begin()
+		defer f.activity.end()
+	}
 	err = f.view(func(t txn) error {
 		n, err := t.file(id)
 		if err != nil || off >= n.Size {
@@ -88,8 +90,10 @@ func checkRange(off, length int64) error {
 }
 
 func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err error) {
-	f.noteActive()
-	defer f.noteActive()
+	if !f.opts.Serial {
+		f.activity.begin()
+		defer f.activity.end()
+	}
 	for err = checkRange(off, int64(len(data))); err == nil && count < len(data); {
 		owner := blockstore.Owner{Inode: uint64(id), Offset: off + int64(count)}
 		piece := data[count:min(len(data), count+f.maxWrite)]

@@ -12,7 +12,6 @@ import (
 	"log/slog"
 	"os"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -221,34 +220,4 @@ func (f *FS) Usage() (u Usage, err error) {
 		return err
 	})
 	return u, err
-}
-
-// Activity counts users' reads and writes since Open; compaction is not among them.
-type Activity struct {
-	BytesRead, BytesWritten int64
-	Last                    time.Time // when one last began or ended; zero if none did, or if Serial
-}
-
-type activity struct {
-	bytesRead, bytesWritten atomic.Int64
-	last                    atomic.Int64 // nanoseconds after started
-}
-
-// started lets activity keep a monotonic time in one word.
-var started = time.Now()
-
-// Activity takes no lock, so background work may ask it as often as it likes.
-func (f *FS) Activity() Activity {
-	a := &f.activity
-	now := Activity{BytesRead: a.bytesRead.Load(), BytesWritten: a.bytesWritten.Load()}
-	if last := a.last.Load(); last != 0 {
-		now.Last = started.Add(time.Duration(last))
-	}
-	return now
-}
-
-func (f *FS) noteActive() {
-	if !f.opts.Serial {
-		f.activity.last.Store(int64(time.Since(started)))
-	}
 }

@@ -32,6 +32,7 @@ func (s *stream) sequential() bool { return s.bytes >= streamAfter && 2*s.bytes 
 
 type streams struct {
 	all    [maxStreams]stream
+	albums albums
 	reads  int64
 	stripe int64 // bytes in a full one
 	budget int64 // bytes ahead, for all together
@@ -80,7 +81,7 @@ func (ss *streams) window(s *stream) int64 {
 
 // readAhead notes a read, and keeps the store ahead of a sequential reader.
 func (t txn) readAhead(n *inode, off int64, length int) {
-	if t.fs.opts.Serial || n.Size <= streamAfter {
+	if t.fs.opts.Serial || n.Size <= streamAfter || t.readAlbumAhead(n, off, length) {
 		return
 	}
 	ss := &t.fs.streams
@@ -114,12 +115,16 @@ func (t txn) prefetch(id Inode, from, to int64) (reached int64) {
 		spans = joinSpan(spans, e.Clip(from, to).Span)
 		return true
 	})
+	t.prefetchSpans(spans)
+	return reached
+}
+
+func (t txn) prefetchSpans(spans []blockstore.Span) {
 	for _, span := range spans {
 		if span.Length >= leastAhead {
 			t.Prefetch(span)
 		}
 	}
-	return reached
 }
 
 // joinSpan adds next to one of the last few spans if it lies just behind it. A

@@ -1,6 +1,7 @@
 package repaird
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -124,30 +125,30 @@ func (m *mender) describe(j *job, v *view.View, b view.Backlog) {
 	})
 }
 
-// mendCheckpoint goes first, because without the checkpoint no file can be found.
+// mendCheckpoint goes first, because without a checkpoint of format 1 no file can be found.
 func (m *mender) mendCheckpoint(ctx context.Context, j *job, v *view.View) error {
+	b := newMendBatch(m.store)
 	for _, st := range m.store.CheckpointStripes() {
-		if t := m.task(ctx, j, v, st, math.MaxInt); t.Run != nil {
-			if err := t.Run(); err != nil {
-				return err
-			}
+		if t := m.task(ctx, j, v, b, st, math.MaxInt); t.Run != nil && t.Run() != nil {
+			break
 		}
 	}
-	return nil
+	return b.sync()
 }
 
 // mendSome goes on with the stripes that have the least margin.
 func (m *mender) mendSome(ctx context.Context, j *job, v *view.View) error {
+	b := newMendBatch(m.store)
 	finished, err := m.walker.Walk(ctx, &m.pass.after, walk.Overlap, func(st *blockstore.Stripe) walk.Task {
-		return m.task(ctx, j, v, st, m.margins[0])
+		return m.task(ctx, j, v, b, st, m.margins[0])
 	})
 	if finished {
 		m.margins, m.pass.after = m.margins[1:], 0
 	}
-	return err
+	return cmp.Or(err, b.sync())
 }
 
-func (m *mender) task(ctx context.Context, j *job, v *view.View, st *blockstore.Stripe, margin int) walk.Task {
+func (m *mender) task(ctx context.Context, j *job, v *view.View, b *mendBatch, st *blockstore.Stripe, margin int) walk.Task {
 	n := v.NeedOf(st)
 	if m.failed.has(st.ID) {
 		n.Moves = n.Copies
@@ -155,11 +156,13 @@ func (m *mender) task(ctx context.Context, j *job, v *view.View, st *blockstore.
 	if len(n.Moves) == 0 || n.Margin > margin {
 		return walk.Task{}
 	}
-	return walk.Task{Bytes: int64(len(n.Moves)) * st.ShardBytes(), Run: func() error { return m.mendStripe(ctx, j, st, n) }}
+	return walk.Task{Bytes: int64(len(n.Moves)) * st.ShardBytes(), Run: func() error {
+		return b.mend(st.ID, n.Moves, m.method, func(done blockstore.Mended, err error) error { return m.mended(ctx, j, st, n, done, err) })
+	}}
 }
 
-func (m *mender) mendStripe(ctx context.Context, j *job, st *blockstore.Stripe, n view.Need) error {
-	done, err := m.store.Mend(st.ID, n.Moves, m.method)
+// mended takes note of how a stripe went, and returns a failure that ends the job.
+func (m *mender) mended(ctx context.Context, j *job, st *blockstore.Stripe, n view.Need, done blockstore.Mended, err error) error {
 	j.update(func(p *progress) {
 		p.report.add(done)
 		if done.Shards > 0 {

@@ -1,6 +1,7 @@
 package repaird
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -93,10 +94,11 @@ func (r *rebalancer) walkOn(ctx context.Context, j *job, v *view.View) error {
 	if width != 0 {
 		parallel = 1
 	}
+	b := newMendBatch(r.store)
 	finished, err := r.walker.Walk(ctx, &r.pass.after, parallel, func(st *blockstore.Stripe) walk.Task {
 		switch {
 		case width == 0 && !v.CanWiden(st.Code.N):
-			return r.moveTask(j, v, st)
+			return r.moveTask(j, v, b, st)
 		case len(st.Members) == width && width != 0 && !st.Checkpoint && r.balance.Widens(st):
 			return r.rewriteTask(ctx, j, st)
 		}
@@ -107,7 +109,7 @@ func (r *rebalancer) walkOn(ctx context.Context, j *job, v *view.View) error {
 	} else if ctx.Err() != nil {
 		r.pass = nil // a stripe may have been left half done
 	}
-	return err
+	return cmp.Or(err, b.sync())
 }
 
 // endPass reports whether the rebalance is over. On a full pool the first stripes to be
@@ -123,13 +125,12 @@ func (r *rebalancer) endPass(j *job) (finished bool, err error) {
 	return true, errors.Join(r.wanted.Commit(false), j.get().failure)
 }
 
-func (r *rebalancer) moveTask(j *job, v *view.View, st *blockstore.Stripe) walk.Task {
+func (r *rebalancer) moveTask(j *job, v *view.View, b *mendBatch, st *blockstore.Stripe) walk.Task {
 	moves := r.balance.Moves(v, st)
 	if len(moves) == 0 {
 		return walk.Task{}
 	}
-	return walk.Task{Bytes: int64(len(moves)) * st.ShardBytes(), Run: func() error {
-		done, err := r.store.Mend(st.ID, moves, coding.Auto)
+	moved := func(done blockstore.Mended, err error) error {
 		j.update(func(p *progress) {
 			p.report.add(done)
 			if p.done += done.Written; done.Shards > 0 {
@@ -137,5 +138,6 @@ func (r *rebalancer) moveTask(j *job, v *view.View, st *blockstore.Stripe) walk.
 			}
 		})
 		return j.stripeFailed(err)
-	}}
+	}
+	return walk.Task{Bytes: int64(len(moves)) * st.ShardBytes(), Run: func() error { return b.mend(st.ID, moves, coding.Auto, moved) }}
 }

@@ -18,7 +18,8 @@ const (
 	// Overlap is how many stripes to work on at once, so that reading, coding and writing overlap.
 	Overlap = 3
 	// slice is how long one call of Walk lasts, and so how soon more urgent work gets the turn.
-	slice = 2 * time.Second
+	// The disks run dry at the end of each.
+	slice = 4 * time.Second
 	// batch is how many stripe records are fetched at once.
 	batch = 256
 	// idleAfter is how long the files must be unused before work stops giving way.
@@ -41,6 +42,7 @@ type Walker struct {
 	rate   atomic.Int64
 	paused atomic.Bool
 	pace   pace
+	demand demand
 }
 
 // New returns a Walker with no rate limit.
@@ -93,10 +95,10 @@ func (w *Walker) Walk(ctx context.Context, after *blockstore.StripeID, parallel 
 	return false, nil
 }
 
-// launch runs a task at full speed or, while files are in use, alone and with a rest after it.
+// launch runs a task at full speed or, while users wait for the disks, alone and with a rest after it.
 func (w *Walker) launch(group *errgroup.Group, t Task) error {
 	w.pace.charge(t.Bytes, w.rate.Load())
-	if time.Since(w.files.Activity().Last) > idleAfter {
+	if !w.demand.update(time.Now(), w.files.Activity()) {
 		group.Go(t.Run)
 		return nil
 	}

@@ -30,6 +30,7 @@ type Config struct {
 	Joint    int
 
 	Cache       int64 // bytes
+	WriteBuffer int64 // bytes; 0 follows the host's memory
 	DiskTimeout time.Duration
 	DiskWait    time.Duration
 	AutoReplace bool

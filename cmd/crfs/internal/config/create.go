@@ -19,6 +19,7 @@ const otherSettings = `
 # Other settings, with their defaults. To change one, remove its "#".
 # mount.example.toml explains them.
 #cache = "96MiB"
+#write_buffer = "auto"
 #disk_timeout = "30s"
 #disk_wait = "30s"
 #auto_replace = true

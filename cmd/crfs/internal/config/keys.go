@@ -27,6 +27,7 @@ var keys = map[string]func(*Config, value) error{
 	"helpers":  func(c *Config, v value) (err error) { c.Helpers, err = v.number(1, maxDisks-1); return err },
 	"joint":    func(c *Config, v value) (err error) { c.Joint, err = v.number(1, maxDisks-1); return err },
 
+	"write_buffer": func(c *Config, v value) (err error) { c.WriteBuffer, err = v.bufferSize(); return err },
 	"cache":        func(c *Config, v value) (err error) { c.Cache, err = v.cacheSize(); return err },
 	"disk_timeout": func(c *Config, v value) (err error) { c.DiskTimeout, err = v.timeout(); return err },
 	"disk_wait":    func(c *Config, v value) (err error) { c.DiskWait, err = v.duration(); return err },

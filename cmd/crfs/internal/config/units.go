@@ -149,6 +149,13 @@ func (v value) cacheSize() (int64, error) {
 	return v.size(v.word(), humanize.MByte)
 }
 
+func (v value) bufferSize() (int64, error) {
+	if v.word() == "auto" {
+		return 0, nil
+	}
+	return v.size(v.word(), humanize.MByte)
+}
+
 var noLimit = regexp.MustCompile(`^(unlimited|0+(\.0+)? ?([kmg]i?)?b?)$`)
 
 // bitRate matches the way in which networks' speeds are written.

@@ -60,6 +60,7 @@ func (p *Pool) swapConfig() (old, c *config.Config, warnings []string, err error
 	warnings = slices.Concat(
 		keep("index", &c.Index, old.Index),
 		keep("cache", &c.Cache, old.Cache),
+		keep("write_buffer", &c.WriteBuffer, old.WriteBuffer),
 		keep("disk_timeout", &c.DiskTimeout, old.DiskTimeout),
 		keep("allow_other", &c.AllowOther, old.AllowOther),
 	)

@@ -16,6 +16,7 @@ import (
 func (p *Pool) openStore(c *config.Config) (err error) {
 	// A spare that was taken is a member, even if a crash kept that from reaching the config.
 	opts := blockstore.Options{Paths: slices.Concat(c.Disks, c.Spares), CacheBytes: int(c.Cache), Timeout: c.DiskTimeout, Log: p.opts.Log, Host: p.host}
+	opts.BufferBytes = writeBuffer(c.WriteBuffer)
 	if p.opts.Boot {
 		opts.Wait = c.DiskWait
 	}
