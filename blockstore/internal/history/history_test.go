@@ -19,7 +19,7 @@ func (s story) create(members int) *format.Segment {
 	for id := range members {
 		h.Roster.Members = append(h.Roster.Members, format.Member{ID: format.MemberID(id + 1)})
 	}
-	return s.commit(format.NewSegment(h), 1)
+	return s.commit(format.NewSegment(h, nil), 1)
 }
 
 // commit adds commits, of which all but the last are known to be acknowledged.
@@ -38,7 +38,7 @@ func (s story) start(g *format.Segment, number uint32, forced bool) *format.Segm
 	if h.Ancestors, h.Acknowledged = AncestorsAfter(g), g.LastAcknowledged(); forced {
 		h.Branches = append(slices.Clone(h.Branches), format.Branch{Token: s.Uint64(), From: g.Head()})
 	}
-	return s.commit(format.NewSegment(&h), 1)
+	return s.commit(format.NewSegment(&h, nil), 1)
 }
 
 func TestRelate(t *testing.T) {
@@ -50,7 +50,7 @@ func TestRelate(t *testing.T) {
 		ancient = s.start(ancient, number+2, false)
 	}
 	formatOne := func(epoch uint32, after uint64) *format.Segment {
-		return s.commit(format.NewSegment(&format.Header{Version: 1, Epoch: format.Epoch{Number: epoch, Nonce: s.Uint64()}, After: format.Position{Epoch: epoch, Seq: after}}), 3)
+		return s.commit(format.NewSegment(&format.Header{Version: 1, Epoch: format.Epoch{Number: epoch, Nonce: s.Uint64()}, After: format.Position{Epoch: epoch, Seq: after}}, nil), 3)
 	}
 	for name, c := range map[string]struct {
 		ours, theirs *format.Segment
