@@ -213,7 +213,7 @@ func ingestFullDisks(t *testing.T, size int64, large ...int) (*pool, tree) {
 
 func TestIngestFromFullDisks(t *testing.T) {
 	t.Parallel()
-	p, want := ingestFullDisks(t, 448*mib, 64*mib)
+	p, want := ingestFullDisks(t, 448*mib, slices.Repeat([]int{62 * mib}, 4)...)
 	p.crfs(append([]string{"plan", "--keep-files", "--tolerate", "1"}, p.disks...)...).exits(exitOK).says("once they have moved in")
 	p.init("--keep-files", "--tolerate", "1").mount()
 	p.run("ingest", p.disks...).exits(exitOK).says("ingest: ")

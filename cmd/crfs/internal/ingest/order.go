@@ -31,15 +31,15 @@ type order struct {
 // A tactic chooses the next file. Deleting a file gives room to one disk, and storing it takes room from all.
 // So the fullest disk gives first, and a large file is best moved while small ones are left to level the disks again.
 type tactic struct {
-	spread    bool    // draw on all disks at once, which is fastest where room is plentiful
-	margin    float64 // a large file goes before small ones once there is this many times its size
-	rebalance bool    // have narrow stripes widened on the way
+	spread bool    // draw on all disks at once, which is fastest where room is plentiful
+	margin float64 // a large file goes before small ones once there is this many times its size
+	gain   float64 // have narrow stripes widened on the way whenever that multiplies the room by so much; 0 for never
 }
 
 // tactics are in the order of preference.
 var tactics = []tactic{
 	{spread: true, margin: 1.05}, {spread: true, margin: 1.5}, {margin: 1.5}, {margin: 1.1}, {margin: math.Inf(1)},
-	{margin: 1.5, rebalance: true}, {margin: math.Inf(1), rebalance: true},
+	{margin: 1.5, gain: 1.25}, {margin: 1.5, gain: 1.02}, {margin: math.Inf(1), gain: 1.02},
 }
 
 // plan returns the best order that it finds. If none moves all files, that is the one that gets furthest.
@@ -47,7 +47,7 @@ func plan(files []*file, room *Room) (best order) {
 	ideal, possible := idealFree(files, room)
 	negligible := costOf(files) / 100
 	for i, t := range tactics {
-		if t.rebalance && (len(best.stuck) == 0 || !room.Narrows) {
+		if t.gain > 0 && (len(best.stuck) == 0 || !room.Narrows) {
 			break
 		}
 		o := t.order(files, newSpace(room))
@@ -67,6 +67,7 @@ func idealFree(files []*file, room *Room) (free int64, possible bool) {
 	for _, f := range files {
 		s.settle(f)
 	}
+	s = s.rebalanced()
 	left := s.take(costOf(files))
 	return s.free(), left == 0
 }
@@ -173,9 +174,8 @@ func (t tactic) order(files []*file, s *space) (o order) {
 			o.batches = append(o.batches, b)
 		}
 		b = batch{}
-		if t.rebalance && s.inThem > 0 {
-			// It is put off while there is plenty of room, as it writes data a second time.
-			if wider := s.rebalanced(); wider.free() > s.free()+s.free()/10 {
+		if t.gain > 0 && s.inThem > 0 {
+			if wider := s.rebalanced(); float64(wider.free()) > t.gain*float64(s.free()) {
 				s, b.rebalance = wider, true
 			}
 		}

@@ -37,6 +37,7 @@ type Room struct {
 	Narrows  bool        // a stripe spans only the members that have room
 	Free     int64       // as df shows it
 	Stranded int64       // that a rebalance would add to Free
+	InNarrow int64       // data in stripes that are narrower than Code
 	Members  []Member
 	Own      []string // the index, the config and the like, which must stay where they are
 }
@@ -46,6 +47,7 @@ type Member struct {
 	Path       string
 	Filesystem uint64
 	Spare      int64 // bytes that it can take; negative if its reserve is not free
+	Narrow     int64 // bytes that it holds of narrow stripes
 }
 
 // IsMember reports whether dir holds a label, of whichever pool.

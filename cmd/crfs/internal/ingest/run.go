@@ -16,7 +16,7 @@ import (
 )
 
 // roomPatience is how long the pool may take to see space that was freed.
-const roomPatience = 5 * time.Second
+const roomPatience = 2 * time.Second
 
 // Options say what moves where.
 type Options struct {
@@ -149,7 +149,7 @@ func (r *run) moveTree(ctx context.Context, t tree, root *folder) error {
 		t.files = files
 	}
 	r.meter = &meter{show: r.opts.Show, start: time.Now(), total: dataOf(t.files), files: len(t.files)}
-	if err := r.moveAll(ctx, o.batches); err != nil {
+	if err := r.moveAll(ctx, o); err != nil {
 		return err
 	}
 	// Without a batch, nothing has made the folders durable yet.
@@ -173,7 +173,7 @@ func (r *run) plan(files []*file) (order, error) {
 		} else if rebalanced || room.Stranded == 0 {
 			return o, shortage(files, &room, o)
 		} else if err := r.pool.Rebalance(); err != nil {
-			return o, err
+			return order{}, err
 		}
 	}
 }
@@ -198,26 +198,30 @@ func (r *run) withFolders(t tree) []*file {
 }
 
 // moveAll plans again when the room is not as it was foreseen: a file has stayed, or another program has written.
-func (r *run) moveAll(ctx context.Context, batches []batch) error {
-	for ; len(batches) > 0; batches = batches[1:] {
-		ready, err := r.awaitRoom(ctx, batches[0])
-		if err != nil {
-			return err
-		}
-		if !ready {
-			var files []*file
-			for _, b := range batches {
-				files = append(files, b.files...)
-			}
-			o, err := r.plan(files)
-			if err != nil {
+// Once under way it goes on while anything fits, as the room may turn out better than the plan again.
+func (r *run) moveAll(ctx context.Context, o order) (err error) {
+	for fresh := true; len(o.batches)+len(o.stuck) > 0; {
+		ready := len(o.batches) > 0
+		if ready {
+			if ready, err = r.awaitRoom(ctx, o.batches[0]); err != nil {
 				return err
 			}
-			batches = o.batches
 		}
-		if err := r.moveBatch(ctx, batches[0].files); err != nil {
+		if ready || fresh {
+			if err := r.moveBatch(ctx, o.batches[0].files); err != nil {
+				return err
+			}
+			o.batches, fresh = o.batches[1:], false
+			continue
+		}
+		var files []*file
+		for _, b := range o.batches {
+			files = append(files, b.files...)
+		}
+		if o, err = r.plan(append(files, o.stuck...)); len(o.batches) == 0 {
 			return err
 		}
+		fresh = true
 	}
 	return nil
 }

@@ -24,9 +24,9 @@ type space struct {
 }
 
 func newSpace(room *Room) *space {
-	s := &space{room: room, narrow: make([]int64, len(room.Members))}
+	s := &space{room: room, inThem: room.InNarrow}
 	for _, m := range room.Members {
-		s.spare = append(s.spare, m.Spare)
+		s.spare, s.narrow = append(s.spare, m.Spare), append(s.narrow, m.Narrow)
 	}
 	s.slack = max(0, int64(float64(room.Free)/overhead)-s.free()-int64(len(s.spare))*leastSpare)
 	return s
@@ -117,16 +117,20 @@ func (s *space) settle(f *file) {
 	}
 }
 
-// rebalanced returns the space as it would be with the narrow stripes written anew.
+// rebalanced returns the space after a rebalance, which writes narrow stripes anew for as long as that wins room.
 func (s *space) rebalanced() *space {
-	c := s.clone()
-	for i, held := range c.narrow {
-		c.spare[i], c.narrow[i] = c.spare[i]+held, 0
+	const steps = 16
+	best, most := s, s.free()
+	for step := int64(1); step <= steps; step++ {
+		c, data := s.clone(), s.inThem/steps*step
+		for i, held := range s.narrow {
+			c.spare[i], c.narrow[i] = c.spare[i]+held/steps*step, held-held/steps*step
+		}
+		c.inThem, c.slack = s.inThem-data, 0
+		left := c.take(data)
+		if c.slack = s.slack; left == 0 && c.free() > most+most/100 {
+			best, most = c, c.free()
+		}
 	}
-	c.inThem, c.slack = 0, 0
-	if c.take(s.inThem) > 0 {
-		return s
-	}
-	c.slack = s.slack
-	return c
+	return best
 }

@@ -23,6 +23,15 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 		Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
 		Own: slices.Concat(c.Disks, c.Spares, c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, p.IndexDir}),
 	}
+	narrow := map[blockstore.MemberID]int64{}
+	for _, g := range store.Groups {
+		if store.Rule.Auto && g.Code.N < store.Rule.Code.N {
+			room.InNarrow += g.ShardBytes * int64(g.Code.K)
+			for _, id := range g.Sound {
+				narrow[id] += g.ShardBytes
+			}
+		}
+	}
 	// Spare stops at zero, so the reserve shows only on a member that has room.
 	reserve := int64(0)
 	for _, d := range store.Disks {
@@ -35,7 +44,7 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 			d.Spare = min(0, d.Free-reserve)
 		}
 		if d.State == blockstore.Online && !d.Leaving {
-			room.Members = append(room.Members, ingest.Member{Path: d.Path, Filesystem: d.Filesystem, Spare: d.Spare})
+			room.Members = append(room.Members, ingest.Member{Path: d.Path, Filesystem: d.Filesystem, Spare: d.Spare, Narrow: narrow[d.Member]})
 		}
 	}
 	return room, nil
