@@ -19,7 +19,7 @@ BUILD = go build -o bin/crfs -ldflags '-X main.version=$(VERSION)' ./cmd/crfs
 SOURCES := go.mod go.sum docs/docs.go docs/config.md $(shell find $(wildcard cmd internal repaird fs blockstore coding gf256) -type f -name '[a-z]*' -not -path '*/testdata/*')
 UNIT_PACKAGES = $(filter-out crfs/test/fuse%,$(shell go list -e ./...))
 
-.PHONY: build demo test test-setup test-unit test-race test-arm64 test-fuse soak bench fuzz lint api install uninstall deb clean
+.PHONY: build demo test test-setup test-unit test-race test-arm64 test-fuse soak bench fuzz lint install uninstall deb clean
 .NOTPARALLEL:
 
 build:
@@ -63,9 +63,6 @@ fuzz:
 
 lint:
 	$(LINT) run --allow-parallel-runners
-
-api:
-	scripts/api
 
 install: bin/crfs
 	PREFIX="$(PREFIX)" DESTDIR="$(DESTDIR)" packaging/install add bin/crfs

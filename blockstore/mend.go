@@ -79,7 +79,11 @@ func (s *Store) Verify(id StripeID) (*Stripe, int64, error) {
 // marked damaged. Files that no record names, left by a crash or by deletes that a member
 // missed, are deleted after the next commit, unless a stripe might need them. It looks at each
 // member that has joined since it last did, whose journal it also verifies, or with all at every one.
-func (s *Store) Reconcile(ctx context.Context, all bool) error { return s.reconciler.Run(ctx, all) }
+// Before that, a member whose replacement has gone absent is made to stay, as in Rejoin.
+func (s *Store) Reconcile(ctx context.Context, all bool) error {
+	s.membership.Reinstate()
+	return s.reconciler.Run(ctx, all)
+}
 
 // ScrubMembers verifies the labels, the journal and the checkpoint on each member that
 // takes writes, writes anew what is damaged, and returns how many files were.

@@ -34,6 +34,9 @@ func TestAScrubHealsTheShardThatTheOthersContradict(t *testing.T) {
 			if err != nil || st.Damaged != coding.Set(0).With(shard) {
 				t.Fatalf("%v: with shard %d wrong, Verify gave %+v, %v", code, shard, st, err)
 			}
+			if st.Members[shard] != 0 {
+				t.Fatalf("%v: the wrong shard %d can still be read", code, shard)
+			}
 			r.mendAll()
 			r.verify(0, 60)
 		}
@@ -41,7 +44,7 @@ func TestAScrubHealsTheShardThatTheOthersContradict(t *testing.T) {
 }
 
 func TestShardsThatContradictWithOneParityGiveNoWrongByte(t *testing.T) {
-	r := newRig(t, coding.Spec{Kind: coding.RS, N: 3, K: 2})
+	r := newRig(t, rs21)
 	r.put(0, 30)
 	st := r.forge(0)
 	_, _, err := r.Verify(st.ID)

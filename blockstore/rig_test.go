@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,6 +31,7 @@ func wantErr(t testing.TB, err, want error) {
 }
 
 var (
+	rs21   = coding.Spec{Kind: coding.RS, N: 3, K: 2}
 	rs22   = coding.Spec{Kind: coding.RS, N: 4, K: 2}
 	clay42 = coding.Spec{Kind: coding.Clay, N: 6, K: 4}
 	mscr33 = coding.Spec{Kind: coding.MSCR, N: 6, K: 3}
@@ -48,9 +50,15 @@ func newRig(t testing.TB, code coding.Spec, sizes ...int64) *rig {
 	return newRigWith(t, Options{}, code, sizes...)
 }
 
+// newSerialRig returns a rig that does background work only in Tidy.
+func newSerialRig(t testing.TB, code coding.Spec, opts Options) *rig {
+	opts.Serial = rand.New(rand.NewPCG(1, 2))
+	return newRigWith(t, opts, code)
+}
+
 func newRigWith(t testing.TB, opts Options, code coding.Spec, sizes ...int64) *rig {
 	r := &rig{TB: t, host: simdisk.New(1), options: opts}
-	r.options.Host, r.options.ShardPages = r.host, 128
+	r.options.Host, r.options.ShardPages = r.host, cmp.Or(opts.ShardPages, 128)
 	for i := range max(code.N, len(sizes)) {
 		r.options.Paths = append(r.options.Paths, fmt.Sprintf("/d%d", i))
 		r.host.Add(r.path(i), append(sizes[min(i, len(sizes)):], 64<<20)[0])

@@ -75,7 +75,9 @@ func openBadger(dir string, sealer sealer) (s *badgerStore, damage, err error) {
 		if damage = checkTables(s.dir); damage == nil {
 			damage = s.open()
 		}
-		if damage != nil {
+		if isPassing(damage) {
+			err = fmt.Errorf("open the index in %q: %w", s.dir, damage)
+		} else if damage != nil {
 			damage = fmt.Errorf("%w: %w", ErrDamaged, damage)
 			err = s.setAside()
 		}

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/dgraph-io/badger/v4/options"
@@ -111,4 +113,10 @@ func catchPanic(err *error, panicOnFault bool) {
 	if recover() != nil {
 		*err = errors.New("its files do not parse")
 	}
+}
+
+// isPassing reports a failure to open the index that says nothing about its content. Badger's errors hide their causes from errors.Is.
+func isPassing(err error) bool {
+	causes := []error{unix.EACCES, unix.EPERM, unix.EMFILE, unix.ENFILE, unix.ENOMEM, unix.ENOSPC, unix.EDQUOT, unix.EROFS, unix.EWOULDBLOCK}
+	return err != nil && slices.ContainsFunc(causes, func(cause error) bool { return strings.Contains(err.Error(), cause.Error()) })
 }

@@ -127,6 +127,7 @@ func (c *Committer) CommitHeader() error {
 func (c *Committer) commitLocked(kind Kind) (flush *pendingFlush, err error) {
 	c.Lock.L.Lock()
 	cut, err := c.cut(kind)
+	c.Gate.CommitEnded(err)
 	if head := c.Journal.Head(); err == nil && kind&freezeIndex != 0 {
 		flush = &pendingFlush{c.Index.Freeze(c.Journal.Stamp(head.Seq).Encode()), head}
 	}

@@ -185,7 +185,7 @@ func (u *Upkeep) checkpointer() func() {
 		c.Lock.L.Lock()
 		seq := c.Journal.Head().Seq
 		idle := quiet.past(seq == seen && !c.unsaved(), idleAfter)
-		due := c.Gate.CheckpointDue(idle) && time.Now().After(retry)
+		due := c.Gate.CheckpointDue(idle) && (!c.Gate.CheckpointFailed() || time.Now().After(retry))
 		c.Lock.L.Unlock()
 		if seen = seq; idle {
 			c.Writer.Rest()

@@ -49,6 +49,7 @@ type Receipt struct {
 	Writers []MemberID
 	// Outbid are the nonces of earlier starts that the members then bore the markers of.
 	Outbid []uint64
+	Begun  bool // the writers have taken a commit of the epoch
 }
 
 // Encode returns the receipt as its file holds it.
@@ -63,6 +64,7 @@ func (c *Receipt) Encode() []byte {
 	for _, nonce := range c.Outbid {
 		w.Fixed(nonce)
 	}
+	w.Bool(c.Begun)
 	w.Fixed(xxh3.Hash(w))
 	return w
 }
@@ -74,6 +76,6 @@ func ParseReceipt(data []byte) (*Receipt, error) {
 		return nil, ErrCorrupt
 	}
 	r := wire.NewReader(data[:end])
-	c := &Receipt{take16(r), Epoch{takeEpochNumber(r), r.Fixed()}, takeMark(r), takeMemberIDs(r), TakeList(r, r.Fixed)}
+	c := &Receipt{take16(r), Epoch{takeEpochNumber(r), r.Fixed()}, takeMark(r), takeMemberIDs(r), TakeList(r, r.Fixed), r.Bool()}
 	return c, r.Done()
 }

@@ -132,6 +132,7 @@ func (r *Roster) Reinstate(id MemberID, path string, present func(MemberID) bool
 	due := next != nil && !next.Leaving && !present(next.ID) && (back.Lost || next.Path == path)
 	if due {
 		r.Swap(id, next.ID)
+		next.Lost = true
 	}
 	return due
 }

@@ -72,6 +72,13 @@ type Gap struct {
 	Cause   error
 }
 
+// HidesFork reports whether a member whose readable journal ends in theirs, which may be nil, may have gone past a forced start of ours.
+func (g Gap) HidesFork(ours, theirs *format.Segment) bool {
+	return slices.ContainsFunc(ours.Branches, func(b format.Branch) bool {
+		return (theirs == nil || !slices.Contains(theirs.Branches, b)) && g.Segment >= format.SegmentName(b.From.Epoch, 0)
+	})
+}
+
 // Hides reports whether the gap may hold commits that come after head. A segment
 // before head's own was closed by it, so whatever more that holds was never acknowledged.
 func (g Gap) Hides(head *format.Segment) bool {

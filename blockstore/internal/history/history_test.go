@@ -167,6 +167,7 @@ func TestVouches(t *testing.T) {
 		"one of the half is stale":       {receipt(1, 3), head, half(base.Epoch), true},
 		"a start that it outbid":         {receipt(1, 3), head, half(format.Epoch{Number: 2, Nonce: 77}), true},
 		"a start cut short before":       {receipt(1, 2), base, []Witness{{1, base.Epoch}, {2, base.Epoch}}, true},
+		"a copy from before the epoch":   {&format.Receipt{Epoch: head.Epoch, From: base.Line()[0], Writers: []format.MemberID{1}, Begun: true}, base, []Witness{{1, base.Epoch}}, false},
 		"no receipt":                     {nil, head, half(head.Epoch), false},
 		"the other half went on":         {receipt(3, 4), head, half(head.Epoch), false},
 		"another host reserved an epoch": {receipt(1, 2), head, half(format.Epoch{Number: 3, Nonce: 5}), false},
@@ -194,7 +195,7 @@ func TestMayDiscard(t *testing.T) {
 		"it is behind":                   {stamp(old), s.commit(old, 5), Minority},
 		"it saw a tail":                  {tail, old, Quorum},
 		"it saw acknowledged commits":    {newer, old, Everyone},
-		"the pool has gone on elsewhere": {newer, s.start(old, 2, false), Quorum},
+		"the pool has gone on elsewhere": {newer, s.start(old, 2, false), Everyone},
 		"it saw a copy's epoch":          {stamp(s.commit(s.start(old, 2, false), 2)), s.commit(s.start(old, 2, false), 9), Everyone},
 	} {
 		for turnout := range Everyone + 1 {

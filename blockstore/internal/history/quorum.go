@@ -43,7 +43,7 @@ type Witness struct {
 // Any other start needs a majority, and so leaves its marker on one of these members. If they bear
 // none, the receipt's epoch is the last, and each of its writers holds all that was acknowledged.
 func Vouches(c *format.Receipt, head *format.Segment, witnesses []Witness) bool {
-	if c == nil || !Holds(head, c.From) || head.Epoch != c.Epoch && head.Epoch.Nonce != c.From.Nonce {
+	if c == nil || !Holds(head, c.From) || head.Epoch != c.Epoch && (c.Begun || head.Epoch.Nonce != c.From.Nonce) {
 		return false
 	}
 	line, wrote := head.Line(), false
@@ -79,6 +79,6 @@ func MayDiscard(t format.Stamp, head *format.Segment, turnout Turnout) bool {
 	if turnout == Everyone || Holds(head, t.At) {
 		return true
 	}
-	// The members went on elsewhere, or all that they lack was never acknowledged.
-	return turnout == Quorum && (head.Epoch.Number > t.At.Epoch || Holds(head, t.Acknowledged))
+	// All that the members lack was never acknowledged.
+	return turnout == Quorum && Holds(head, t.Acknowledged)
 }

@@ -136,6 +136,9 @@ func (h *Holding) Doubt(head *format.Segment) error {
 			return fmt.Errorf("its newest commits, in %s, cannot be read: %w", gap.Segment, gap.Cause)
 		}
 	}
+	if h.Head == nil {
+		return errors.New("its journal is gone")
+	}
 	return nil
 }
 

@@ -13,9 +13,6 @@ import (
 	"crfs/internal/disk"
 )
 
-// maxSegments bounds the header, which lists them all.
-const maxSegments = 64
-
 // A Journal is guarded by the index lock. Its current segment changes only
 // under the commit lock as well, so either lock serves to read that.
 type Journal struct {
@@ -151,11 +148,10 @@ func (j *Journal) Checkpoints() (needed []format.Checkpoint, known bool) {
 	return needed, j.confirmed != nil && j.durable == j.Head().Seq
 }
 
-// Outgrown reports whether a checkpoint would shorten the journal, and that has passed limit bytes or has too many segments.
-func (j *Journal) Outgrown(limit, indexBytes int64) bool {
+// Outgrown reports whether a checkpoint would shorten the journal, and that has passed so many bytes or segments.
+func (j *Journal) Outgrown(bytes int64, segments int) bool {
 	// The header and a commit are there right after a checkpoint too.
-	grown := j.Bytes() > limit && j.Head().Seq > j.next.Checkpoint.At.Seq+1
-	return grown || len(j.current.Earlier) > maxSegments+int(indexBytes)/j.ShardBytes()
+	return (j.Bytes() > bytes || len(j.current.Earlier) > segments) && j.Head().Seq > j.next.Checkpoint.At.Seq+1
 }
 
 // NewStripeID returns an id that this history has not used.

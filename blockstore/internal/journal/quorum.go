@@ -143,7 +143,8 @@ func (j *Journal) Turnout() history.Turnout {
 	return history.Minority
 }
 
-// LeftOut reports that this host has acknowledged commits that none of the attached members took.
+// LeftOut reports that this host has, or may have, acknowledged commits that none of the attached members took.
 func (j *Journal) LeftOut() bool {
-	return j.Turnout() == history.Minority && history.LeftOut(j.copies.receipts.last(), j.current, j.Witnesses())
+	r := &j.copies.receipts
+	return j.Turnout() == history.Minority && (r.unread || history.LeftOut(r.last(), j.current, j.Witnesses()))
 }

@@ -22,15 +22,19 @@ const maxOutbid = 2 * format.MaxMembers
 type receipts struct {
 	dir     string // empty if the host keeps nothing
 	current atomic.Pointer[format.Receipt]
+	unread  bool // there is one, and what it says is not known
 }
 
-// load takes a receipt that cannot be read for none, which only ever withholds a start.
 func (r *receipts) load(pool format.PoolID) {
 	if r.dir == "" {
 		return
 	}
-	data, _ := os.ReadFile(filepath.Join(r.dir, index.ReceiptName))
-	if c, err := format.ParseReceipt(data); err == nil && c.Pool == pool {
+	data, err := os.ReadFile(filepath.Join(r.dir, index.ReceiptName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return
+	}
+	c, err := format.ParseReceipt(data)
+	if r.unread = err != nil; err == nil && c.Pool == pool {
 		r.current.Store(c)
 	}
 }
@@ -103,14 +107,14 @@ func (cs *Copies) NoteStart(e format.Epoch, head *format.Segment, conns []*membe
 }
 
 // NoteWriters records who took a commit, before it is acknowledged. It
-// touches the host's disk only if they have changed. The caller holds the commit lock.
+// touches the host's disk only at first and when they change. The caller holds the commit lock.
 func (cs *Copies) NoteWriters(writers []format.MemberID) error {
 	old := cs.receipts.last()
-	if old == nil || slices.Equal(old.Writers, writers) {
+	if old == nil || old.Begun && slices.Equal(old.Writers, writers) {
 		return nil
 	}
 	c := *old
-	c.Writers = writers
+	c.Writers, c.Begun = writers, true
 	return cs.receipts.save(&c)
 }
 

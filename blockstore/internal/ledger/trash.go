@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/history"
 	"crfs/blockstore/internal/member"
 )
 
@@ -123,15 +124,30 @@ func (l *Ledger) TakeSpared() (ids []format.MemberID) {
 	if len(l.trash.spared) == 0 || len(l.trash.stripes) > 0 || l.trash.unsaved {
 		return nil
 	}
-	c := l.Census()
+	readable, whole := l.allReadable(), l.Census().Degraded == 0
 	for id, until := range l.trash.spared {
-		if c.Degraded == 0 || until == whenReadable && c.Unreadable == 0 {
+		if readable && (whole || until == whenReadable) {
 			ids = append(ids, id)
 			delete(l.trash.spared, id)
 		}
 	}
 	return ids
 }
+
+// allReadable reports that every stripe is known to have k shards. Those of
+// a faulted member do not count, as its folders may not have been listed.
+func (l *Ledger) allReadable() bool {
+	writers := member.IDs(l.members.Writers())
+	for _, g := range l.sums.groups {
+		if history.Among(g.Sound, writers) < g.Code.K {
+			return false
+		}
+	}
+	return !l.suspects.any.Load()
+}
+
+// MayWipe reports whether all that is left on a member which no record names may be deleted.
+func (l *Ledger) MayWipe() bool { return l.allReadable() }
 
 // mayDelete is the one rule for deleting a shard file. st is the durable record of its stripe, or nil if the index has none.
 //
@@ -196,7 +212,7 @@ func (l *Ledger) takeRipe() (ids []format.StripeID, names map[format.MemberID][]
 	if len(t.queue) == 0 {
 		return nil, nil
 	}
-	names, allReadable := map[format.MemberID][]string{}, l.Census().Unreadable == 0 && !l.suspects.any.Load()
+	names, allReadable := map[format.MemberID][]string{}, l.allReadable()
 	for left := len(t.queue); left > 0 && len(ids) < sweepBatch; left-- {
 		id := t.queue[0]
 		d := t.stripes[id]

@@ -16,7 +16,7 @@ import (
 // write needs them. Free space that is only left alone can be taken by any other program.
 type reserve struct {
 	held, count atomic.Int64 // bytes and files
-	floor       atomic.Int64 // what shards must leave for the journal and the checkpoint
+	refusedAt   atomic.Int64 // 1 more than the bytes written to the pool when a piece was last refused
 
 	mu     sync.Mutex // held during I/O
 	listed bool
@@ -90,13 +90,14 @@ func (c *Conn) withReserve(size, keep int64, write func() error) error {
 	}
 }
 
-// giveUp deletes a piece if at least keep bytes are held without it, and reports whether it did.
+// giveUp deletes a piece if more than keep bytes are held, and reports whether it did. What
+// a large piece frees beyond that is still free, though no longer safe from other programs.
 func (c *Conn) giveUp(keep int64) bool {
 	r := &c.reserve
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for i, p := range slices.Backward(r.pieces) {
-		if r.held.Load()-p.size >= keep && c.Remove(p.name()) == nil {
+		if r.held.Load() > keep && c.Remove(p.name()) == nil {
 			r.set(slices.Delete(r.pieces, i, i+1))
 			return true
 		}
@@ -107,7 +108,6 @@ func (c *Conn) giveUp(keep int64) bool {
 // A Target is the reserve that a member should hold.
 type Target struct {
 	Bytes int64
-	Floor int64 // of those, what shards may not use
 	Piece int64 // the least size of a file, a multiple of the page size
 }
 
@@ -118,7 +118,6 @@ const spareInodes = 4
 // if there is something to change. One call adds little more than the target's piece, and says if it should be called again.
 func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	r := &c.reserve
-	r.floor.Store(t.Floor)
 	held, info := r.held.Load(), c.Info()
 	if held > t.Bytes*3/2+t.Piece {
 		return c.giveUp(t.Bytes), nil
@@ -127,8 +126,14 @@ func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	if held+t.Piece > t.Bytes || info.Free < size+t.Piece || info.Inodes >= 0 && info.Inodes <= spareInodes {
 		return false, nil
 	}
+	// A quota does not show in the free space, and an idle pool must not keep trying.
+	written := c.traffic.Written.Load() + 1
+	if r.refusedAt.Load() == written {
+		return false, nil
+	}
 	err = c.addPiece(size)
 	if c.Measure(); OutOfSpace(err) {
+		r.refusedAt.Store(written)
 		return false, nil
 	}
 	return err == nil, err

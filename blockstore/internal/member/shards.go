@@ -21,9 +21,9 @@ type Shard struct {
 	Err error
 }
 
-// WriteShard writes a shard from signed pages, for SyncShards to make durable. With
-// replace, any file of its name stays whole until the new one is.
-func (c *Conn) WriteShard(st *format.Stripe, shard int, pages [][]byte, replace bool) *Shard {
+// WriteShard writes a shard from signed pages, for SyncShards to make durable. The reserve is given
+// up for it down to keep bytes. With replace, any file of its name stays whole until the new one is.
+func (c *Conn) WriteShard(st *format.Stripe, shard int, pages [][]byte, keep int64, replace bool) *Shard {
 	s := &Shard{conn: c, id: st.ID, name: format.ShardName(st.ID, shard)}
 	name := s.name
 	if replace {
@@ -33,7 +33,7 @@ func (c *Conn) WriteShard(st *format.Stripe, shard int, pages [][]byte, replace 
 	defer func() { <-c.shardTurn }()
 	if s.Err = c.EnsureFolder(format.BucketName(st.ID)); s.Err == nil {
 		bufs := append([][]byte{st.ShardHeader(c.Label, shard).Frame()}, pages...)
-		s.file, s.Err = c.start(name, bufs, c.reserve.floor.Load())
+		s.file, s.Err = c.start(name, bufs, keep)
 	}
 	c.shardWritten(s.Err)
 	return s

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
-	"crfs/blockstore/internal/commit"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/journal"
 	"crfs/blockstore/internal/member"
@@ -72,10 +72,8 @@ func (m *Manager) Rejoin(path string) error {
 	if m.Copies.Latest(c).Number > epoch.Number {
 		return m.outbid()
 	}
-	moved := func(r *format.Roster) {
-		r.Reinstate(c.ID(), c.Path, m.isLive)
-		r.Moved(c.ID(), c.Place())
-	}
+	defer m.reinstateAll()
+	moved := func(r *format.Roster) { r.Moved(c.ID(), c.Place()) }
 	if err = m.admit(c, moved); member.OutOfSpace(err) && m.makeRoom(c) == nil {
 		err = m.admit(c, moved)
 	}
@@ -147,21 +145,33 @@ func (m *Manager) admit(c *member.Conn, change func(*format.Roster)) error {
 	return m.commits.CommitHeader()
 }
 
-// reinstateAll gives each member that was replaced, and is back in place of its replacement, its vote again. The caller is changing.
+// Reinstate gives each member that was replaced, and whose replacement is absent now, its vote again.
+func (m *Manager) Reinstate() {
+	if slices.ContainsFunc(m.Members.Writers(), m.reinstatable) {
+		m.changing.Lock()
+		defer m.changing.Unlock()
+		m.reinstateAll()
+	}
+}
+
+func (m *Manager) reinstatable(c *member.Conn) (due bool) {
+	m.locked(func() {
+		trial := m.Journal.Roster().Clone()
+		due = trial.Reinstate(c.ID(), c.Path, m.isLive) && m.Gate.Refusal() == nil
+	})
+	return due
+}
+
+// reinstateAll is Reinstate for a caller that is changing.
 func (m *Manager) reinstateAll() {
 	for _, c := range m.Members.Writers() {
-		var due bool
-		reinstate := func(r *format.Roster) { due = r.Reinstate(c.ID(), c.Path, m.isLive) }
-		m.locked(func() {
-			trial := m.Journal.Roster().Clone()
-			reinstate(&trial)
-		})
-		if !due {
+		if !m.reinstatable(c) {
 			continue
 		}
-		// It has missed the commits since the start, as a leaving member does.
-		err := m.commits.CommitAs(commit.Plain)
+		reinstate := func(r *format.Roster) { r.Reinstate(c.ID(), c.Path, m.isLive) }
+		err := m.plan(0, func(r *format.Roster) error { reinstate(r); return nil })
 		if err == nil {
+			// It is admitted anew, as a leaving member gets no commits.
 			err = m.admit(c, reinstate)
 		}
 		if err != nil {

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -145,6 +146,14 @@ func (m *Manager) Retire(id format.MemberID) error {
 func (m *Manager) Remove(id format.MemberID) error {
 	m.changing.Lock()
 	defer m.changing.Unlock()
+	// One that has returned may hold a shard that a stripe has lost since.
+	var mayWipe bool
+	m.locked(func() { mayWipe = m.Ledger.MayWipe() })
+	if c := m.Members.Get(id); c.Live() && !mayWipe {
+		if err := m.parts.Reconciler.CompareNow(context.Background(), c); err != nil {
+			return err
+		}
+	}
 	err := m.amend(func(r *format.Roster) error {
 		entry := r.Member(id)
 		if entry == nil || !entry.Leaving || m.Ledger.Held(id) > 0 || m.Writer.Uses(id) {
@@ -158,6 +167,7 @@ func (m *Manager) Remove(id format.MemberID) error {
 	m.locked(func() {
 		if stays = m.Journal.Roster().Member(id) != nil; !stays {
 			m.Index.Delete(format.HealthKey(id))
+			mayWipe = m.Ledger.MayWipe()
 		}
 	})
 	if stays || !c.Live() {
@@ -171,7 +181,9 @@ func (m *Manager) Remove(id format.MemberID) error {
 	c.SetWritable(false)
 	err = m.Copies.CloseSegment(c)
 	m.Copies.Unlock()
-	if err = errors.Join(err, c.Wipe()); err != nil {
+	if !mayWipe {
+		m.Members.Log.Warn("a removed disk was not emptied, because some files cannot be read", "path", c.Path)
+	} else if err = errors.Join(err, c.Wipe()); err != nil {
 		m.Members.Log.Warn("a removed disk could not be emptied", "path", c.Path, "error", err)
 	}
 	return nil

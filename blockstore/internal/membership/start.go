@@ -66,10 +66,18 @@ func (m *Manager) Start(force bool) error {
 	if needed {
 		err = m.newEpoch(mandate)
 	}
-	if release(); needed && err == nil {
-		m.reinstateAll()
+	if release(); !needed || err != nil {
+		return err
 	}
-	return err
+	m.reinstateAll()
+	// A pool that is only ever started and closed must not use up its last inodes.
+	var urgent bool
+	if m.locked(func() { urgent = m.Gate.CheckpointUrgent() }); urgent {
+		if err := m.parts.Checkpointer.Write(); err != nil {
+			m.Members.Log.Warn("a checkpoint failed", "error", err)
+		}
+	}
+	return nil
 }
 
 func (m *Manager) prepareStart(force bool) (mandate journal.Mandate, needed bool, err error) {

@@ -85,7 +85,7 @@ func write(st *format.Stripe, t space.Target, blocks [][]byte) *member.Shard {
 		key.Sign(block, page)
 		page += len(block) / disk.PageSize
 	}
-	shard := t.Conn.WriteShard(st, t.Shard, blocks, true)
+	shard := t.Conn.WriteShard(st, t.Shard, blocks, t.Keep, true)
 	buffers.PutBlock(blocks...)
 	return shard
 }

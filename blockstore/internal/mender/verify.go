@@ -2,6 +2,7 @@ package mender
 
 import (
 	"errors"
+	"math"
 	"slices"
 
 	"crfs/blockstore/internal/buffers"
@@ -34,7 +35,7 @@ func (m *Mender) Verify(id format.StripeID) (*format.Stripe, int64, error) {
 		return nil, read, err
 	}
 	next := m.apply(st, verdict)
-	if next.Damaged != st.Damaged || next.Disputed != st.Disputed {
+	if next.Damaged != st.Damaged || next.Disputed != st.Disputed || !slices.Equal(next.Members, st.Members) {
 		m.Ledger.Set(id, st, next)
 		m.Members.Notify()
 	}
@@ -72,14 +73,17 @@ func (m *Mender) apply(st *format.Stripe, v verdict) *format.Stripe {
 		if st.Disputed == 0 {
 			m.Members.Log.Error("a stripe cannot be read", "error", Disputed(st))
 		}
-	case v.confirmed || st.Disputed == 0 && st.Salt != format.Salt{}:
-		// A shard without a salt may have been marked for contradicting the others, which its checksums do not refute.
+	case v.confirmed || st.Disputed == 0:
 		next.Disputed, next.Damaged = 0, st.Damaged&^v.sound|v.wrong|v.doubted
 	}
 	for shard, id := range st.Members {
 		if v.wrong.Has(shard) && !st.Damaged.Has(shard) {
 			m.Members.Health(id).ChecksumErrors.Add(1)
 			m.Members.Log.Warn("a shard contradicts the others", "path", m.Members.Get(id).Path, "file", format.ShardName(st.ID, shard))
+		}
+		// A damaged shard is still read as a last resort, and this one would pass its checksums.
+		if v.wrong.Has(shard) && v.confirmed {
+			next.Members[shard] = 0
 		}
 	}
 	return next
@@ -112,11 +116,15 @@ func (m *Mender) Adopt(f ledger.File) bool {
 
 // Wanted reports whether a stray would stand in for a shard that is lost for good. The caller holds the index lock.
 func (m *Mender) Wanted(st *format.Stripe, f ledger.File) bool {
-	if f.Shard >= len(st.Members) || st.Disputed != 0 || slices.Contains(st.Members, f.Member) || !m.Gate.IsVoter(f.Member) {
+	if f.Shard >= len(st.Members) || st.Disputed != 0 || slices.Contains(st.Members, f.Member) || !m.Gate.IsMember(f.Member) {
 		return false
 	}
-	holder := st.Members[f.Shard]
-	return !m.Members.SoundShards(st).Has(f.Shard) && (!m.Gate.IsVoter(holder) || m.Members.SoundShards(st).Len() < st.Code.K)
+	// Without a salt, a shard that was given up for being wrong looks like any other.
+	holder, sound := st.Members[f.Shard], m.Members.SoundShards(st)
+	if sound.Has(f.Shard) || holder == 0 && st.Damaged.Has(f.Shard) {
+		return false
+	}
+	return sound.Len() < st.Code.K || m.Gate.IsVoter(f.Member) && !m.Gate.IsVoter(holder)
 }
 
 // rewrite reports whether a shard file is sound, and writes it again: a process that was killed may have left it unsynced.
@@ -125,7 +133,7 @@ func (m *Mender) rewrite(c *member.Conn, st *format.Stripe, shard int) bool {
 	if err != nil {
 		return false
 	}
-	file := c.WriteShard(st, shard, blocks, true)
+	file := c.WriteShard(st, shard, blocks, math.MaxInt64, true)
 	buffers.PutBlock(blocks...)
 	member.SyncShards(m.Members.Run, []*member.Shard{file})
 	return file.Err == nil

@@ -18,15 +18,16 @@ const (
 	Late                   // and pages that the kernel has already accepted
 	Compaction             // and can still be compacted
 	Accepted               // data that is in memory must reach the disks
+	Stuck                  // even at the cost of the next checkpoint, as no commit gets past it
 	Deletion               // is always admitted
 )
 
 // heldBack is how many full shards each member keeps from a need, beside the room for the journal and
 // the checkpoint. The last one is for the segment that each start copies.
-var heldBack = [Deletion]int64{Data: 6, Names: 5, Late: 4, Compaction: 3, Accepted: 1}
+var heldBack = [Deletion]int64{Data: 6, Names: 5, Late: 4, Compaction: 3, Accepted: 1, Stuck: 1}
 
 // inodesHeldBack likewise. The files of the reserve come on top.
-var inodesHeldBack = [Deletion]int64{Data: 16, Names: 0, Late: 12, Compaction: 8, Accepted: 0}
+var inodesHeldBack = [Deletion]int64{Data: 16, Late: 12, Compaction: 8}
 
 // A supply is what one member can use of its filesystem.
 type supply struct {
@@ -51,9 +52,17 @@ func supplies(infos []disk.Info) (all []supply) {
 	return all
 }
 
+// keptFrom returns the bytes that a need must leave on each member.
+func keptFrom(n Need, metadata, shard int64) int64 {
+	if n == Stuck {
+		metadata = 0
+	}
+	return metadata + heldBack[n]*shard
+}
+
 // room returns the bytes of shards that a need may put on a member; it may be negative.
 func (s supply) room(n Need, metadata, shard int64) int64 {
-	room := s.bytes - metadata - heldBack[n]*shard
+	room := s.bytes - keptFrom(n, metadata, shard)
 	if keep := inodesHeldBack[n]; keep > 0 && s.inodes >= 0 {
 		room = min(room, (s.inodes-keep)*shard)
 	}

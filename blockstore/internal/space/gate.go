@@ -7,8 +7,13 @@ import (
 	"crfs/blockstore/internal/errs"
 )
 
-// maxPending bounds the changes that wait in memory for a commit.
-const maxPending = 16 << 20
+const (
+	// maxPending bounds the changes that wait in memory for a commit.
+	maxPending = 16 << 20
+	// maxSegments bounds the header, which lists them all. Each also takes an inode, and each start adds one.
+	maxSegments   = 64
+	tightSegments = 4
+)
 
 var errSuspended = fmt.Errorf("%w: it is mounted so", errs.ErrReadOnly)
 
@@ -27,6 +32,7 @@ type Gate struct {
 	indexErr  error // why the host's copy of the index takes no writes
 	// checkpointFailed keeps changes from waiting for a checkpoint that does not come.
 	checkpointFailed bool
+	commitErr        error // likewise for a commit
 }
 
 // Close refuses all later changes, and reports whether it was the first to.
@@ -58,6 +64,12 @@ func (g *Gate) IndexErr() error { return g.indexErr }
 
 // CheckpointEnded notes how the last checkpoint went.
 func (g *Gate) CheckpointEnded(err error) { g.checkpointFailed = err != nil }
+
+// CheckpointFailed reports whether the last one did.
+func (g *Gate) CheckpointFailed() bool { return g.checkpointFailed }
+
+// CommitEnded notes how the last try to cut a commit went.
+func (g *Gate) CommitEnded(err error) { g.commitErr = err }
 
 // Shut says why the pool takes no changes, whatever its members do; or returns nil.
 func (g *Gate) Shut() error {
@@ -93,11 +105,13 @@ func (g *Gate) CheckpointDue(idle bool) bool {
 	if idle {
 		limit = max(g.shard()/8, size/4)
 	}
-	if g.Tight() {
-		limit = min(limit, g.shard())
-	}
-	outdated := len(g.journal.Checkpoint().Stripes) > 0
-	return (g.journal.Outgrown(limit, size) || outdated || g.copies.Incomplete()) && g.Refusal() == nil
+	grown, outdated := g.journal.Outgrown(limit, maxSegments+int(size/g.shard())), len(g.journal.Checkpoint().Stripes) > 0
+	return (grown || outdated || g.copies.Incomplete() || g.CheckpointUrgent()) && g.Refusal() == nil
+}
+
+// CheckpointUrgent reports that the journal is about to outgrow a member.
+func (g *Gate) CheckpointUrgent() bool {
+	return g.Tight() && g.journal.Outgrown(g.shard(), tightSegments)
 }
 
 // mustWait reports that changes must wait for a commit, a flush or a checkpoint. Waiting
@@ -106,7 +120,7 @@ func (g *Gate) mustWait() bool {
 	if g.index.Full() || g.index.Pending() > maxPending {
 		return true
 	}
-	return g.Tight() && (g.CommitDue() || !g.checkpointFailed && g.journal.Outgrown(g.shard(), g.index.Size()))
+	return g.commitErr == nil && (g.Tight() && g.CommitDue() || !g.checkpointFailed && g.CheckpointUrgent())
 }
 
 // Admit waits until the pool can take a change with so much data, or says why it cannot.
@@ -118,8 +132,11 @@ func (g *Gate) Admit(n Need, bytes int) error {
 		if !g.mustWait() {
 			break
 		}
-		if err := g.AwaitUpkeep(); err != nil && (!errors.Is(err, errs.ErrNoSpace) || g.mustWait()) {
+		if err := g.AwaitUpkeep(); err != nil && !errors.Is(err, errs.ErrNoSpace) {
 			return err
+		}
+		if errors.Is(g.commitErr, errs.ErrNoSpace) && g.mustWait() {
+			return g.commitErr
 		}
 	}
 	if g.index.Filling() {

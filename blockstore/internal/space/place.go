@@ -14,6 +14,7 @@ import (
 type Target struct {
 	Shard int
 	Conn  *member.Conn
+	Keep  int64 // how much of its reserve the member must not give up for it
 }
 
 // CodeFor returns the code for a stripe that is begun now.
@@ -35,7 +36,7 @@ func (p *Planner) FinalCode(n Need, st *format.Stripe) coding.Spec {
 // have room. It reaches deeper into the reserve only if there is none.
 func (p *Planner) widest(n Need, limit int, shardBytes func(coding.Spec) int64) coding.Spec {
 	rule, takers := p.journal.Roster().Rule, p.Takers()
-	for ; rule.Auto && n < Deletion; n++ {
+	for ; rule.Auto && n <= Accepted; n++ {
 		for w := min(limit, len(takers)); w >= rule.Narrowest(); w-- {
 			// A member's last shard may take up to half its size from the reserve, or that much would stay empty.
 			code, fitting := rule.At(w), 0
@@ -69,14 +70,14 @@ func (p *Planner) candidates(st *format.Stripe, n Need, tried map[*member.Conn]b
 }
 
 // Place finds members, not tried before, for the shards of a new stripe that have none. Each target must be given to Placed.
-func (p *Planner) Place(st *format.Stripe, tried map[*member.Conn]bool) (targets []Target) {
+func (p *Planner) Place(st *format.Stripe, n Need, tried map[*member.Conn]bool) (targets []Target) {
 	var holes []int
 	for shard, id := range st.Members {
 		if id == 0 {
 			holes = append(holes, shard)
 		}
 	}
-	conns := p.candidates(st, Accepted, tried)
+	conns := p.candidates(st, n, tried)
 	conns = conns[:min(len(conns), len(holes))]
 	slices.SortFunc(conns, func(a, b *member.Conn) int { return cmp.Compare(a.ID(), b.ID()) })
 	// A new order for each round of turns, or two members k apart would never both hold
@@ -89,7 +90,7 @@ func (p *Planner) Place(st *format.Stripe, tried map[*member.Conn]bool) (targets
 	}
 	turn := p.evenTurn(conns, holes, int((st.ID>>32+st.ID)%format.StripeID(st.Code.N)))
 	for i, c := range conns {
-		t := Target{holes[(i+turn)%len(holes)], c}
+		t := Target{holes[(i+turn)%len(holes)], c, keptFrom(n, p.now().metadata, p.shard())}
 		p.rolesOf(c)[t.Shard]++
 		p.placing[c.ID()] += st.ShardBytes()
 		tried[c], targets = true, append(targets, t)
@@ -148,7 +149,7 @@ func (p *Planner) PlaceAgain(st *format.Stripe, shard int, to format.MemberID, t
 		if (to == 0 || to == c.ID()) && fits(c) {
 			p.placing[c.ID()] += st.ShardBytes()
 			taken[c] = true
-			return Target{shard, c}, true
+			return Target{shard, c, keptFrom(Accepted, p.now().metadata, p.shard())}, true
 		}
 	}
 	return Target{}, false

@@ -113,7 +113,7 @@ func (p *Planner) now() *measured {
 
 // measureJournal looks at what every member must hold, whether or not it takes shards.
 func (p *Planner) measureJournal(m *measured, attached []*member.Conn) {
-	const fewInodes = 6
+	const fewInodes = 12
 	roster, checkpoint := p.journal.Roster(), p.journal.Checkpoint()
 	canMove := m.room[Data] > 2*int64(format.FullShape(roster.Code, p.journal.ShardPages()).Capacity())
 	voters, roomy := 0, 0
@@ -171,7 +171,7 @@ func FirstReserve(shardBytes int) member.Target {
 
 func reserveFor(metadata, shard int64) member.Target {
 	piece := max(shard/4, metadata/16, disk.PageSize) / disk.PageSize * disk.PageSize
-	return member.Target{Bytes: metadata + heldBack[Data]*shard, Floor: metadata + heldBack[Accepted]*shard, Piece: piece}
+	return member.Target{Bytes: metadata + heldBack[Data]*shard, Piece: piece}
 }
 
 // Relief returns up to limit stripes whose compaction would make room on the

@@ -23,8 +23,8 @@ func (r *Result) Judge(head *format.Segment, roster *format.Roster) {
 	switch {
 	case slices.Contains(roster.Removed, r.Label.Token):
 		r.State, r.Err = Removed, errors.New("it was removed from the pool; empty it to use it again")
-	case !known && len(r.Journal.Gaps) > 0:
-		// A blank is emptied, so that takes more than not being able to tell.
+	case slices.ContainsFunc(r.Journal.Gaps, func(g history.Gap) bool { return !known || g.HidesFork(head, theirs) }):
+		// Taking it for a blank, or for behind, would overwrite what could not be read.
 		r.State, r.Err = Absent, fmt.Errorf("%s cannot be read: %w", r.Journal.Gaps[0].Segment, r.Journal.Gaps[0].Cause)
 	case !known && (theirs != nil || r.noShards) && relation == history.Behind:
 		r.State = Blank // a join that was cut short

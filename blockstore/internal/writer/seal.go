@@ -49,7 +49,11 @@ func (w *Writer) seal(o *Open) {
 // startRound finds members for the shards that have none, and writes those; or ends the seal if there are none.
 // A member is tried only once, so the rounds end.
 func (w *Writer) startRound(s *sealing) {
-	if s.targets = w.parts.Gate.Place(s.stripe, s.tried); len(s.targets) == 0 {
+	s.targets = w.parts.Gate.Place(s.stripe, space.Accepted, s.tried)
+	if len(s.targets) == 0 && len(format.GroupOf(s.stripe).Sound) < s.stripe.Code.K {
+		s.targets = w.parts.Gate.Place(s.stripe, space.Stuck, s.tried)
+	}
+	if len(s.targets) == 0 {
 		w.endSeal(s)
 		return
 	}
@@ -97,7 +101,7 @@ func (w *Writer) writeShards(s *sealing) {
 	s.written = make([]*member.Shard, len(s.targets))
 	w.parts.Members.Run.Parallel(len(s.targets), func(i int) {
 		if t := s.targets[i]; err == nil {
-			s.written[i] = t.Conn.WriteShard(s.stripe, t.Shard, shards[t.Shard], false)
+			s.written[i] = t.Conn.WriteShard(s.stripe, t.Shard, shards[t.Shard], t.Keep, false)
 		} else {
 			s.written[i] = &member.Shard{Err: err}
 		}

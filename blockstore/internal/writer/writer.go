@@ -247,7 +247,7 @@ func (w *Writer) freeMemory() error {
 		return nil
 	}
 	if len(w.stuck) > 0 {
-		if !w.parts.Members.Run.Serial() && w.parts.Gate.Room(space.Accepted) < w.buffered {
+		if !w.parts.Members.Run.Serial() && w.parts.Gate.Room(space.Stuck) < w.buffered {
 			return errUnplaced
 		}
 		return w.parts.Gate.AwaitUpkeep()

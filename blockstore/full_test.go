@@ -1,0 +1,97 @@
+package blockstore
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"crfs/blockstore/internal/format"
+	"crfs/internal/disk/simdisk"
+	"crfs/internal/wire"
+)
+
+// putZeros stores an object that is only ever dropped.
+func (r *rig) putZeros(id, size int) error {
+	return r.Write(Owner{Inode: uint64(id + 1)}, make([]byte, size), func(tx *Tx, span Span) error {
+		var w wire.Writer
+		w.Uint(uint64(span.Stripe))
+		w.Len(span.Offset)
+		w.Len(span.Length)
+		tx.Put(objectKey(id), w)
+		return nil
+	})
+}
+
+// restartWithoutReserves stands for an upgrade, or a new disk.
+func (r *rig) restartWithoutReserves() {
+	r.Helper()
+	must(r, r.Close())
+	for _, path := range r.options.Paths {
+		for _, name := range r.host.Disk(path).Files() {
+			if strings.HasPrefix(name, format.ReserveDir) {
+				must(r, r.host.Disk(path).Delete(name))
+			}
+		}
+	}
+	r.open()
+	must(r, r.StartWriting(false))
+}
+
+func TestStartsDoNotUseUpTheLastInodes(t *testing.T) {
+	r := newSerialRig(t, rs21, Options{})
+	for _, path := range r.options.Paths {
+		r.host.Disk(path).SetInodes(70)
+	}
+	for id := 0; r.putZeros(id, 1000) == nil; id++ {
+		must(t, r.Seal())
+	}
+	for range 60 {
+		r.reopen()
+	}
+	must(t, r.drop(0))
+	must(t, r.Commit())
+}
+
+func TestAcceptedDataIsSavedWhenAnotherProgramFillsTheDisks(t *testing.T) {
+	for _, names := range []int{0, 5000} {
+		r := newSerialRig(t, rs21, Options{ShardPages: 16})
+		noise, value := rand.NewChaCha8([32]byte{}), make([]byte, 1000)
+		for i := range names {
+			_, _ = noise.Read(value) // never fails
+			must(t, r.Grow(func(tx *Tx) error { tx.Put(fmt.Appendf(nil, "n%06d", i), value); return nil }))
+		}
+		r.restartWithoutReserves()
+		must(t, r.Tidy())
+		for id := range 8 {
+			must(t, r.putZeros(id, 32000))
+		}
+		for _, path := range r.options.Paths {
+			r.host.Disk(path).Take(simdisk.Room{Bytes: r.host.Disk(path).Free().Bytes})
+		}
+		must(t, r.Commit())
+		must(t, r.drop(0))
+		must(t, r.Close())
+	}
+}
+
+func TestAnIdlePoolUnderAQuotaLeavesItsDisksAlone(t *testing.T) {
+	r := newSerialRig(t, rs21, Options{})
+	r.restartWithoutReserves()
+	var tries atomic.Int64
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op != simdisk.OpAllocate {
+			return nil
+		}
+		tries.Add(1)
+		return syscall.EDQUOT
+	})
+	for range 5 {
+		must(t, r.Tidy())
+	}
+	if tries.Load() != 3 {
+		t.Errorf("three members were asked for their reserves %d times", tries.Load())
+	}
+}
