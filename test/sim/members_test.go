@@ -82,10 +82,10 @@ func (w *world) checkReserves() {
 	}
 }
 
-// checkJournals requires every member to hold the same journal. One sound copy would hide a bad one from a mount.
+// checkJournals requires every member that is staying to hold the same journal. One sound copy would hide a bad one from a mount.
 func (w *world) checkJournals() {
 	var first map[string]string
-	for _, d := range w.store.Status().Disks {
+	for _, d := range slices.DeleteFunc(w.store.Status().Disks, leaving) {
 		member, journal := w.host.Disk(d.Path), map[string]string{}
 		for _, name := range member.Files() {
 			if strings.HasPrefix(name, "journal/") && !strings.HasSuffix(name, ".unread") {

@@ -104,9 +104,7 @@ func (w *world) heal() {
 	if w.down {
 		return
 	}
-	if w.whole = nil; !w.reshaping {
-		w.whole = w.memberDisks()
-	}
+	w.whole = nil
 	if w.checkFormat(); len(w.harmed) == 0 {
 		w.checkReserves()
 	}
@@ -119,6 +117,10 @@ func (w *world) heal() {
 	}
 	if w.tidy(); w.down {
 		return
+	}
+	// Only now is it sure that an upgrade has written its checkpoint.
+	if !w.reshaping {
+		w.whole = w.memberDisks()
 	}
 	w.checkOrphans()
 	w.eachFeature(func(f feature) func() { return f.healed })

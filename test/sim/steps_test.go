@@ -21,6 +21,7 @@ var allSteps = []step{
 	{"unmount", 1, (*world).unmount},
 	{"background repair", 10, (*world).runDaemon},
 	{"repair", 4, (*world).heal},
+	{"batch of mends", 3, mendInOneBatch},
 	{"reshaping", 3, (*world).reshape},
 	{"fault", 2, (*world).pull},
 	{"fault", 2, (*world).plug},

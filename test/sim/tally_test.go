@@ -28,14 +28,14 @@ func (t tally) String() string {
 var expectedEvents = map[string][]string{
 	"pool":         {"rs", "mscr", "mbcr", "clay", "wider than its code", "auto width"},
 	"file":         {"create", "write", "truncate", "punch", "remove", "rename", "link", "chown", "set xattr", "release"},
-	"done":         {"sync", "checkpoint", "compaction", "unmount", "mount", "forced mount", "audit", "audit of one disk", "mount in a storm", "repair to full health"},
+	"done":         {"sync", "checkpoint", "compaction", "unmount", "mount", "forced mount", "audit", "audit of one disk", "batch of mends", "mount in a storm", "repair to full health"},
 	"crash":        {"kill", "power cut", "power cut after a kill"},
 	"crash before": {"create", "mkdir", "write", "sync", "syncdir", "rename", "remove", "open", "read", "list"},
 	"crash during": {
 		"recovery", "file operations", "commit", "checkpoint", "compaction", "tidying", "unmount", "rest",
-		"background repair", "repair", "scrub", "add", "remove", "replace", "rebalance", "convert",
+		"background repair", "batch of mends", "repair", "scrub", "add", "remove", "replace", "rebalance", "convert",
 	},
-	"files changed during": {"read", "checkpoint", "compaction", "repair", "scrub", "background repair"},
+	"files changed during": {"read", "checkpoint", "compaction", "repair", "scrub", "background repair", "batch of mends"},
 	"I/O error":            {"open", "read", "write", "sync", "syncdir", "mkdir", "list"},
 	"fault": {
 		"disk pulled", "disk pulled during a call", "disk returned", "disk swapped for a blank", "disk lost for good",

@@ -77,6 +77,9 @@ type setting struct {
 	trace   io.Writer     // gets every disk call
 }
 
+// plain reports a world that is aimed at one thing, and so gets a new pool on large disks.
+func (s setting) plain() bool { return s.codes != nil || s.dropped != "" }
+
 // config stands for the config file.
 type config struct{ disks, spares []string }
 
@@ -145,9 +148,9 @@ func newWorld(s setting) *world {
 	w := &world{setting: s, rng: rand.New(rand.NewPCG(s.seed, 0)), host: simdisk.New(s.seed), tally: tally{}}
 	w.born, w.capacity, w.unsynced = map[string]int{}, map[string]int{}, map[folder]simdisk.Call{}
 	w.shardPages, w.quota = pick(w, []int{4, 8, 8, 16}), crashesPerWorld
-	if w.stormy = w.oneIn(3) || s.storms; w.oneIn(4) && s.codes == nil {
+	if w.stormy = w.oneIn(3) || s.storms; w.oneIn(4) && !s.plain() {
 		w.limit, w.tight = pick(w, []limit{smallDisks, smallDisks, fewInodes, otherPrograms}), true
-	} else if w.oneIn(8) && s.codes == nil && s.fixture == "" {
+	} else if w.oneIn(8) && !s.plain() && s.fixture == "" {
 		w.fixture = pick(w, fixtures())
 	}
 	if w.oneIn(4) {
@@ -160,7 +163,10 @@ func newWorld(s setting) *world {
 	if w.target = s.dropped; w.oneIn(2) && s.dropped == "" {
 		w.target = pick(w, syncKinds)
 	}
-	if w.chooseFeatures(); w.steps == nil {
+	if s.dropped == "" {
+		w.chooseFeatures()
+	}
+	if w.steps == nil {
 		w.chooseSteps()
 	}
 	return w
