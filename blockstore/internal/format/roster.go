@@ -129,6 +129,10 @@ func (r *Roster) Reinstate(id MemberID, path string, present func(MemberID) bool
 			break
 		}
 	}
+	// One in between may have been forgotten by now, and then only the place shows who came last.
+	if back.Lost && (next == nil || next.Leaving) {
+		next = r.Find(func(m Member) bool { return m.Path == path && m.Replaces != 0 && !m.Leaving })
+	}
 	due := next != nil && !next.Leaving && !present(next.ID) && (back.Lost || next.Path == path)
 	if due {
 		r.Swap(id, next.ID)

@@ -157,7 +157,6 @@ func (c *Conn) addPiece(size int64) error {
 	if n := len(r.pieces); n > 0 {
 		p.number = r.pieces[n-1].number + 1
 	}
-	// A piece that a crash takes back leaves its space free, so the folder is not synced.
 	temp := p.name() + format.TempSuffix
 	err = c.do(func() error { return allocate(c.dir, temp, size) })
 	if err == nil {
@@ -168,7 +167,8 @@ func (c *Conn) addPiece(size int64) error {
 		return err
 	}
 	r.set(append(r.pieces, p))
-	return nil
+	// The space of a piece that a power cut took back could go to another program before the next mount.
+	return c.SyncFolder(format.ReserveDir)
 }
 
 func allocate(dir disk.Dir, name string, size int64) error {
