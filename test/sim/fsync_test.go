@@ -83,7 +83,7 @@ var syncKinds = []string{
 	"label, data", "label, name", "top folder, name", "shard folder, name",
 	"new shard, data", "new shard, name", "mended shard, data", "mended shard, name",
 	"commit, data", "commit, name", "copied segment, data", "copied segment, name",
-	"checkpoint, data", "checkpoint, name", "reserve, data",
+	"checkpoint, data", "checkpoint, name", "reserve, data", "reserve, name",
 	"epoch marker, data", "epoch marker, name", "emptied disk",
 }
 

@@ -69,10 +69,15 @@ func (w *world) checkOrphans() {
 	}
 }
 
-// checkReserves requires each file of a reserve to take the space that its name says.
+// checkReserves requires each file of a reserve to take the space that its name says, and to outlast a power cut.
 func (w *world) checkReserves() {
 	for _, d := range w.memberDisks() {
-		for _, name := range filesIn(d, "reserve/") {
+		files, cut := filesIn(d, "reserve/"), d.Clone()
+		// A kill may have left the last one unsynced, and a temporary file.
+		if lost := slices.DeleteFunc(slices.Clone(files), func(name string) bool { return has(cut, name) }); len(lost) > 2 {
+			w.failf("a power cut would lose %q", lost)
+		}
+		for _, name := range files {
 			var number, want int64
 			_, unfinished := fmt.Sscanf(name+";", "reserve/%x-%x;", &number, &want)
 			if size, _ := d.Size(name); unfinished == nil && size != want {

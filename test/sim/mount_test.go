@@ -34,8 +34,15 @@ func (w *world) mount() {
 	if w.count("done: mount"); w.storm() && len(w.pulled)+len(w.undo) > 0 {
 		w.count("done: mount in a storm")
 	}
+	failedReads := w.tally[unreadEvent]
 	recovered := w.identify(w.fs, w.storm())
 	if w.down {
+		return
+	}
+	// Trees of the history may differ only in bytes that did not read. The next mount will tell.
+	if w.tally[unreadEvent] > failedReads && len(w.history) > 1 {
+		w.drop()
+		w.calm()
 		return
 	}
 	// The start of an epoch commits what was found.

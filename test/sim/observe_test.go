@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	xattrName = "user.sim"
-	readSize  = 48 << 10
+	xattrName   = "user.sim"
+	unreadEvent = "read: EIO past the tolerance"
+	readSize    = 48 << 10
 )
 
 func (w *world) openFS(store *blockstore.Store) (*fs.FS, error) {
@@ -100,7 +101,7 @@ func (w *world) observeData(fsys *fs.FS, id fs.Inode, n *node, size int, mayFail
 		switch {
 		case w.down:
 		case mayFail && errors.Is(err, syscall.EIO):
-			w.count("read: EIO past the tolerance")
+			w.count(unreadEvent)
 			n.unread = append(n.unread, [2]int{off, off + len(part)})
 		case err != nil || count != len(part):
 			w.failf("read inode %d at %d: %d of %d bytes: %v", id, off, count, len(part), err)
