@@ -71,13 +71,21 @@ func (f *FS) NextData(id Inode, off int64) (start, end int64, err error) {
 // Write stores data at an offset of a file, and returns how much it stored before any error.
 // Each piece of the store's Limits.MaxWrite bytes is a transaction.
 func (f *FS) Write(id Inode, off int64, data []byte) (int, error) {
-	return f.write(id, off, data, true)
+	return f.write(id, off, data, true, f.store.Write)
 }
 
 // WriteBack is Write for a cache that keeps the file's times itself, and sets them apart.
 func (f *FS) WriteBack(id Inode, off int64, data []byte) (int, error) {
-	return f.write(id, off, data, false)
+	return f.write(id, off, data, false, f.store.Write)
 }
+
+// WriteLate is Write for data that no call can refuse any more, such as a mapped page. It may use part of the reserve.
+func (f *FS) WriteLate(id Inode, off int64, data []byte) (int, error) {
+	return f.write(id, off, data, true, f.store.WriteLate)
+}
+
+// A storeWrite is the store's Write or WriteLate.
+type storeWrite func(blockstore.Owner, []byte, func(*blockstore.Tx, blockstore.Span) error) error
 
 func checkRange(off, length int64) error {
 	switch {
@@ -89,7 +97,7 @@ func checkRange(off, length int64) error {
 	return nil
 }
 
-func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err error) {
+func (f *FS) write(id Inode, off int64, data []byte, touch bool, store storeWrite) (count int, err error) {
 	if !f.opts.Serial {
 		f.activity.begin()
 		defer f.activity.end()
@@ -97,7 +105,7 @@ func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err
 	for err = checkRange(off, int64(len(data))); err == nil && count < len(data); {
 		owner := blockstore.Owner{Inode: uint64(id), Offset: off + int64(count)}
 		piece := data[count:min(len(data), count+f.maxWrite)]
-		if err = f.writePiece(owner, piece, touch); err == nil {
+		if err = f.writePiece(owner, piece, touch, store); err == nil {
 			count += len(piece)
 		}
 	}
@@ -105,12 +113,12 @@ func (f *FS) write(id Inode, off int64, data []byte, touch bool) (count int, err
 	return count, err
 }
 
-func (f *FS) writePiece(owner blockstore.Owner, data []byte, touch bool) error {
+func (f *FS) writePiece(owner blockstore.Owner, data []byte, touch bool, store storeWrite) error {
 	record := func(tx *blockstore.Tx, span blockstore.Span) error {
 		return txn{tx, f, true}.write(Inode(owner.Inode), extent{Start: owner.Offset, Span: span, Birth: f.history.Birth()}, touch)
 	}
 	return f.afterTrim(Inode(owner.Inode), func() error {
-		return f.withRoom(func() error { return f.store.Write(owner, data, record) })
+		return f.withRoom(func() error { return store(owner, data, record) })
 	})
 }
 

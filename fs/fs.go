@@ -69,7 +69,7 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 	if opts.Batch <= 0 {
 		opts.Batch = defaultBatch
 	}
-	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite, stop: func() {}}
+	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite}
 	f.streams.resize(store.Limits())
 	if err := withErrno(store.View(f.load)); err != nil {
 		return nil, err
@@ -80,7 +80,10 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 	if err := f.Snapshots().FinishRollback(); err != nil && !errors.Is(err, blockstore.ErrReadOnly) {
 		return nil, err
 	}
-	f.SetBackground(true)
+	ctx, stop := context.WithCancel(context.Background())
+	if f.stop = stop; !opts.Serial {
+		f.worker.Go(func() { f.work(ctx) })
+	}
 	return f, nil
 }
 
@@ -89,16 +92,6 @@ func (f *FS) load(tx *blockstore.Tx) (err error) {
 	f.inodes, _ = simplelru.NewLRU[Inode, inode](cachedInodes, nil) // fails only for a size below 1
 	f.history, err = history.Load(tx)
 	return err
-}
-
-// SetBackground starts the background work, or ends it and waits for that. Its calls and Close must not overlap.
-func (f *FS) SetBackground(on bool) {
-	f.stop()
-	if f.worker.Wait(); on && !f.opts.Serial {
-		ctx, stop := context.WithCancel(context.Background())
-		f.stop = stop
-		f.worker.Go(func() { f.work(ctx) })
-	}
 }
 
 func (f *FS) findRoot() error {
@@ -127,7 +120,8 @@ func (f *FS) findRoot() error {
 
 // Close ends the background work. Closing the store then makes all durable.
 func (f *FS) Close() error {
-	f.SetBackground(false)
+	f.stop()
+	f.worker.Wait()
 	return nil
 }
 
