@@ -19,6 +19,7 @@ const (
 	stalledFor   = 24 * time.Hour // long enough for an idle pool's disks to sleep
 	maxSkipped   = 1024
 	roundStripes = 4 // emptied between commits
+	stepsPerTry = 16 // batches freed before a refused change is tried again
 	maxStalls    = 3 // rounds in a row that may win nothing, as a checkpoint can hide a gain
 )
 
@@ -277,7 +278,12 @@ func (f *FS) squeeze(change func() error) (err error) {
 		return err
 	}
 	ctx := context.Background()
-	failed := errors.Join(f.freeAll(ctx, nil), f.store.Tidy())
+	done, failed := f.freeSome()
+	for ; !done && failed == nil; done, failed = f.freeSome() {
+		if !refused() {
+			return err
+		}
+	}
 	if failed == nil {
 		_, failed = f.compactWhile(refused, func() (bool, error) { return f.round(ctx, true) })
 	}
@@ -286,4 +292,20 @@ func (f *FS) squeeze(change func() error) (err error) {
 		return errors.Join(err, failed)
 	}
 	return err
+}
+
+// freeSome does a part of freeAll, so that a writer waits for the room that it needs and not for all of a long deletion.
+func (f *FS) freeSome() (done bool, err error) {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	steps := 0
+	err = f.freeAll(ctx, func(time.Time) {
+		if steps++; steps == stepsPerTry {
+			stop()
+		}
+	})
+	if errors.Is(err, context.Canceled) {
+		return false, f.store.Tidy()
+	}
+	return true, errors.Join(err, f.store.Tidy())
 }

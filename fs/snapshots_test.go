@@ -189,6 +189,39 @@ func TestAFullPoolDeletesAndRollsBackSnapshots(t *testing.T) {
 	r.put(r.at("kept"), 0, r.random(mib))
 }
 
+func TestAPoolFullOfNamesCanBeEmptiedUnderASnapshot(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 3*mib)
+	files := 0
+	for ; second(r.Create(Root, strconv.Itoa(files), Node{Mode: regular})) == nil; files++ {
+	}
+	for ; r.Snapshots().Take(Snapshot{Name: "s"}) != nil; files-- {
+		r.must(r.Unlink(Root, strconv.Itoa(files-1)))
+	}
+	for i := range files {
+		if r.must(r.Unlink(Root, strconv.Itoa(i))); i%100 == 0 {
+			r.must(errors.Join(r.Sync(), r.store.Tidy()))
+		}
+	}
+	r.crash()
+	r.at(".crfs/snapshots/s/0")
+	r.must(r.Snapshots().Delete("s"))
+	r.written("again", 100*kib)
+	t.Log(files, "files")
+}
+
+func TestAWriterWaitsForOnlyPartOfALongDeletion(t *testing.T) {
+	r := newRig(t, Options{Serial: true, Batch: 4}, 4*mib)
+	id := r.make(Root, "file", regular)
+	for off := int64(0); second(r.Write(id, off, r.random(16*kib))) == nil; off += 32 * kib {
+	}
+	r.take("s")
+	r.must(errors.Join(r.Unlink(Root, "file"), r.Reclaim(t.Context()), r.Snapshots().Delete("s")))
+	r.written("new", 256*kib)
+	if u := r.snapshotUsage(); u.Deleting == 0 {
+		t.Error("the writer waited for all of it")
+	}
+}
+
 func TestDiffNamesEachKindOfChange(t *testing.T) {
 	for _, format1 := range []bool{false, true} {
 		r := serialRig(t)
