@@ -18,9 +18,9 @@ const (
 	skipFor      = time.Minute    // a stripe that a waiting writer could not compact, as disks may be away
 	stalledFor   = 24 * time.Hour // long enough for an idle pool's disks to sleep
 	maxSkipped   = 1024
-	roundStripes = 4 // emptied between commits
-	stepsPerTry = 16 // batches freed before a refused change is tried again
-	maxStalls    = 3 // rounds in a row that may win nothing, as a checkpoint can hide a gain
+	roundStripes = 4  // emptied between commits
+	stepsPerTry  = 16 // batches freed before a refused change is tried again
+	maxStalls    = 3  // rounds in a row that may win nothing, as a checkpoint can hide a gain
 )
 
 // A reclaimer is the state of compaction.

@@ -206,7 +206,6 @@ func TestAPoolFullOfNamesCanBeEmptiedUnderASnapshot(t *testing.T) {
 	r.at(".crfs/snapshots/s/0")
 	r.must(r.Snapshots().Delete("s"))
 	r.written("again", 100*kib)
-	t.Log(files, "files")
 }
 
 func TestAWriterWaitsForOnlyPartOfALongDeletion(t *testing.T) {
