@@ -2,6 +2,7 @@ package fuse_test
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
@@ -190,3 +191,36 @@ func TestSnapshotDataOutlivesEveryChangeOfDisks(t *testing.T) {
 	p.unmount()
 	p.plug(2, 3, 4)
 }
+
+func TestSnapshotScheduleAndPreviousVersions(t *testing.T) {
+	needRoot(t)
+	needTools(t, "smbd", "smbclient", "ip")
+	p, home := threeDirs(t).mount(), posixDir(scratch(t))
+	check(t, os.Mkdir(p.path("photos"), 0o755))
+	posixWrite(t, p.path("photos/cat"), "as it was")
+	p.set("snapshots.monthly = 2").run("reload").exits(exitOK)
+	p.waitStatus("the first scheduled snapshot", func(s output.Status) bool { return s.Snapshots.Count > 0 })
+	posixWrite(t, p.path("photos/cat"), "spoilt")
+	p.run("snapshot create").exits(exitOK)
+	list := p.snapshots().Snapshots
+	first, last := list[0], list[len(list)-1]
+	if !first.Scheduled || last.Scheduled {
+		t.Fatalf("the snapshots are %+v", list)
+	}
+
+	// A share of the whole pool, and one of a folder in it.
+	for share, file := range map[string]string{p.mnt: "photos/cat", p.path("photos"): "cat"} {
+		posixWrite(t, home.join("smb.conf"), fmt.Sprintf(sambaConfig+previousVersions, home, share, p.mnt))
+		script := fmt.Sprintf(`client 'allinfo %[1]s; get %[2]s/%[1]s back'`, file, first.Name)
+		execute(t, nil, "unshare", "--net", "--pid", "--kill-child", "sh", "-ec", sambaScript, string(home), script).exits(exitOK).says(first.Name, last.Name)
+		expectFile(t, home.join("back"), []byte("as it was"))
+		check(t, os.Remove(home.join("back")))
+	}
+}
+
+// previousVersions is the recipe of docs/snapshots.md.
+const previousVersions = `vfs objects = shadow_copy2 acl_xattr
+shadow:mountpoint = %[3]s
+shadow:snapdir = .crfs/snapshots
+shadow:sort = desc
+`

@@ -29,6 +29,10 @@ const otherSettings = `
 #repair.rate = 0
 #repair.spare_after = "1h"
 #scrub.every = "monthly"
+#snapshots.hourly = 0
+#snapshots.daily = 0
+#snapshots.weekly = 0
+#snapshots.monthly = 0
 #alert.format = "ntfy"
 #alert.full_percent = 90
 

@@ -44,13 +44,18 @@ var keys = map[string]func(*Config, value) error{
 
 	"smart.types": func(c *Config, v value) (err error) { c.SMARTTypes, err = v.smartTypes(); return err },
 
+	"snapshots.hourly":  func(c *Config, v value) (err error) { c.Snapshots.Hourly, err = v.number(0, maxKept); return err },
+	"snapshots.daily":   func(c *Config, v value) (err error) { c.Snapshots.Daily, err = v.number(0, maxKept); return err },
+	"snapshots.weekly":  func(c *Config, v value) (err error) { c.Snapshots.Weekly, err = v.number(0, maxKept); return err },
+	"snapshots.monthly": func(c *Config, v value) (err error) { c.Snapshots.Monthly, err = v.number(0, maxKept); return err },
+
 	"alert.command":      func(c *Config, v value) (err error) { c.Alert.Command, err = v.command(); return err },
 	"alert.webhook":      func(c *Config, v value) (err error) { c.Alert.Webhook, err = v.webhook(); return err },
 	"alert.format":       func(c *Config, v value) (err error) { c.Alert.Format, err = v.oneOf(alert.Formats...); return err },
 	"alert.full_percent": func(c *Config, v value) (err error) { c.Alert.FullPercent, err = v.percent(); return err },
 }
 
-var sections = []string{"repair", "scrub", "smart", "alert"}
+var sections = []string{"repair", "scrub", "snapshots", "smart", "alert"}
 
 func checkSection(name string) error {
 	if slices.Contains(sections, name) {
@@ -99,6 +104,9 @@ func Nearest(word string, choices []string) (guess string, isNear bool) {
 	word = word[:min(len(word), 64)]
 	distance := func(choice string) int {
 		d := levenshtein.ComputeDistance(word, choice)
+		if len(word) > 3 && slices.Equal(slices.Sorted(slices.Values([]byte(word))), slices.Sorted(slices.Values([]byte(choice)))) {
+			return min(d, 1) // letters that were swapped are one slip
+		}
 		if len(word) > 3 && len(choice) > 3 && (strings.Contains(choice, word) || strings.Contains(word, choice)) {
 			return min(d, 2)
 		}
