@@ -8,8 +8,6 @@ import (
 	"syscall"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"crfs/test/output"
 )
 
@@ -81,15 +79,11 @@ func (p *pool) fillUp(name string) (took int64) {
 
 func TestUnequalDisksAreFilled(t *testing.T) {
 	t.Parallel()
-	// What each disk holds back for the journal and for compaction.
-	const reserve = 24 * mib
 	p := newPool(t)
 	var raw int64
 	add := func(size int64) string {
 		path := p.addLoop(size)
-		var fs unix.Statfs_t
-		check(t, unix.Statfs(path, &fs))
-		raw += int64(fs.Bavail)*int64(fs.Bsize) - reserve //nolint:unconvert // 32 bits on some platforms
+		raw += available(t, path) - reserve
 		return path
 	}
 	// No disk is over a third of the whole, so 2+1 can use all of each.

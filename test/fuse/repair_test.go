@@ -69,7 +69,7 @@ func TestAnOwnerSwapsDisksAndTypesNothing(t *testing.T) {
 		}
 	}))
 	defer webhook.Close()
-	p := onLoops(t, 6, 128*mib).init("--code", "clay").logAlerts()
+	p := onLoops(t, 6, 128*mib).init("--code", "clay", "--width", "6").logAlerts()
 	p.set(`repair.delay = "1s"`, `repair.threshold = 2`, fmt.Sprintf("alert.webhook = %q", webhook.URL)).mount()
 	first := writeTree(t, p.mnt, 1, 50, 96*mib)
 

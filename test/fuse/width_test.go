@@ -16,6 +16,9 @@ import (
 
 var pileScale = flag.Int64("pile", 30, "the size of the odd disks, in percent of 1800, 1400, 800, 400, 400 and 200 MiB")
 
+// reserve is what each disk holds back for the journal and for compaction.
+const reserve = 28 * mib
+
 func available(t testing.TB, path string) int64 {
 	var fs unix.Statfs_t
 	check(t, unix.Statfs(path, &fs))
@@ -50,7 +53,6 @@ func (p *pool) fillWatchingDf(name string) (size, worst int64) {
 
 func TestOddDisksHoldAllButTheLargest(t *testing.T) {
 	t.Parallel()
-	const reserve = 28 * mib // that each disk holds back
 	p := newPool(t)
 	var free int64
 	for i, size := range []int64{1800, 1400, 800, 400, 400, 200} {
@@ -117,5 +119,27 @@ func TestStripesKeepTheirToleranceWhileADiskIsAway(t *testing.T) {
 	p.unmount()
 	p.pull(1)
 	p.mount("--read-only")
+	expectTree(t, p.mnt, want)
+}
+
+func TestAFullPoolWidensAndThenSurvivesMore(t *testing.T) {
+	t.Parallel()
+	p := newPool(t)
+	for _, size := range []int64{160, 128, 96} {
+		p.addLoop(size * mib)
+	}
+	p.init().mount()
+	want := writeTree(t, p.mnt, 1, 20, 48*mib)
+	p.fillUp("big")
+	p.run("disk add", p.addLoop(160*mib)).exits(exitOK).says("after crfs rebalance")
+	p.changeAsForecast("rebalance")
+	p.run("convert", "--tolerate", "2").exits(exitFailed).says("would have room for")
+	p.run("disk add", p.addLoop(96*mib)).exits(exitOK)
+	p.changeAsForecast("convert", "--tolerate", "2")
+	p.unmount()
+	p.pull(0, 3)
+	p.mount()
+	tool(t, "cksum", p.path("big"))
+	check(t, os.Remove(p.path("big")))
 	expectTree(t, p.mnt, want)
 }
