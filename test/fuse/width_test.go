@@ -115,6 +115,7 @@ func TestStripesKeepTheirToleranceWhileADiskIsAway(t *testing.T) {
 	p := onDirs(t, 5).init("--tolerate", "1").mount()
 	p.pull(0)
 	p.waitDisks(output.DiskAbsent, 0)
+	p.expectState(output.Degraded) // though it holds no shard
 	want := writeTree(t, p.mnt, 1, 5, 32*mib)
 	p.unmount()
 	p.pull(1)

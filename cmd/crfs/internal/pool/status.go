@@ -82,7 +82,7 @@ func stateOf(store blockstore.Status, work []report.Work) report.State {
 	switch {
 	case store.Unreadable > 0 || store.Margin < 0:
 		return report.Damaged
-	case store.Degraded == 0 && !offline && online >= store.Rule.Narrowest():
+	case store.Degraded == 0 && !offline && online >= store.Code.N && store.Margin >= tolerance(store):
 		return report.Healthy
 	case mending:
 		return report.Rebuilding
