@@ -9,6 +9,9 @@ import (
 	"crfs/cmd/crfs/internal/report"
 )
 
+// leastStranded is about a shard. A rebalance cannot win less.
+const leastStranded = 4 << 20
+
 // room tells crfs ingest where the pool stands. With seal, all that was written is first put on the disks.
 func (p *Pool) room(seal bool) (*ingest.Room, error) {
 	if seal {
@@ -22,6 +25,9 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 		Unsafe: p.whyUnsafe(store), Code: store.Rule.Code, Narrows: store.Rule.Auto,
 		Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
 		Own: slices.Concat(c.Disks, c.Spares, c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, p.IndexDir}),
+	}
+	if room.Stranded < leastStranded {
+		room.Stranded = 0
 	}
 	narrow := map[blockstore.MemberID]int64{}
 	for _, g := range store.Groups {
@@ -56,6 +62,11 @@ func (p *Pool) whyUnsafe(store blockstore.Status) string {
 	}
 	if state := stateOf(store, nil); state != report.Healthy {
 		return string(state)
+	}
+	// With an automatic width the pool could go on without a member, but in narrower stripes than the owner planned on.
+	missing := func(d blockstore.Disk) bool { return d.State != blockstore.Online && !d.Leaving }
+	if store.Margin < store.Rule.Code.Tolerance() || slices.ContainsFunc(store.Disks, missing) {
+		return string(report.Degraded)
 	}
 	return ""
 }
