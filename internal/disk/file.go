@@ -13,6 +13,7 @@ const (
 	maxVectors = 1024 // IOV_MAX, the most buffers that one system call takes
 	statBlock  = 512  // the unit of st_blocks
 	noiseChunk = 1 << 20
+	largeWrite = 1 << 20
 )
 
 // An osFile keeps nothing in the page cache: the pool has caches of its own,
@@ -21,14 +22,15 @@ type osFile struct {
 	descriptor
 	path    string
 	written bool
+	ext4    bool
 	direct  atomic.Bool
 }
 
 // newFile asks for O_DIRECT after the open, since an open that refuses the
 // flag may still have created the file.
-func newFile(fd int, path string, written, tryDirect bool) (File, error) {
-	f := &osFile{descriptor: descriptor{fd: fd}, path: path, written: written}
-	if tryDirect && setFlags(fd, unix.O_DIRECT) == nil {
+func newFile(fd int, path string, written bool, on volume) (File, error) {
+	f := &osFile{descriptor: descriptor{fd: fd}, path: path, written: written, ext4: on.ext4}
+	if !on.served && setFlags(fd, unix.O_DIRECT) == nil {
 		f.direct.Store(true)
 	} else if err := f.useCache(); err != nil {
 		discard(fd)
@@ -82,11 +84,26 @@ func (f *osFile) WriteAt(bufs [][]byte, off int64) error {
 		return pathError("write", f.path, err)
 	}
 	defer f.release()
+	if off == 0 && f.ext4 {
+		f.pack(bufs)
+	}
 	_, err := f.transfer(unix.Pwritev, bufs, off)
 	if errors.Is(err, io.EOF) {
 		err = io.ErrShortWrite
 	}
 	return pathError("write", f.path, err)
+}
+
+// pack asks ext4 for the exact space of a large file. Left to guess, it rounds a shard up to 8 MiB,
+// so that shards lie a seek apart until the disk is half full, and in fragments after that.
+func (f *osFile) pack(bufs [][]byte) {
+	size := 0
+	for _, buf := range bufs {
+		size += len(buf)
+	}
+	if size >= largeWrite {
+		_ = unix.Fallocate(f.fd, 0, 0, int64(size)) // the write meets any failure again
+	}
 }
 
 // Allocate counts the blocks afterwards, since ZFS lets fallocate succeed and reserves nothing.

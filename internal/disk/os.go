@@ -102,7 +102,7 @@ func (d *osDir) Create(name string) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newFile(fd, d.join(name), true, !d.served)
+	return newFile(fd, d.join(name), true, d.volume)
 }
 
 // Open passes O_NONBLOCK so that a FIFO in a file's place cannot hang it.
@@ -111,7 +111,7 @@ func (d *osDir) Open(name string) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newFile(fd, d.join(name), false, !d.served)
+	return newFile(fd, d.join(name), false, d.volume)
 }
 
 func (d *osDir) Mkdir(name string) error {

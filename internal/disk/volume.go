@@ -16,7 +16,8 @@ type volume struct {
 	info      Info   // without Size, Free and Inodes
 	sysfs     string // exists for as long as the block device does; "" if there is none
 	served    bool   // by a FUSE daemon or over the network
-	plainExt4 bool   // the directory is on ext4 and has no extended attributes
+	ext4      bool
+	plainExt4 bool // the directory is on ext4 and has no extended attributes
 }
 
 func findVolume(fd int) (volume, error) {
@@ -39,7 +40,7 @@ func findVolume(fd int) (volume, error) {
 	if vol.sysfs != "" {
 		vol.info.Device = wholeDevice(vol.sysfs)
 	}
-	if stat.Type == unix.EXT4_SUPER_MAGIC {
+	if vol.ext4 = stat.Type == unix.EXT4_SUPER_MAGIC; vol.ext4 {
 		size, err := unix.Flistxattr(fd, nil)
 		vol.plainExt4 = err == nil && size == 0
 	}
