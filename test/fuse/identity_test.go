@@ -118,7 +118,8 @@ func TestCloneIsNotCountedTwice(t *testing.T) {
 	more := writeTree(t, p.mnt, 2, 10, 2*mib)
 	p.unmount()
 
-	// Two members and a clone are no majority of four.
+	// Two members and a clone are no majority of four, which a host that has not seen the pool needs.
+	check(t, os.RemoveAll(p.index))
 	p.pull(2)
 	p.mount()
 	expectTree(t, p.mnt, want, more)

@@ -30,12 +30,12 @@ func spaceUsed(t *testing.T, p *pool) int64 {
 	return int64(st.Blocks-st.Bfree) * st.Bsize
 }
 
-// spaceOnMembers sums the files on all members, and gives the time of their last change.
+// spaceOnMembers sums the files on all members but for their reserves, and gives the time of their last change.
 func spaceOnMembers(p *pool) (bytes int64, changed time.Time) {
 	for _, disk := range p.disks {
 		// Files come and go meanwhile.
 		_ = filepath.WalkDir(disk, func(path string, _ fs.DirEntry, _ error) error {
-			if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() {
+			if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() && filepath.Base(filepath.Dir(path)) != "reserve" {
 				if bytes += info.Size(); info.ModTime().After(changed) {
 					changed = info.ModTime()
 				}

@@ -175,7 +175,7 @@ func (c *Committer) acknowledge(writers []format.MemberID) error {
 	needed := c.Journal.NeedsForce(journal.Mandate{}, writers)
 	c.Lock.L.Unlock()
 	if err == nil {
-		if err = c.Copies.NoteWriters(writers); !needed {
+		if err = c.Copies.NoteWriters(c.Journal.Current(), writers); !needed {
 			err = nil
 		}
 	}

@@ -59,6 +59,21 @@ type Branch struct {
 	From  Position
 }
 
+func (b Branch) appendTo(w *wire.Writer) {
+	w.Fixed(b.Token)
+	b.From.appendTo(w)
+}
+
+func takeBranch(r *wire.Reader) Branch { return Branch{r.Fixed(), takePosition(r)} }
+
+// LastBranch returns the last forced start of the history, or the zero Branch.
+func (h *Header) LastBranch() Branch {
+	if len(h.Branches) == 0 {
+		return Branch{}
+	}
+	return h.Branches[len(h.Branches)-1]
+}
+
 // A Header begins a segment. It holds all that is needed to open the pool, so only the newest segment need be found.
 type Header struct {
 	Pool       PoolID
@@ -103,8 +118,7 @@ func (h *Header) frame() []byte {
 	appendMemberIDs(&w, h.Prior)
 	w.Len(len(h.Branches))
 	for _, b := range h.Branches {
-		w.Fixed(b.Token)
-		b.From.appendTo(&w)
+		b.appendTo(&w)
 	}
 	h.Checkpoint.appendFixed(&w)
 	w.Len(len(h.Earlier))
@@ -144,7 +158,7 @@ func parseHeader(body []byte) (*Header, error) {
 	}
 	h.Epoch, h.After = Epoch{takeEpochNumber(r), r.Fixed()}, takePosition(r)
 	h.Roster, h.Prior = takeFixedRoster(r), takeMemberIDs(r)
-	h.Branches = TakeList(r, func() Branch { return Branch{r.Fixed(), takePosition(r)} })
+	h.Branches = TakeList(r, func() Branch { return takeBranch(r) })
 	h.Checkpoint = takeFixedCheckpoint(r)
 	h.Earlier = TakeList(r, func() SegmentRef { return SegmentRef{r.Uint(), takePosition(r), r.Len(MaxSegmentBytes)} })
 	takeFields(r, h.takeField)

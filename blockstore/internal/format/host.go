@@ -15,6 +15,7 @@ type Stamp struct {
 	// Acknowledged is the last commit up to At that is known to have been. Its checksum is not kept.
 	// A commit after it was only found on a member, and may yet be outranked.
 	Acknowledged Mark
+	Branch       Branch // the last of its history, if any
 }
 
 // Encode returns the stamp as the index keeps it.
@@ -24,6 +25,7 @@ func (t Stamp) Encode() []byte {
 	t.At.appendTo(&w)
 	w.Uint(Version)
 	t.Acknowledged.appendTo(&w)
+	t.Branch.appendTo(&w)
 	return w
 }
 
@@ -33,8 +35,8 @@ func ParseStamp(data []byte) (Stamp, error) {
 	r := wire.NewReader(data)
 	t := Stamp{Pool: take16(r), At: takeMark(r)}
 	if kind := r.Len(Version); kind == Version {
-		t.Acknowledged = takeMark(r)
-	} else if t.At.Nonce = 0; kind == 1 {
+		t.Acknowledged, t.Branch = takeMark(r), takeBranch(r)
+	} else if t.Branch.Token, t.At.Nonce = t.At.Nonce, 0; kind == 1 {
 		t.Acknowledged = t.At
 	}
 	return t, r.Done()
@@ -49,7 +51,8 @@ type Receipt struct {
 	Writers []MemberID
 	// Outbid are the nonces of earlier starts that the members then bore the markers of.
 	Outbid []uint64
-	Begun  bool // the writers have taken a commit of the epoch
+	Begun  bool   // the writers have taken a commit of the epoch
+	Branch Branch // the last of its history, if any
 }
 
 // Encode returns the receipt as its file holds it.
@@ -65,6 +68,7 @@ func (c *Receipt) Encode() []byte {
 		w.Fixed(nonce)
 	}
 	w.Bool(c.Begun)
+	c.Branch.appendTo(&w)
 	w.Fixed(xxh3.Hash(w))
 	return w
 }
@@ -76,6 +80,6 @@ func ParseReceipt(data []byte) (*Receipt, error) {
 		return nil, ErrCorrupt
 	}
 	r := wire.NewReader(data[:end])
-	c := &Receipt{take16(r), Epoch{takeEpochNumber(r), r.Fixed()}, takeMark(r), takeMemberIDs(r), TakeList(r, r.Fixed), r.Bool()}
+	c := &Receipt{take16(r), Epoch{takeEpochNumber(r), r.Fixed()}, takeMark(r), takeMemberIDs(r), TakeList(r, r.Fixed), r.Bool(), takeBranch(r)}
 	return c, r.Done()
 }

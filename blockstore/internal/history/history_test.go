@@ -184,7 +184,7 @@ func TestMayDiscard(t *testing.T) {
 	s := newStory(1)
 	old := s.commit(s.create(4), 2)
 	stamp := func(g *format.Segment) format.Stamp {
-		return format.Stamp{At: g.Line()[len(g.Ancestors)], Acknowledged: MarkOf(g, g.LastAcknowledged())}
+		return format.Stamp{At: g.Line()[len(g.Ancestors)], Acknowledged: MarkOf(g, g.LastAcknowledged()), Branch: g.LastBranch()}
 	}
 	tail, newer := stamp(s.commit(old, 1)), stamp(s.commit(old, 2))
 	for name, c := range map[string]struct {
@@ -192,11 +192,14 @@ func TestMayDiscard(t *testing.T) {
 		head  *format.Segment
 		least Turnout
 	}{
-		"it is behind":                   {stamp(old), s.commit(old, 5), Minority},
-		"it saw a tail":                  {tail, old, Quorum},
-		"it saw acknowledged commits":    {newer, old, Everyone},
-		"the pool has gone on elsewhere": {newer, s.start(old, 2, false), Everyone},
-		"it saw a copy's epoch":          {stamp(s.commit(s.start(old, 2, false), 2)), s.commit(s.start(old, 2, false), 9), Everyone},
+		"it is behind":                       {stamp(old), s.commit(old, 5), Minority},
+		"the disks were forced on elsewhere": {newer, s.start(old, 2, true), Minority},
+		"it was forced on, and they went on": {stamp(s.commit(s.start(old, 2, true), 2)), s.commit(old, 1), Minority},
+		"it was forced on from them":         {stamp(s.commit(s.start(old, 2, true), 2)), old, Everyone},
+		"it saw a tail":                      {tail, old, Quorum},
+		"it saw acknowledged commits":        {newer, old, Everyone},
+		"the pool has gone on elsewhere":     {newer, s.start(old, 2, false), Everyone},
+		"it saw a copy's epoch":              {stamp(s.commit(s.start(old, 2, false), 2)), s.commit(s.start(old, 2, false), 9), Everyone},
 	} {
 		for turnout := range Everyone + 1 {
 			if got := MayDiscard(c.stamp, c.head, turnout); got != (turnout >= c.least) {

@@ -60,7 +60,17 @@ func Vouches(c *format.Receipt, head *format.Segment, witnesses []Witness) bool 
 
 // LeftOut reports that by a host's receipt, which may be nil, the pool went on without all of the present members.
 func LeftOut(c *format.Receipt, head *format.Segment, present []format.MemberID) bool {
-	return c != nil && head.Epoch.Number <= c.Epoch.Number && Among(c.Writers, present) == 0
+	return c != nil && head.Epoch.Number <= c.Epoch.Number && Among(c.Writers, present) == 0 && !forcedApart(c.Branch, head)
+}
+
+// forcedApart reports that a forced start lies between head and the history whose last branch is given, and
+// that head is not merely behind. Neither is then the newer, and the owner chooses by the disks that are connected.
+func forcedApart(last format.Branch, head *format.Segment) bool {
+	i := slices.IndexFunc(head.Branches, func(b format.Branch) bool { return b.Token == last.Token })
+	if i < 0 && last.Token != 0 {
+		return head.Head().Compare(last.From) > 0
+	}
+	return i < len(head.Branches)-1
 }
 
 // Turnout says how much the present members can be trusted to know.
@@ -76,7 +86,7 @@ const (
 // MayDiscard reports whether the host's index, stamped t, may give way to the
 // history that ends in head. If not, it may be the only sign of newer commits.
 func MayDiscard(t format.Stamp, head *format.Segment, turnout Turnout) bool {
-	if turnout == Everyone || Holds(head, t.At) {
+	if turnout == Everyone || Holds(head, t.At) || forcedApart(t.Branch, head) {
 		return true
 	}
 	// All that the members lack was never acknowledged.

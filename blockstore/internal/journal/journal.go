@@ -86,7 +86,8 @@ func (j *Journal) Features() []string { return j.next.Features }
 // Stamp returns what a copy of the index is marked with once it holds all commits.
 func (j *Journal) Stamp(acknowledged uint64) format.Stamp {
 	at := format.Mark{Position: j.Head(), Nonce: j.current.Epoch.Nonce}
-	return format.Stamp{Pool: j.Pool(), At: at, Acknowledged: history.MarkOf(j.current, max(acknowledged, j.next.Acknowledged))}
+	floor := history.MarkOf(j.current, max(acknowledged, j.next.Acknowledged))
+	return format.Stamp{Pool: j.Pool(), At: at, Acknowledged: floor, Branch: j.current.LastBranch()}
 }
 
 // Unsaved reports whether the journal itself needs a commit.

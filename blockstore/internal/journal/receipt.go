@@ -94,6 +94,7 @@ func (cs *Copies) vouches(head *format.Segment, present []format.MemberID) bool 
 // NoteStart writes the receipt for an epoch that goes on from head. The caller holds the commit lock.
 func (cs *Copies) NoteStart(e format.Epoch, head *format.Segment, conns []*member.Conn) error {
 	c := &format.Receipt{Pool: head.Pool, Epoch: e, From: format.Mark{Position: head.Head(), Nonce: head.Epoch.Nonce}, Writers: member.IDs(conns)}
+	c.Branch = head.LastBranch()
 	if old := cs.receipts.last(); old != nil {
 		c.Outbid = append(slices.Clone(old.Outbid), old.Epoch.Nonce)
 	}
@@ -108,13 +109,13 @@ func (cs *Copies) NoteStart(e format.Epoch, head *format.Segment, conns []*membe
 
 // NoteWriters records who took a commit, before it is acknowledged. It
 // touches the host's disk only at first and when they change. The caller holds the commit lock.
-func (cs *Copies) NoteWriters(writers []format.MemberID) error {
+func (cs *Copies) NoteWriters(head *format.Segment, writers []format.MemberID) error {
 	old := cs.receipts.last()
 	if old == nil || old.Begun && slices.Equal(old.Writers, writers) {
 		return nil
 	}
 	c := *old
-	c.Writers, c.Begun = writers, true
+	c.Writers, c.Begun, c.Branch = writers, true, head.LastBranch()
 	return cs.receipts.save(&c)
 }
 
