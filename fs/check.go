@@ -16,7 +16,7 @@ const linksPerBatch = 1024
 // Check describes to problem each way in which names, inodes, extents, snapshots and
 // stripes disagree. It reads no member. It works on a frozen view, so the filesystem stays in use.
 func (f *FS) Check(problem func(string)) error {
-	return f.frozen(func(t txn) error {
+	check := f.apart(func(t txn) error {
 		c := &checker{txn: t, problem: problem}
 		if t.fs.history.Returning() == 0 {
 			c.checkInodes()
@@ -29,6 +29,7 @@ func (f *FS) Check(problem func(string)) error {
 		c.checkStripes()
 		return nil
 	})
+	return withErrno(f.store.Frozen(check))
 }
 
 type checker struct {

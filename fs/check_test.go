@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"errors"
 	"strconv"
 	"strings"
 	"testing"
@@ -67,5 +68,26 @@ func TestLinksAreCountedInSeveralPasses(t *testing.T) {
 	}))
 	if got := r.problems(); !strings.Contains(got, "should have 1 names, and has 0") {
 		t.Errorf("Check says:\n%s", got)
+	}
+}
+
+func TestFilesStayInUseDuringACheck(t *testing.T) {
+	r := serialRig(t)
+	r.written("before", 300*kib)
+	r.take("s")
+	r.must(r.update(func(t txn) error {
+		t.Put(partKey(Root, layout.TargetPart), nil) // the first thing that the check meets
+		return nil
+	}))
+	r.ruined = true
+	var problems []string
+	r.must(r.Check(func(problem string) {
+		if problems = append(problems, problem); len(problems) == 1 {
+			r.written("during", 300*kib)
+			r.must(errors.Join(r.Unlink(Root, "before"), r.Snapshots().Delete("s"), r.Reclaim(t.Context()), r.store.Checkpoint()))
+		}
+	}))
+	if len(problems) != 1 {
+		t.Errorf("the check saw the changes: %q", problems)
 	}
 }

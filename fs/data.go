@@ -118,7 +118,7 @@ func (f *FS) writePiece(owner blockstore.Owner, data []byte, touch bool, store s
 		return txn{tx, f, true}.write(Inode(owner.Inode), extent{Start: owner.Offset, Span: span, Birth: f.history.Birth()}, touch)
 	}
 	return f.afterTrim(Inode(owner.Inode), func() error {
-		return f.withRoom(func() error { return store(owner, data, record) })
+		return f.reclaimer.withRoom(func() error { return store(owner, data, record) })
 	})
 }
 

@@ -23,7 +23,7 @@ type Difference struct{ OldPath, Path string }
 // Diff visits, in no order, the differences from one snapshot to another, or to the live tree if to is "".
 // Its time follows their number, and the filesystem stays in use.
 func (s Snapshots) Diff(ctx context.Context, from, to string, visit func(Difference)) error {
-	return s.fs.frozen(func(t txn) error {
+	diff := s.fs.apart(func(t txn) error {
 		set, err := generations(t, from, cmp.Or(to, from))
 		if err != nil {
 			return err
@@ -39,6 +39,7 @@ func (s Snapshots) Diff(ctx context.Context, from, to string, visit func(Differe
 		}
 		return d.run()
 	})
+	return withErrno(s.fs.store.Glance(diff))
 }
 
 // The two sides of a comparison.

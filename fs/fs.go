@@ -70,6 +70,7 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 		opts.Batch = defaultBatch
 	}
 	f := &FS{store: store, opts: opts, maxWrite: store.Limits().MaxWrite}
+	f.reclaimer.fs = f
 	f.streams.resize(store.Limits())
 	if err := withErrno(store.View(f.load)); err != nil {
 		return nil, err
@@ -82,7 +83,7 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	if f.stop = stop; !opts.Serial {
-		f.worker.Go(func() { f.work(ctx) })
+		f.worker.Go(func() { f.reclaimer.work(ctx) })
 	}
 	return f, nil
 }
@@ -159,15 +160,15 @@ func (t txn) Delete(key []byte) {
 	t.Tx.Delete(key)
 }
 
-// frozen is view for long work. It holds up nobody, and so shares no cache with f.
-func (f *FS) frozen(fn func(txn) error) error {
-	return withErrno(f.store.View(func(tx *blockstore.Tx) error {
-		apart := &FS{opts: f.opts, newRoot: f.newRoot}
-		if err := apart.load(tx); err != nil {
+// apart adapts fn to a frozen view of the store, which holds up nobody and so must share no cache with f.
+func (f *FS) apart(fn func(txn) error) func(*blockstore.Tx) error {
+	return func(tx *blockstore.Tx) error {
+		other := &FS{opts: f.opts, newRoot: f.newRoot}
+		if err := other.load(tx); err != nil {
 			return err
 		}
-		return fn(txn{tx, apart, false})
-	}))
+		return fn(txn{tx, other, false})
+	}
 }
 
 func (f *FS) view(fn func(txn) error) error {
@@ -181,7 +182,7 @@ func (f *FS) update(fn func(txn) error) error {
 
 // grow is for changes that add to the index.
 func (f *FS) grow(fn func(txn) error) error {
-	return f.withRoom(func() error {
+	return f.reclaimer.withRoom(func() error {
 		return f.store.Grow(func(tx *blockstore.Tx) error { return fn(txn{tx, f, true}) })
 	})
 }

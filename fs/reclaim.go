@@ -23,8 +23,9 @@ const (
 	maxStalls    = 3  // rounds in a row that may win nothing, as a checkpoint can hide a gain
 )
 
-// A reclaimer is the state of compaction.
+// A reclaimer wins space back: it frees what was deleted, and compacts stripes.
 type reclaimer struct {
+	fs       *FS
 	released atomic.Int64 // counts the times that users have freed anything
 
 	mu      sync.Mutex                        // one stripe is moved at a time
@@ -48,22 +49,22 @@ func (f *FS) Reclaim(ctx context.Context) error {
 	f.reclaimer.mu.Lock()
 	clear(f.reclaimer.skipped)
 	f.reclaimer.mu.Unlock()
-	err := f.freeAll(ctx, nil)
+	err := f.reclaimer.freeAll(ctx, nil)
 	if err == nil {
 		err = f.store.Tidy()
 	}
 	if err == nil {
-		_, err = f.compactWhile(f.sound, func() (bool, error) { return f.lockedRound(ctx) })
+		_, err = f.reclaimer.compactWhile(f.reclaimer.sound, func() (bool, error) { return f.reclaimer.lockedRound(ctx) })
 	}
 	return withErrno(err)
 }
 
 // freeAll frees what orphans and deleted snapshots still take.
-func (f *FS) freeAll(ctx context.Context, pause pause) error {
-	if err := f.Snapshots().sweep(ctx, pause); err != nil {
+func (r *reclaimer) freeAll(ctx context.Context, pause pause) error {
+	if err := r.fs.Snapshots().sweep(ctx, pause); err != nil {
 		return err
 	}
-	return f.reapAll(ctx, pause)
+	return r.fs.reapAll(ctx, pause)
 }
 
 // A pause follows each step of long work, and is told when that began.
@@ -88,8 +89,8 @@ func repeat(ctx context.Context, pause pause, step func() (done bool, err error)
 
 // sound reports that stripes written now would have all their shards, and that no repair needs
 // the disks. Stripes that are past repair do not count, as they may stay so for good.
-func (f *FS) sound() bool {
-	status := f.store.Status()
+func (r *reclaimer) sound() bool {
+	status := r.fs.store.Status()
 	for _, d := range status.Disks {
 		if d.State != blockstore.Online {
 			return false
@@ -99,7 +100,7 @@ func (f *FS) sound() bool {
 }
 
 // work is the background goroutine. It touches no member unless there is something to free.
-func (f *FS) work(ctx context.Context) {
+func (r *reclaimer) work(ctx context.Context) {
 	ticker := time.NewTicker(workEvery)
 	defer ticker.Stop()
 	var stall setback
@@ -109,21 +110,21 @@ func (f *FS) work(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		limits := f.store.Limits()
-		err := f.view(func(txn) error {
-			f.streams.resize(limits)
+		limits := r.fs.store.Limits()
+		err := r.fs.view(func(txn) error {
+			r.fs.streams.resize(limits)
 			return nil
 		})
 		if err != nil {
 			continue // the store reports its own failure
 		}
-		f.report("freeing deleted files and snapshots", f.freeAll(ctx, giveWay))
-		if f.reclaimer.stands(stall) {
+		r.fs.report("freeing deleted files and snapshots", r.freeAll(ctx, giveWay))
+		if r.stands(stall) {
 			continue
 		}
-		released := f.reclaimer.released.Load()
-		stalled, err := f.compactWhile(f.timeToCompact, func() (bool, error) { return f.lockedRound(ctx) })
-		if f.report("compaction", err); stalled || errors.Is(err, blockstore.ErrNoSpace) {
+		released := r.released.Load()
+		stalled, err := r.compactWhile(r.timeToCompact, func() (bool, error) { return r.lockedRound(ctx) })
+		if r.fs.report("compaction", err); stalled || errors.Is(err, blockstore.ErrNoSpace) {
 			stall = setback{released, time.Now().Add(stalledFor)}
 		}
 	}
@@ -136,20 +137,20 @@ func (f *FS) report(what string, err error) {
 }
 
 // timeToCompact lets users come first, until the members hold more waste than data.
-func (f *FS) timeToCompact() bool {
-	if len(f.store.Wasteful(false, 1)) == 0 || !f.sound() {
+func (r *reclaimer) timeToCompact() bool {
+	if len(r.fs.store.Wasteful(false, 1)) == 0 || !r.sound() {
 		return false
 	}
-	if time.Since(f.Activity().Last) >= idleAfter {
+	if time.Since(r.fs.Activity().Last) >= idleAfter {
 		return true
 	}
-	used, _ := f.store.Space()
-	return f.waste() > used+int64(roundStripes*f.store.Limits().StripeBytes)
+	used, _ := r.fs.store.Space()
+	return r.waste() > used+int64(roundStripes*r.fs.store.Limits().StripeBytes)
 }
 
 // waste returns about how much of the room in the sealed stripes is not in use.
-func (f *FS) waste() int64 {
-	status := f.store.Status()
+func (r *reclaimer) waste() int64 {
+	status := r.fs.store.Status()
 	waste := -status.Used
 	for _, g := range status.Groups {
 		waste += g.ShardBytes * int64(g.Code.Sources()) / int64(g.Code.Alpha())
@@ -159,10 +160,10 @@ func (f *FS) waste() int64 {
 
 // compactWhile runs rounds while they are wanted and find work. Each round leaves
 // some padding that the next may take for work, so it also stops when they win nothing.
-func (f *FS) compactWhile(wanted func() bool, round func() (found bool, err error)) (stalled bool, err error) {
+func (r *reclaimer) compactWhile(wanted func() bool, round func() (found bool, err error)) (stalled bool, err error) {
 	least := int64(math.MaxInt64)
 	for stalls := 0; wanted(); stalls++ {
-		if waste := f.waste(); waste < least {
+		if waste := r.waste(); waste < least {
 			least, stalls = waste, 0
 		} else if stalls >= maxStalls {
 			return true, nil
@@ -174,16 +175,16 @@ func (f *FS) compactWhile(wanted func() bool, round func() (found bool, err erro
 	return false, nil
 }
 
-func (f *FS) lockedRound(ctx context.Context) (found bool, err error) {
-	f.reclaimer.mu.Lock()
-	defer f.reclaimer.mu.Unlock()
-	return f.round(ctx, false)
+func (r *reclaimer) lockedRound(ctx context.Context) (found bool, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.round(ctx, false)
 }
 
 // round empties a few stripes and has them deleted.
-func (f *FS) round(ctx context.Context, pressed bool) (found bool, err error) {
+func (r *reclaimer) round(ctx context.Context, pressed bool) (found bool, err error) {
 	for range roundStripes {
-		more, err := f.compactOne(ctx, pressed)
+		more, err := r.compactOne(ctx, pressed)
 		if err != nil && !found {
 			return false, err
 		}
@@ -195,40 +196,38 @@ func (f *FS) round(ctx context.Context, pressed bool) (found bool, err error) {
 	if !found {
 		return false, nil
 	}
-	return true, f.store.Tidy()
+	return true, r.fs.store.Tidy()
 }
 
 // compactOne empties or sets aside the most wasteful stripe, and reports whether there was one.
-func (f *FS) compactOne(ctx context.Context, pressed bool) (found bool, err error) {
-	r := &f.reclaimer
+func (r *reclaimer) compactOne(ctx context.Context, pressed bool) (found bool, err error) {
 	for id, until := range r.skipped {
-		if !f.opts.Serial && time.Now().After(until) {
+		if !r.fs.opts.Serial && time.Now().After(until) {
 			delete(r.skipped, id)
 		}
 	}
 	if len(r.skipped) >= maxSkipped {
 		return false, nil
 	}
-	for _, id := range f.store.Wasteful(pressed, len(r.skipped)+1) {
+	for _, id := range r.fs.store.Wasteful(pressed, len(r.skipped)+1) {
 		if _, skip := r.skipped[id]; !skip {
-			return true, f.compact(ctx, id, pressed)
+			return true, r.compact(ctx, id, pressed)
 		}
 	}
 	return false, nil
 }
 
-func (f *FS) compact(ctx context.Context, id blockstore.StripeID, pressed bool) error {
-	err := f.relocateTidily(ctx, id)
+func (r *reclaimer) compact(ctx context.Context, id blockstore.StripeID, pressed bool) error {
+	err := r.relocateTidily(ctx, id)
 	if err == nil || ctx.Err() != nil || errors.Is(err, blockstore.ErrReadOnly) || errors.Is(err, blockstore.ErrNoSpace) {
 		return err
 	}
-	f.opts.Log.Warn("a stripe cannot be compacted for now", "error", err)
-	r := &f.reclaimer
+	r.fs.opts.Log.Warn("a stripe cannot be compacted for now", "error", err)
 	if r.skipped == nil {
 		r.skipped = map[blockstore.StripeID]time.Time{}
 	}
 	switch {
-	case f.opts.Serial:
+	case r.fs.opts.Serial:
 		r.skipped[id] = time.Time{}
 	case pressed:
 		r.skipped[id] = time.Now().Add(skipFor)
@@ -239,37 +238,36 @@ func (f *FS) compact(ctx context.Context, id blockstore.StripeID, pressed bool) 
 }
 
 // relocateTidily has the stripes that were emptied before deleted, if they are what fills the reserve.
-func (f *FS) relocateTidily(ctx context.Context, id blockstore.StripeID) error {
-	err := f.relocate(ctx, id)
+func (r *reclaimer) relocateTidily(ctx context.Context, id blockstore.StripeID) error {
+	err := r.relocate(ctx, id)
 	if !errors.Is(err, blockstore.ErrNoSpace) {
 		return err
 	}
-	if err := f.store.Tidy(); err != nil {
+	if err := r.fs.store.Tidy(); err != nil {
 		return err
 	}
-	return f.relocate(ctx, id)
+	return r.relocate(ctx, id)
 }
 
 // withRoom runs a change, and if the pool is too full for it, wins back space until it fits or none is left.
-func (f *FS) withRoom(change func() error) error {
+func (r *reclaimer) withRoom(change func() error) error {
 	err := change()
 	if !errors.Is(err, blockstore.ErrNoSpace) {
 		return withErrno(err)
 	}
-	r := &f.reclaimer
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !f.opts.Serial && r.stands(r.full) {
+	if !r.fs.opts.Serial && r.stands(r.full) {
 		return withErrno(change())
 	}
 	released := r.released.Load()
-	if err = f.squeeze(change); errors.Is(err, blockstore.ErrNoSpace) && !f.opts.Serial {
+	if err = r.squeeze(change); errors.Is(err, blockstore.ErrNoSpace) && !r.fs.opts.Serial {
 		r.full = setback{released, time.Now().Add(futileFor)}
 	}
 	return withErrno(err)
 }
 
-func (f *FS) squeeze(change func() error) (err error) {
+func (r *reclaimer) squeeze(change func() error) (err error) {
 	refused := func() bool {
 		err = change()
 		return errors.Is(err, blockstore.ErrNoSpace)
@@ -278,14 +276,14 @@ func (f *FS) squeeze(change func() error) (err error) {
 		return err
 	}
 	ctx := context.Background()
-	done, failed := f.freeSome()
-	for ; !done && failed == nil; done, failed = f.freeSome() {
+	done, failed := r.freeSome()
+	for ; !done && failed == nil; done, failed = r.freeSome() {
 		if !refused() {
 			return err
 		}
 	}
 	if failed == nil {
-		_, failed = f.compactWhile(refused, func() (bool, error) { return f.round(ctx, true) })
+		_, failed = r.compactWhile(refused, func() (bool, error) { return r.round(ctx, true) })
 	}
 	// Work that failed in the end may still have made room.
 	if failed != nil && refused() {
@@ -295,17 +293,17 @@ func (f *FS) squeeze(change func() error) (err error) {
 }
 
 // freeSome does a part of freeAll, so that a writer waits for the room that it needs and not for all of a long deletion.
-func (f *FS) freeSome() (done bool, err error) {
+func (r *reclaimer) freeSome() (done bool, err error) {
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
 	steps := 0
-	err = f.freeAll(ctx, func(time.Time) {
+	err = r.freeAll(ctx, func(time.Time) {
 		if steps++; steps == stepsPerTry {
 			stop()
 		}
 	})
 	if errors.Is(err, context.Canceled) {
-		return false, f.store.Tidy()
+		return false, r.fs.store.Tidy()
 	}
-	return true, errors.Join(err, f.store.Tidy())
+	return true, errors.Join(err, r.fs.store.Tidy())
 }

@@ -105,7 +105,7 @@ func TestCompactionEndsBesideStripesThatItCannotMove(t *testing.T) {
 	}
 	r.written("padded", 33*kib)
 	tries := 0
-	r.fails(syscall.ENOSPC, r.withRoom(func() error {
+	r.fails(syscall.ENOSPC, r.reclaimer.withRoom(func() error {
 		if tries++; tries > 20 {
 			return nil
 		}
@@ -121,13 +121,13 @@ func TestAChangeDuringAMoveWins(t *testing.T) {
 	id, want := r.written("f", 200*kib)
 	r.must(r.Sync())
 	stripe := r.stripeOf(id)
-	pieces, err := r.livePieces(stripe)
+	pieces, err := r.reclaimer.livePieces(stripe)
 	r.must(err)
 	r.overwrite(id, want, 10)
 	r.truncate(id, 150*kib)
-	r.must(r.moveWindow(t.Context(), pieces))
+	r.must(r.reclaimer.moveWindow(t.Context(), pieces))
 	r.expect(id, want[:150*kib])
-	if left, err := r.livePieces(stripe); err != nil || len(left) > 0 {
+	if left, err := r.reclaimer.livePieces(stripe); err != nil || len(left) > 0 {
 		t.Errorf("%v is left, %v", left, err)
 	}
 }

@@ -33,23 +33,23 @@ type piece struct {
 func (f *FS) Relocate(ctx context.Context, id blockstore.StripeID) error {
 	f.reclaimer.mu.Lock()
 	defer f.reclaimer.mu.Unlock()
-	return withErrno(f.relocateTidily(ctx, id))
+	return withErrno(f.reclaimer.relocateTidily(ctx, id))
 }
 
-func (f *FS) relocate(ctx context.Context, id blockstore.StripeID) error {
-	pieces, err := f.livePieces(id)
+func (r *reclaimer) relocate(ctx context.Context, id blockstore.StripeID) error {
+	pieces, err := r.livePieces(id)
 	var lost error
 	for len(pieces) > 0 && err == nil {
 		var first []piece
 		first, pieces = splitWindow(pieces)
-		if err = f.moveWindow(ctx, first); errors.Is(err, blockstore.ErrUnreadable) {
+		if err = r.moveWindow(ctx, first); errors.Is(err, blockstore.ErrUnreadable) {
 			lost, err = err, nil
 		}
 	}
 	if err = cmp.Or(err, lost); err != nil {
 		return err
 	}
-	return f.view(func(t txn) error {
+	return r.fs.view(func(t txn) error {
 		if live := t.Live(id); live > 0 {
 			return fmt.Errorf("stripe %x keeps %d live bytes that could not be traced to a file; run crfs fsck", id, live)
 		}
@@ -58,17 +58,17 @@ func (f *FS) relocate(ctx context.Context, id blockstore.StripeID) error {
 }
 
 // livePieces returns what is live in a stripe, in the stripe's order.
-func (f *FS) livePieces(id blockstore.StripeID) (pieces []piece, err error) {
+func (r *reclaimer) livePieces(id blockstore.StripeID) (pieces []piece, err error) {
 	var claims []blockstore.Claim
-	err = f.view(func(t txn) error {
+	err = r.fs.view(func(t txn) error {
 		claims = t.Claims(id)
 		return nil
 	})
-	for batch := range slices.Chunk(claims, max(1, f.opts.Batch/4)) {
+	for batch := range slices.Chunk(claims, max(1, r.fs.opts.Batch/4)) {
 		if err != nil {
 			break
 		}
-		err = f.view(func(t txn) error {
+		err = r.fs.view(func(t txn) error {
 			return t.eachClaimed(batch, func(p piece) { pieces = append(pieces, p) })
 		})
 	}
@@ -122,10 +122,10 @@ func splitWindow(pieces []piece) (first, rest []piece) {
 }
 
 // moveWindow reads pieces in the stripe's order and writes them in the files', which joins up fragments.
-func (f *FS) moveWindow(ctx context.Context, pieces []piece) error {
+func (r *reclaimer) moveWindow(ctx context.Context, pieces []piece) error {
 	buf, last := windows.Get().(*[]byte), pieces[len(pieces)-1].Span
 	defer windows.Put(buf)
-	w := window{fs: f, base: pieces[0].Span.Offset}
+	w := window{fs: r.fs, base: pieces[0].Span.Offset}
 	*buf = slices.Grow((*buf)[:0], last.Offset+last.Length-w.base)
 	w.buf = *buf
 	if err := w.fill(ctx, pieces); err != nil {
@@ -133,7 +133,7 @@ func (f *FS) moveWindow(ctx context.Context, pieces []piece) error {
 	}
 	slices.SortFunc(w.read, func(a, b piece) int { return cmp.Or(cmp.Compare(a.inode, b.inode), cmp.Compare(a.Start, b.Start)) })
 	for _, p := range w.read {
-		if err := f.move(ctx, p, w.bytes(p.Span)); err != nil {
+		if err := r.move(ctx, p, w.bytes(p.Span)); err != nil {
 			return err
 		}
 	}
@@ -202,17 +202,17 @@ func coveringSpans(pieces []piece) (spans []blockstore.Span) {
 	return spans
 }
 
-func (f *FS) move(ctx context.Context, p piece, data []byte) error {
+func (r *reclaimer) move(ctx context.Context, p piece, data []byte) error {
 	for at := p.Start; at < p.End(); {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		rest := data[at-p.Start:]
 		owner := blockstore.Owner{Inode: uint64(p.inode), Offset: at}
-		err := f.store.Move(owner, rest[:min(len(rest), f.maxWrite)], func(tx *blockstore.Tx, span blockstore.Span) error {
+		err := r.fs.store.Move(owner, rest[:min(len(rest), r.fs.maxWrite)], func(tx *blockstore.Tx, span blockstore.Span) error {
 			moved := extent{Start: at, Span: span}
 			at = moved.End()
-			return txn{tx, f, true}.repoint(piece{p.inode, p.Clip(moved.Start, at)}, moved)
+			return txn{tx, r.fs, true}.repoint(piece{p.inode, p.Clip(moved.Start, at)}, moved)
 		})
 		if err != nil {
 			return err

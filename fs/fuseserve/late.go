@@ -76,8 +76,10 @@ func (s *Server) queueLate(req *fuse.WriteRequest) {
 			s.answer(request, 0, append32(nil, uint32(len(data)), 0))
 			return
 		}
-		if s.late.dropped.Add(int64(len(data))); failures.Allow() {
-			s.log.Error("changes made through a memory mapping are lost", "inode", uint64(id), "offset", off, "bytes", len(data), "error", err)
+		if !id.InSnapshot() { // refusing a change to a snapshot loses nothing of the pool's
+			if s.late.dropped.Add(int64(len(data))); failures.Allow() {
+				s.log.Error("changes made through a memory mapping are lost", "inode", uint64(id), "offset", off, "bytes", len(data), "error", err)
+			}
 		}
 		s.answer(request, errnoOf(err), nil)
 		// Left in the cache, the pages would pass a program's check of what it has stored.
