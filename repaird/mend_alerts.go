@@ -37,7 +37,11 @@ func (a *rebuildAlerts) finished(v *view.View, r Report) {
 	a.members = nil
 	text := fmt.Sprintf("The rebuild has finished: %s written and %s read, where plain decoding reads %s.",
 		words.Size(r.Written), words.Size(r.Read), words.Size(r.Decoding))
-	if r.Unrecoverable > 0 {
+	// Events are logged and kept on the host, where no name from an encrypted pool may show.
+	if r.Unrecoverable > 0 && v.Cipher != "" {
+		text += fmt.Sprintf(" %s could not be repaired, in %s, which crfs status names.",
+			words.Plural(r.Unrecoverable, "stripe"), words.Plural(r.FileCount, "file"))
+	} else if r.Unrecoverable > 0 {
 		text += fmt.Sprintf(" %s could not be repaired, in %s: %q.",
 			words.Plural(r.Unrecoverable, "stripe"), words.Plural(r.FileCount, "file"), r.Files[:min(len(r.Files), 5)])
 	}

@@ -13,14 +13,16 @@ import (
 
 func importCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "import -c FILE [--index DIR] DISK...",
+		Use:   "import -c FILE [--index DIR] [--key-file FILE] DISK...",
 		Short: "Write a new config and index from the disks alone",
 		Long: `For a pool whose host or config is gone. Give enough of its disks, in any order
-and at any paths. Nothing is written to them, and FILE must not exist.`,
+and at any paths. Nothing is written to them, and FILE must not exist.
+An encrypted pool asks for a passphrase, unless --key-file is given.`,
 		Example: "  crfs import -c nas.toml /media/*/",
 		Args:    cobra.MinimumNArgs(1), ValidArgsFunction: directories,
 	}
 	file, index := addConfigFlag(cmd), addIndexFlag(cmd)
+	keyFile := addKeyFileFlag(cmd, "this `FILE` opens the pool, and its path is kept in the config")
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
 		if err != nil {
@@ -30,7 +32,7 @@ and at any paths. Nothing is written to them, and FILE must not exist.`,
 		if err != nil {
 			return err
 		}
-		status, err := setup.Import(path, disks, *index, logFrom(slog.LevelWarn))
+		status, err := setup.Import(path, disks, *index, *keyFile, logFrom(slog.LevelWarn))
 		if err != nil {
 			return err
 		}

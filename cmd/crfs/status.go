@@ -35,7 +35,7 @@ func statusCommand() *cobra.Command {
 		} else {
 			err = reply.Status.Print(os.Stdout)
 		}
-		return cmp.Or(err, verdict(reply.Status.State))
+		return cmp.Or(err, error(told(reply.Status.ExitCode())))
 	})
 	return cmd
 }

@@ -15,13 +15,14 @@ import (
 	"crfs/test/output"
 )
 
-var newFixtures = flag.String("new-fixtures", "", "first write a pool of each code to this new folder of testdata")
+var newFixtures = flag.String("new-fixtures", "", "first write a pool of each code and feature to this new folder of testdata")
 
 // A fixture is an archive of a pool's disks, d0 and up, and a listing of its files.
 // Once its format is released it never changes.
 const (
 	fixtureDisks   = 6
 	fixtureListing = "listing"
+	fixtureKey     = "key" // in an encrypted pool's archive
 )
 
 var fixtureCodes = []string{"clay", "mbcr", "mscr", "rs"}
@@ -36,13 +37,21 @@ func TestPoolsOfEveryFormat(t *testing.T) {
 		t.Fatalf("no fixtures: %v", err)
 	}
 	for _, format := range formats {
-		for _, code := range fixtureCodes {
-			t.Run(filepath.Base(format)+" "+code, func(t *testing.T) {
+		names := fixtureCodes
+		if filepath.Base(format) != "format-1" {
+			names = slices.Concat(names, featureSets)
+		}
+		for _, name := range names {
+			t.Run(filepath.Base(format)+" "+name, func(t *testing.T) {
 				t.Parallel()
-				openReadAndRepair(t, filepath.Join(format, code+".tar.gz"))
+				openReadAndRepair(t, archiveOf(format, name))
 			})
 		}
 	}
+}
+
+func archiveOf(folder, name string) string {
+	return filepath.Join(folder, strings.ReplaceAll(name, ",", "-")+".tar.gz")
 }
 
 // fromFixture imports an archive. The function that it returns expects the mounted pool to hold what the archive lists.
@@ -52,7 +61,12 @@ func fromFixture(t *testing.T, archive string) (p *pool, expectListing func()) {
 	tool(t, "tar", "--no-same-owner", "-xzf", archive, "-C", p.dir)
 	want, err := os.ReadFile(filepath.Join(p.dir, fixtureListing))
 	check(t, err)
-	p.run("import", append([]string{"--index", p.index}, p.disks...)...).exits(exitOK)
+	flags := []string{"--index", p.index}
+	if key := filepath.Join(p.dir, fixtureKey); os.Chmod(key, 0o600) == nil {
+		flags = append(flags, "--key-file", key)
+	}
+	p.ownFeatures = true
+	p.run("import", append(flags, p.disks...)...).exits(exitOK)
 	return p.set(holdRepairs), func() {
 		t.Helper()
 		if got := listing(t, p.path("kept")); got != string(want) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -15,24 +16,47 @@ func writeFixtures(t *testing.T, folder string) {
 	check(t, os.MkdirAll(filepath.Dir(folder), 0o755))
 	check(t, os.Mkdir(folder, 0o755)) // fails rather than replace a format's fixtures
 	for _, code := range fixtureCodes {
-		writeFixture(t, code, filepath.Join(folder, code+".tar.gz"))
+		writeFixture(t, code, "", archiveOf(folder, code))
 	}
+	for i, features := range featureSets {
+		writeFixture(t, fixtureCodes[i], features, archiveOf(folder, features))
+	}
+}
+
+// newFixture makes an encrypted pool with a key file of text, which takes the same derivation as a
+// passphrase. The one that also compresses is made as if without instructions for AES, to have the other cipher.
+func newFixture(t *testing.T, code, features string) *pool {
+	p, flags := onDirs(t, fixtureDisks), []string{"--code", code}
+	if key := filepath.Join(p.dir, fixtureKey); strings.Contains(features, "encrypt") {
+		check(t, os.WriteFile(key, []byte("open sesame\n"), 0o600))
+		flags = append(flags, "--encrypt", "--key-file", key)
+	}
+	if strings.Contains(features, "compress") {
+		flags, p.env = append(flags, "--compress"), append(p.env, "GODEBUG=cpu.aes=off")
+	}
+	return p.initWith("", flags...)
 }
 
 // writeFixture gives a pool a past, so that it holds each kind of record: a removed member, a
 // checkpoint, several epochs, full and short stripes, and what a crash leaves: a tail and an orphan.
-func writeFixture(t *testing.T, code, archive string) {
-	p := onDirs(t, fixtureDisks).init("--code", code).set(holdRepairs).mount()
+func writeFixture(t *testing.T, code, features, archive string) {
+	p := newFixture(t, code, features).set(holdRepairs).mount()
 	check(t, os.Chmod(p.mnt, os.ModeSticky|0o777)) // any user may run the test
 	kept := p.path("kept")
-	writeEveryKind(t, kept)
+	// Ciphertext does not shrink in the archive, so there must be little of it.
+	encrypted, large := strings.Contains(features, "encrypt"), 17*mib // more than a stripe
+	if features == "encrypt" {
+		large = 300 * kib
+	}
+	writeEveryKind(t, kept, large)
 	p.blank(2)
 	p.rebuild()
-	for i := range 80 { // enough journal for a checkpoint
-		check(t, unix.Setxattr(p.mnt, "user.filler", make([]byte, 60*kib+i), 0))
-		check(t, syncPath(p.mnt))
+	if encrypted {
+		p.run("key add", p.newKeyFile("second", 2)).exits(exitOK)
+		p.run("key remove", "2").exits(exitOK) // which writes a checkpoint
+	} else {
+		outgrowJournal(t, p.mnt)
 	}
-	check(t, unix.Removexattr(p.mnt, "user.filler"))
 	p.run("scrub").exits(exitOK)
 
 	p.remount()
@@ -48,18 +72,30 @@ func writeFixture(t *testing.T, code, archive string) {
 	check(t, detach(p.mnt))
 
 	args := []string{"--numeric-owner", "--sort=name", "-czf", archive, "-C", p.dir, fixtureListing}
+	if encrypted {
+		args = append(args, fixtureKey)
+	}
 	for _, disk := range p.disks {
 		args = append(args, filepath.Base(disk))
 	}
 	tool(t, "tar", args...)
 }
 
-func writeEveryKind(t *testing.T, dir string) {
+// outgrowJournal commits enough for a checkpoint, and leaves nothing of it.
+func outgrowJournal(t *testing.T, dir string) {
+	for i := range 80 {
+		check(t, unix.Setxattr(dir, "user.filler", make([]byte, 60*kib+i), 0))
+		check(t, syncPath(dir))
+	}
+	check(t, unix.Removexattr(dir, "user.filler"))
+}
+
+func writeEveryKind(t *testing.T, dir string, largeSize int) {
 	at := func(name string) string { return filepath.Join(dir, name) }
 	check(t, os.MkdirAll(at("álbum/empty"), 0o755))
 
-	// More than a stripe. It is mostly zeros, to compress, but no two pages are alike.
-	large := make([]byte, 17*mib)
+	// It is mostly zeros, to compress, but no two pages are alike.
+	large := make([]byte, largeSize)
 	for off := 0; off+4 < len(large); off += 4088 {
 		binary.BigEndian.PutUint32(large[off:], uint32(off+1))
 	}

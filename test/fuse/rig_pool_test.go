@@ -27,6 +27,8 @@ type pool struct {
 	env    []string // added to every crfs process
 	// ruined excuses the last fsck, for a test that ends with data lost on purpose.
 	ruined bool
+	// ownFeatures keeps the suite from adding encryption or compression; see featuresVariable.
+	ownFeatures bool
 
 	bays     []bay
 	daemon   *daemon // nil unless mount started one
@@ -100,7 +102,7 @@ func (p *pool) crfs(args ...string) result {
 // run runs a command, such as "scrub" or "disk add", on this pool's config.
 func (p *pool) run(command string, args ...string) result {
 	p.t.Helper()
-	return p.crfs(slices.Concat(strings.Fields(command), []string{"-c", p.config}, args)...)
+	return p.crfs(slices.Concat(strings.Fields(command), []string{"-c", p.config}, p.suiteFlags(command), args)...)
 }
 
 // init makes a pool of all the disks so far.

@@ -17,6 +17,7 @@ const (
 	Rebuilding     State     = "rebuilding"
 	Damaged        State     = "damaged"
 	Unavailable    State     = "unavailable"
+	Locked         State     = "locked"
 	DiskOnline     DiskState = "online"
 	DiskAbsent     DiskState = "absent"
 	DiskFaulted    DiskState = "faulted"
@@ -34,37 +35,39 @@ const (
 
 // Status is the output of status.
 type Status struct {
-	State            State     `json:"state"`
-	PID              *int      `json:"pid"`
-	Time             time.Time `json:"time,omitzero"`
-	Pool             string    `json:"pool"`
-	Code             string    `json:"code"`
-	AutoWidth        bool      `json:"auto_width"`
-	MountPoint       string    `json:"mount_point,omitempty"`
-	ReadOnly         string    `json:"read_only,omitempty"`
-	Tolerance        int       `json:"tolerance"`
-	Redundancy       int       `json:"redundancy"`
-	DeviceRedundancy int       `json:"device_redundancy"`
-	SharedDevices    bool      `json:"shared_devices"`
-	Paused           bool      `json:"paused"`
-	NextScrub        time.Time `json:"next_scrub,omitzero"`
-	Notices          []string  `json:"notices"`
-	Capacity         int64     `json:"capacity_bytes"`
-	Used             int64     `json:"used_bytes"`
-	Free             int64     `json:"free_bytes"`
-	Stranded         int64     `json:"stranded_bytes"`
-	Snapshots        Snapshots `json:"snapshots"`
-	Stripes          Stripes   `json:"stripes"`
-	Disks            []Disk    `json:"disks"`
-	Work             []Work    `json:"work"`
-	LastScrub        *Scrub    `json:"last_scrub"`
-	IO               IO        `json:"io"`
-	Events           []Event   `json:"events"`
-	DamagedFiles     []string  `json:"damaged_files"`
-	DamagedCount     int64     `json:"damaged_count"`
-	Warnings         []string  `json:"warnings"`
-	Advice           string    `json:"advice,omitempty"`
-	Next             string    `json:"next,omitempty"`
+	State            State        `json:"state"`
+	PID              *int         `json:"pid"`
+	Time             time.Time    `json:"time,omitzero"`
+	Pool             string       `json:"pool"`
+	Code             string       `json:"code"`
+	AutoWidth        bool         `json:"auto_width"`
+	MountPoint       string       `json:"mount_point,omitempty"`
+	ReadOnly         string       `json:"read_only,omitempty"`
+	Encryption       string       `json:"encryption,omitempty"`
+	Compression      *Compression `json:"compression,omitempty"`
+	Tolerance        int          `json:"tolerance"`
+	Redundancy       int          `json:"redundancy"`
+	DeviceRedundancy int          `json:"device_redundancy"`
+	SharedDevices    bool         `json:"shared_devices"`
+	Paused           bool         `json:"paused"`
+	NextScrub        time.Time    `json:"next_scrub,omitzero"`
+	Notices          []string     `json:"notices"`
+	Capacity         int64        `json:"capacity_bytes"`
+	Used             int64        `json:"used_bytes"`
+	Free             int64        `json:"free_bytes"`
+	Stranded         int64        `json:"stranded_bytes"`
+	Snapshots        Snapshots    `json:"snapshots"`
+	Stripes          Stripes      `json:"stripes"`
+	Disks            []Disk       `json:"disks"`
+	Work             []Work       `json:"work"`
+	LastScrub        *Scrub       `json:"last_scrub"`
+	IO               IO           `json:"io"`
+	Events           []Event      `json:"events"`
+	DamagedFiles     []string     `json:"damaged_files"`
+	DamagedCount     int64        `json:"damaged_count"`
+	Warnings         []string     `json:"warnings"`
+	Advice           string       `json:"advice,omitempty"`
+	Next             string       `json:"next,omitempty"`
 }
 
 // Stripes counts stripes by their health.
@@ -202,5 +205,8 @@ type Plan struct {
 
 // ExitCode returns the code that the manual gives for the pool's state.
 func (s Status) ExitCode() int {
+	if s.State == Locked {
+		return s.lockedExitCode()
+	}
 	return map[State]int{Healthy: 0, Degraded: 3, Rebuilding: 3, Damaged: 4, Unavailable: 4}[s.State]
 }

@@ -76,8 +76,9 @@ func (w *world) someSlot() (dir fs.Inode, name string, id fs.Inode) {
 // content is never zero and never the same twice, so that no stale or missing block passes for it.
 func (w *world) content(size int) []byte {
 	data, next := make([]byte, size+8), w.rng.Uint64()
+	fixed := []uint64{0x0101010101010101, 0x0101ffffffffffff}[next%2] // half of it compresses
 	for i := 0; i < size; i, next = i+8, next*6364136223846793005+1 {
-		binary.LittleEndian.PutUint64(data[i:], next|0x0101010101010101)
+		binary.LittleEndian.PutUint64(data[i:], next|fixed)
 	}
 	return data[:size]
 }

@@ -50,6 +50,7 @@ var expectedEvents = map[string][]string{
 	"daemon":    {"catch-up", "rebuild", "drain", "convert", "rebalance", "scrub"},
 	"reshape":   {"add", "remove", "replace", "rebalance", "convert", "left to the daemon", "hot spare taken", "spared onto free space"},
 	"snapshot":  {"taken", "read", "deleted", "rolled back", "work left half done"},
+	"sealed":    {"encrypt", "encrypt,compress", "room saved", "keys changed", "shard forged"},
 	"sync":      syncKinds,
 	"full":      {"everything deleted", "written again", "filled by other programs", "deleted while others fill the disks", "of small disks", "of few inodes"},
 	"doubt":     {"file forbidden", "file unreadable", "folder forbidden", "folder unreadable", "another user's mount", "files put back"},

@@ -22,6 +22,9 @@ type Config struct {
 	Spares []string
 	Index  string // empty for the default; see IndexDir
 
+	KeyFile  string // opens an encrypted pool; empty to ask for a passphrase
+	Compress bool
+
 	// These five only describe the pool, whose labels decide. Each is zero when not set.
 	Code     string // a name that coding.ParseKind takes
 	Width    int    // or AutoWidth
@@ -169,7 +172,7 @@ func (c *Config) absolute() (*Config, error) {
 		return path
 	}
 	out := *c
-	out.Path, out.Index = abs(c.Path), abs(c.Index)
+	out.Path, out.Index, out.KeyFile = abs(c.Path), abs(c.Index), abs(c.KeyFile)
 	out.Disks, out.Spares = mapped(c.Disks, abs), mapped(c.Spares, abs)
 	return &out, errors.Join(errs...)
 }

@@ -50,6 +50,8 @@ func (c *Config) description() []setting {
 	return []setting{
 		{"pool", optionalText(c.Pool)},
 		{"index", optionalText(c.Index)},
+		{"key_file", optionalText(c.KeyFile)},
+		{"compress", optionalFlag(c.Compress)},
 		{"code", optionalText(c.Code)},
 		{"width", c.widthSetting()},
 		{"tolerate", optionalNumber(c.Tolerate)},
@@ -63,6 +65,13 @@ func optionalText(text string) string {
 		return ""
 	}
 	return quote(text)
+}
+
+func optionalFlag(on bool) string {
+	if !on {
+		return ""
+	}
+	return "true"
 }
 
 func optionalNumber(n int) string {

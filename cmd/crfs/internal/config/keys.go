@@ -21,6 +21,9 @@ var keys = map[string]func(*Config, value) error{
 	"spares": func(c *Config, v value) (err error) { c.Spares, err = v.paths(c.Disks); return err },
 	"index":  func(c *Config, v value) (err error) { c.Index, err = v.path(); return err },
 
+	"key_file": func(c *Config, v value) (err error) { c.KeyFile, err = v.path(); return err },
+	"compress": func(c *Config, v value) (err error) { c.Compress, err = v.boolean(); return err },
+
 	"code":     func(c *Config, v value) (err error) { c.Code, err = v.oneOf(codeNames...); return err },
 	"width":    func(c *Config, v value) (err error) { c.Width, err = v.width(); return err },
 	"tolerate": func(c *Config, v value) (err error) { c.Tolerate, err = v.number(1, maxDisks-1); return err },

@@ -11,8 +11,8 @@ import (
 // updating keeps a process's updates from undoing each other. Between processes, the pool's lock does.
 var updating sync.Mutex
 
-// Update reads the file afresh, lets change edit it, and saves what it did to Pool, Disks, Spares, Index and
-// the code's settings. All else stays as it was: comments, spelling, encoding, mode, owner and symlinks.
+// Update reads the file afresh, lets change edit it, and saves what it did to Pool, Disks, Spares, Index, KeyFile,
+// Compress and the code's settings. All else stays as it was: comments, spelling, encoding, mode, owner and symlinks.
 // The order of a list is not a change, and with no change nothing is written. It returns the new config.
 func Update(path string, change func(*Config)) (*Config, error) {
 	updating.Lock()
@@ -55,7 +55,7 @@ func (f *file) edit(change func(*Config)) (*Config, error) {
 
 // verify loads the text and checks that it says what was meant, so that a bad file is never written.
 func (f *file) verify(want *Config) (*Config, error) {
-	for _, path := range slices.Concat(want.Disks, want.Spares, []string{want.Index}) {
+	for _, path := range slices.Concat(want.Disks, want.Spares, []string{want.Index, want.KeyFile}) {
 		if !utf8.ValidString(path) {
 			return nil, fmt.Errorf("%s cannot hold the path %q, which is not UTF-8; rename it", f.path, path)
 		}

@@ -48,6 +48,8 @@ const (
 	DryRun    Op = "dry run" // an Op of its own, as a daemon that knew no such flag would make the change
 	Pause     Op = "pause"
 	Resume    Op = "resume"
+	ListKeys  Op = "key list"
+	SetKeys   Op = "key change"
 	Unmount   Op = "unmount"
 	Remount   Op = "remount"
 	Reload    Op = "reload"
@@ -63,7 +65,7 @@ const (
 
 // Writes reports whether the request needs a pool that takes writes.
 func (op Op) Writes() bool {
-	return op != Status && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume && op != DryRun &&
+	return op != Status && op != ListKeys && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume && op != DryRun &&
 		op != SnapshotList && op != SnapshotDiff
 }
 
@@ -90,6 +92,8 @@ type Request struct {
 	Names    []string // of snapshots
 
 	ReadOnly, DirSync bool // after a remount
+
+	OldKeys, NewKeys []byte // lists of wrapped keys, encoded
 }
 
 // A Reply is news of a running request, or its result.
@@ -101,6 +105,7 @@ type Reply struct {
 
 	Status    *report.Status // as the request left the pool
 	Outcome   *report.Outcome
+	Keys      []byte // the list of wrapped keys, encoded
 	Check     *report.Check
 	Snapshots *report.SnapshotList
 	Warnings  []string // of a reload

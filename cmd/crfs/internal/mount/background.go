@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/secret"
 )
 
 // BackgroundCommand is the hidden command that runs ServeInBackground.
@@ -23,6 +24,9 @@ const BackgroundCommand = "serve"
 
 // callerFD is the daemon's end of a socket pair: Options come in, and notes go back until the mount answers.
 const callerFD = 3
+
+// inputFD is the caller's standard input, from which the daemon itself reads a passphrase if it turns out to need one.
+const inputFD = 4
 
 type note struct {
 	Text  string // for the caller's standard error
@@ -67,7 +71,7 @@ func spawn(opts Options) (*exec.Cmd, *os.File, error) {
 	ours, theirs := os.NewFile(uintptr(pair[0]), "daemon"), os.NewFile(uintptr(pair[1]), "caller")
 	daemon := &exec.Cmd{
 		Path: program, Args: []string{"crfs", BackgroundCommand, opts.Config, opts.MountPoint}, // the paths are for ps
-		Dir: "/", ExtraFiles: []*os.File{theirs},
+		Dir: "/", ExtraFiles: []*os.File{theirs, os.Stdin},
 	}
 	if err := errors.Join(daemon.Start(), theirs.Close()); err != nil {
 		return nil, nil, errors.Join(err, ours.Close())
@@ -112,6 +116,7 @@ func (c *caller) release(log *slog.Logger) {
 // ServeInBackground is the other side of Start.
 func ServeInBackground() error {
 	syscall.CloseOnExec(callerFD)
+	syscall.CloseOnExec(inputFD)
 	conn := os.NewFile(callerFD, "caller")
 	var opts Options
 	if err := gob.NewDecoder(conn).Decode(&opts); err != nil {
@@ -119,7 +124,11 @@ func ServeInBackground() error {
 	}
 	c, file := &caller{conn: conn, out: gob.NewEncoder(conn)}, new(logFile)
 	log := slog.New(slog.NewMultiHandler(slog.NewTextHandler(file, nil), report.NewLogHandler(c, slog.LevelWarn)))
-	err := serve(opts, log, hooks{logIn: file.openIn, ready: func() { c.release(log) }})
+	asker := &secret.Asker{In: os.NewFile(inputFD, "standard input"), Out: c}
+	err := serve(opts, log, hooks{logIn: file.openIn, asker: asker, ready: func() {
+		_ = asker.In.Close() // it was only read
+		c.release(log)
+	}})
 	if err != nil {
 		c.send(note{Final: true, Error: err.Error()})
 		log.Error("the daemon ends", "error", err)

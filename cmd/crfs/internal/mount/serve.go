@@ -19,6 +19,7 @@ import (
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/secret"
 	"crfs/fs/fuseserve"
 )
 
@@ -36,11 +37,12 @@ type Options struct {
 type hooks struct {
 	logIn func(dir string) error
 	ready func()
+	asker *secret.Asker
 }
 
 // Serve mounts the pool and returns when it has been unmounted and closed.
 func Serve(opts Options, log *slog.Logger) error {
-	return serve(opts, log, hooks{logIn: func(string) error { return nil }, ready: func() {}})
+	return serve(opts, log, hooks{logIn: func(string) error { return nil }, ready: func() {}, asker: secret.Stdin()})
 }
 
 func notify(log *slog.Logger, state string) {
@@ -59,7 +61,7 @@ func serve(opts Options, log *slog.Logger, h hooks) error {
 	if err := os.Chdir("/"); err != nil { // a working directory would keep its disk busy
 		return err
 	}
-	p, err := open(c, opts, log)
+	p, err := open(c, opts, h.asker, log)
 	if err != nil {
 		return err
 	}
@@ -96,8 +98,9 @@ func trapSignals() chan os.Signal {
 }
 
 // open waits for a daemon that is closing the pool, but not for one that has it mounted.
-func open(c *config.Config, opts Options, log *slog.Logger) (p *pool.Pool, err error) {
+func open(c *config.Config, opts Options, asker *secret.Asker, log *slog.Logger) (p *pool.Pool, err error) {
 	poolOpts := pool.Options{Log: log, MountPoint: opts.MountPoint, ReadOnly: opts.ReadOnly, Force: opts.Force, Boot: opts.Boot}
+	poolOpts.Secrets = &secret.Source{Asker: asker, Log: log}
 	err = pool.Await(context.Background(), c, func(c *config.Config, holder *control.Client) error {
 		if holder != nil && holder.MountPoint != "" {
 			return refuse(holder)

@@ -37,6 +37,10 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 		err = p.repair.Pause(ctx)
 	case control.Resume:
 		p.repair.Resume()
+	case control.ListKeys:
+		reply.Keys, err = p.listKeys()
+	case control.SetKeys:
+		err = p.setKeys(req)
 	case control.Fsck:
 		reply.Check, err = p.check()
 	case control.Extract:

@@ -15,6 +15,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/secret"
 	"crfs/coding"
 	"crfs/fs"
 	"crfs/internal/alert"
@@ -28,8 +29,9 @@ type Options struct {
 	MountPoint string // empty for a command; that starts writing by itself if it needs to
 	ReadOnly   bool
 	Force      bool
-	Boot       bool      // wait for late disks
-	Host       disk.Host // nil for real directories
+	Boot       bool           // wait for late disks
+	Host       disk.Host      // nil for real directories
+	Secrets    *secret.Source // nil: the key file alone opens an encrypted pool
 }
 
 // looking reports a command that changes nothing, and so alerts nobody.
@@ -67,7 +69,7 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 	p := &Pool{opts: opts, host: newHost(opts.Host)}
 	p.config.Store(c)
 	p.readOnly.Store(opts.ReadOnly)
-	if err := p.openStore(c); err != nil {
+	if err := p.unlockStore(c); err != nil {
 		return nil, explain(err, c)
 	}
 	err := p.startWriting()

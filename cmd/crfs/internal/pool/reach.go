@@ -11,6 +11,7 @@ import (
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/secret"
 	"crfs/internal/disk"
 )
 
@@ -22,7 +23,11 @@ const (
 )
 
 // Do runs a request in the pool's daemon if it is mounted, and else in this process.
-func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (reply control.Reply, err error) {
+func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (control.Reply, error) {
+	return do(ctx, c, req, secretsFor(req.Op, log), receive)
+}
+
+func do(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (reply control.Reply, err error) {
 	err = Await(ctx, c, func(c *config.Config, holder *control.Client) error {
 		// Another command may end at any moment, so it is asked for nothing but its status.
 		if holder != nil && (holder.MountPoint != "" || req.Op == control.Status) {
@@ -30,7 +35,7 @@ func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Lo
 		} else if err = mountedByOther(c); err == nil && req.Op.NeedsMount() {
 			err = fmt.Errorf("the pool of %q is not mounted, and crfs %s is for one that is", c.Path, req.Op)
 		} else if err == nil {
-			reply, err = doHere(ctx, c, req, log, receive)
+			reply, err = doHere(ctx, c, req, secrets, receive)
 		}
 		return err
 	})
@@ -91,11 +96,13 @@ func ask(ctx context.Context, holder *control.Client, req control.Request, recei
 	return reply, err
 }
 
-func doHere(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (control.Reply, error) {
+func doHere(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (control.Reply, error) {
 	start := time.Now()
-	p, err := Open(c, Options{Log: log, ReadOnly: !req.Op.Writes()})
+	p, err := Open(c, Options{Log: secrets.Log, Secrets: secrets, ReadOnly: !req.Op.Writes()})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {
 		return control.Reply{Status: unavailableStatus(c, unavailable)}, nil
+	} else if locked, ok := errors.AsType[*blockstore.LockedError](err); ok && req.Op == control.Status {
+		return control.Reply{Status: lockedStatus(c, err, locked)}, nil
 	} else if err != nil {
 		return control.Reply{}, err
 	}

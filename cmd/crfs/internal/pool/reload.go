@@ -29,6 +29,7 @@ func (p *Pool) Reload() (c *config.Config, warnings []string, err error) {
 	if !reflect.DeepEqual(old.Alert, c.Alert) {
 		go p.alerts.Swap(Alerts(c, p.id, p.opts.Log)).Close() // it gives what is queued a few seconds
 	}
+	p.store.SetCompress(c.Compress)
 	p.repair.Reconfigure(p.repairOptions(c))
 	for _, m := range p.store.Status().Disks {
 		if m.State != blockstore.Absent && !slices.Contains(slices.Concat(c.Disks, c.Spares), m.Path) {

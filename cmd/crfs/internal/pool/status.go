@@ -31,6 +31,7 @@ func (p *Pool) Status() report.Status {
 	if len(pathsWhere(s, func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent })) < store.Rule.At(0).K {
 		s.Capacity, s.Free, s.Stranded = s.Used, 0, 0 // no stripe could be placed
 	}
+	s.Encryption, s.Compression = store.Cipher, report.NewCompression(store.Compress, store.Data, store.Stored)
 	activity := p.Files.Activity()
 	s.IO.UserRead, s.IO.UserWritten = activity.BytesRead, activity.BytesWritten
 	if scrub := repair.LastScrub; scrub != nil {

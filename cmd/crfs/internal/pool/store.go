@@ -10,14 +10,16 @@ import (
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/secret"
+	"crfs/internal/crypt"
 	"crfs/internal/disk"
 )
 
-func (p *Pool) openStore(c *config.Config) (err error) {
+func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 	// A spare that was taken is a member, even if a crash kept that from reaching the config.
 	opts := blockstore.Options{Paths: slices.Concat(c.Disks, c.Spares), CacheBytes: int(c.Cache), Timeout: c.DiskTimeout, Log: p.opts.Log, Host: p.host}
 	opts.BufferBytes = writeBuffer(c.WriteBuffer)
-	if p.opts.Boot {
+	if opts.Secret, opts.Compress = key, c.Compress; p.opts.Boot {
 		opts.Wait = c.DiskWait
 	}
 	if opts.Pool, err = identify(c, opts); err != nil {
@@ -92,7 +94,7 @@ func (p *Pool) openForOtherUser(user int, c *config.Config, opts blockstore.Opti
 
 // openAside is the second try of a reader, whose index may be full, read-only or someone else's.
 func (p *Pool) openAside(opts blockstore.Options, cause error) (err error) {
-	if _, unavailable := errors.AsType[*blockstore.UnavailableError](cause); unavailable || !p.opts.ReadOnly || errors.Is(cause, disk.ErrLocked) {
+	if _, unavailable := errors.AsType[*blockstore.UnavailableError](cause); unavailable || !p.opts.ReadOnly || errors.Is(cause, disk.ErrLocked) || secret.Lacking(cause) {
 		return cause
 	}
 	if p.store, p.scratch, err = openOnScratch(opts, p.IndexDir); err == nil {

@@ -14,6 +14,8 @@ const (
 	Rebuilding  State = "rebuilding"
 	Damaged     State = "damaged"
 	Unavailable State = "unavailable"
+	// Locked is an encrypted pool that is not mounted, and that no key file opens. Only its disks are known.
+	Locked State = "locked"
 )
 
 // MaxDamagedFiles is how many names Status.DamagedFiles should hold at most.
@@ -29,6 +31,9 @@ type Status struct {
 	AutoWidth  bool      `json:"auto_width"` // Code is then that of the widest
 	MountPoint string    `json:"mount_point,omitempty"`
 	ReadOnly   string    `json:"read_only,omitempty"` // the reason; empty when writable
+
+	Encryption  string       `json:"encryption,omitempty"` // the cipher
+	Compression *Compression `json:"compression,omitempty"`
 
 	// Tolerance is the losses that the weakest stripe's code survives.
 	Tolerance int `json:"tolerance"`

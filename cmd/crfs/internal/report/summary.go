@@ -19,6 +19,8 @@ func (s Status) ExitCode() int {
 		return 3
 	case Damaged, Unavailable:
 		return 4
+	case Locked:
+		return s.lockedExitCode()
 	default:
 		return 1
 	}
@@ -30,6 +32,8 @@ func (s Status) WorthRebalancing() bool { return s.Stranded > s.Capacity/50 }
 // Headline says what the state means for the owner's data.
 func (s Status) Headline() string {
 	switch {
+	case s.State == Locked:
+		return "the pool is encrypted, so without a secret only its disks are known"
 	case s.State == Unavailable:
 		return "the pool cannot be opened with the disks that are here"
 	case s.State == Damaged && s.DamagedCount > 0:

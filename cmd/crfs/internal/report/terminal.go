@@ -41,10 +41,12 @@ func (s Status) poolSection() string {
 	text := field("pool", s.Pool) +
 		field("state", string(s.State)+": "+s.Headline()) +
 		field("code", CodeName(s.Code, s.AutoWidth)) +
+		field("cipher", s.Encryption) +
 		field("mount", s.mountLine())
-	if s.State != Unavailable {
+	if s.State != Unavailable && s.State != Locked {
 		text += field("space", fmt.Sprintf("%s of %s used (%d%%), %s free",
 			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free)), s.Snapshots.Summary()) +
+			field("compress", s.Compression.Summary()) +
 			field("stripes", s.Stripes.Summary()) +
 			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue())
 	}

@@ -12,19 +12,21 @@ import (
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/secret"
+	"crfs/internal/crypt"
 )
 
 // Import writes a new config and index for the pool on disks, to which it writes nothing.
-func Import(path string, disks []string, index string, log *slog.Logger) (blockstore.Status, error) {
+func Import(path string, disks []string, index, keyFile string, log *slog.Logger) (blockstore.Status, error) {
 	c := config.Default()
-	c.Path, c.Disks, c.Index = path, disks, index
+	c.Path, c.Disks, c.Index, c.KeyFile = path, disks, index, keyFile
 	store, err := buildIndex(c, log)
 	if err != nil {
 		return blockstore.Status{}, err
 	}
 	status := store.Status()
 	c.SetRule(status.Rule)
-	c.Disks = memberPaths(store)
+	c.Disks, c.Compress = memberPaths(store), status.Stored < status.Data
 	if err := store.Close(); err != nil {
 		return status, err
 	}
@@ -46,7 +48,19 @@ func buildIndex(c *config.Config, log *slog.Logger) (store *blockstore.Store, er
 	if err := checkPlaces(c); err != nil {
 		return nil, err
 	}
-	return blockstore.Open(opts)
+	secrets := secret.Source{Log: log}
+	if c.KeyFile == "" {
+		secrets.Asker = secret.Stdin()
+	}
+	err = secrets.Unlock(c.KeyFile, func(key *crypt.Secret) (err error) {
+		opts.Secret = key
+		store, err = blockstore.Open(opts)
+		return err
+	})
+	if errors.Is(err, crypt.ErrNoSecret) && c.KeyFile == "" {
+		err = errors.New("the pool is encrypted; type a passphrase at a terminal, or give --key-file")
+	}
+	return store, err
 }
 
 // freshIndex steps aside from a default index that exists, as it may serve another copy of these disks.

@@ -1,0 +1,33 @@
+package setup
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+
+	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/place"
+	"crfs/cmd/crfs/internal/secret"
+	"crfs/internal/crypt"
+)
+
+// Encryption is what an owner asked of a new pool's encryption.
+type Encryption struct {
+	On      bool
+	KeyFile string // empty: the config's, and else a passphrase
+	Asker   *secret.Asker
+	Log     *slog.Logger
+}
+
+// firstSecret returns what will open the pool, or nil for one that is not encrypted.
+func (e Encryption) firstSecret(c *config.Config, disks []string) (*crypt.Secret, error) {
+	switch {
+	case !e.On && c.KeyFile != "":
+		return nil, errors.New("a key file is given, but not --encrypt; give both or neither")
+	case !e.On:
+		return nil, nil
+	case c.KeyFile == "":
+		return e.Asker.New()
+	}
+	return secret.NewFile(c.KeyFile, e.Log, place.Disks(slices.Concat(disks, c.Spares)...)...)
+}
