@@ -9,12 +9,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/drive"
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
@@ -174,21 +174,12 @@ func save(c *config.Config, rule width.Rule, fileExists bool) error {
 	return err
 }
 
-func sharedDevices(paths []string, infos []disk.Info) (warnings []string) {
-	told := make([]bool, len(paths))
-	for i, a := range infos {
-		var sharing []string
-		for j, b := range infos {
-			if !told[j] && (a.Filesystem == b.Filesystem || a.Device != "" && a.Device == b.Device) {
-				sharing, told[j] = append(sharing, report.Quote(paths[j])), true
-			}
-		}
-		if len(sharing) > 1 {
-			warnings = append(warnings, fmt.Sprintf("%s share a device (%s), so they will fail together; for real protection, give each its own disk",
-				strings.Join(sharing, ", "), cmp.Or(a.Device, "mounted at "+infos[i].Mount)))
-		}
+func sharedDevices(paths []string, infos []disk.Info) []string {
+	var members []drive.Member
+	for i, info := range infos {
+		members = append(members, drive.Member{Path: paths[i], Fates: drive.Under(info).Fates})
 	}
-	return warnings
+	return drive.Share(members).Warnings()
 }
 
 func roomier(c *config.Config, rule width.Rule, infos []disk.Info) string {
