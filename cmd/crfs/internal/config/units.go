@@ -114,9 +114,14 @@ func (v value) period() (time.Duration, error) {
 // grouped matches a number such as 1.500, which is one and a half to some and fifteen hundred to others.
 var grouped = regexp.MustCompile(`^[1-9]\d{0,2}\.\d\d0$`)
 
-// ParseSize reads a size as the config does, refusing one that could be read in two ways.
+// ParseSize reads a size in an argument, refusing one that could be read in two ways.
+// A config file's point is always a decimal point, as files that have been in use must go on loading.
 func ParseSize(text string) (int64, error) {
 	v := value{text: text}
+	if m := amount.FindStringSubmatch(v.word()); m != nil && grouped.MatchString(m[1]) {
+		return 0, fmt.Errorf("%.60q is ambiguous; write the number as %s or as %s", text,
+			strings.TrimSuffix(strings.TrimRight(m[1], "0"), "."), strings.Replace(m[1], ".", "", 1))
+	}
 	return v.size(v.word(), 0)
 }
 
@@ -129,9 +134,6 @@ func (v value) size(text string, least uint64) (int64, error) {
 		return 0, fmt.Errorf("%w: a comma is ambiguous; write a fraction with a point, and thousands with nothing", bad)
 	case m == nil || m[0] != text:
 		return 0, bad
-	case grouped.MatchString(m[1]):
-		return 0, fmt.Errorf("%.60q is ambiguous; write the number as %s or as %s", v.text,
-			strings.TrimSuffix(strings.TrimRight(m[1], "0"), "."), strings.Replace(m[1], ".", "", 1))
 	}
 	n, err := humanize.ParseBigBytes(text)
 	switch {
@@ -158,13 +160,7 @@ func (v value) bufferSize() (int64, error) {
 
 var noLimit = regexp.MustCompile(`^(unlimited|0+(\.0+)? ?([kmg]i?)?b?)$`)
 
-// bitRate matches the way in which networks' speeds are written.
-var bitRate = regexp.MustCompile(`[KMG]b(/s|ps|it)`)
-
 func (v value) rate() (int64, error) {
-	if bitRate.MatchString(v.text) {
-		return 0, fmt.Errorf(`%.60q could be bits or bytes; give bytes a second, as in "50MB/s"`, v.text)
-	}
 	text := strings.TrimSpace(strings.TrimSuffix(v.word(), "/s"))
 	if noLimit.MatchString(text) {
 		return 0, nil
