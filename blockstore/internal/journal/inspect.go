@@ -74,7 +74,11 @@ func (h *Holding) read(c *member.Conn, path string, pool format.PoolID) error {
 	}
 	if h.Head = g; reach > 0 {
 		h.rotten = h.rotten || len(unread) == 0
-		h.Gaps = append(h.Gaps, history.Gap{Segment: path, Reach: reach, Cause: format.ErrCorrupt})
+		cause := format.ErrCorrupt
+		if len(unread) > 0 {
+			cause = unread[0].cause
+		}
+		h.Gaps = append(h.Gaps, history.Gap{Segment: path, Reach: reach, Cause: cause})
 	}
 	// A commit would begin where the last one ends, so bad pages further on hide none.
 	if n := len(unread); n > 0 && (g == nil || reach > 0 || !endsAt(data, unread, g.Bytes)) {
@@ -129,17 +133,18 @@ func readStubbornly(c *member.Conn, path string) (data []byte, unread []badRange
 	return data, unread, nil
 }
 
-// Doubt says why the member may hold commits after head, or returns nil.
-func (h *Holding) Doubt(head *format.Segment) error {
+// Doubt says why the member may have taken commits after head, or returns nil.
+// It is member.Unsound if those were read, and are known to be lost to it.
+func (h *Holding) Doubt(head *format.Segment) (doubt error) {
+	if h.Head == nil {
+		doubt = fmt.Errorf("its journal is gone, or %w", format.ErrCorrupt)
+	}
 	for _, gap := range h.Gaps {
-		if gap.Hides(head) {
-			return fmt.Errorf("its newest commits, in %s, cannot be read: %w", gap.Segment, gap.Cause)
+		if gap.Hides(head) && (doubt == nil || member.Unsound(doubt)) {
+			doubt = fmt.Errorf("its newest commits, in %s, cannot be read: %w", gap.Segment, gap.Cause)
 		}
 	}
-	if h.Head == nil {
-		return errors.New("its journal is gone")
-	}
-	return nil
+	return doubt
 }
 
 // Damaged reports damage that joining the history of head will heal.

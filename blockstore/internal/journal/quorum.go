@@ -35,12 +35,20 @@ func (j *Journal) Missing(present []format.MemberID) string {
 }
 
 // Absent lists the paths of the voters that are not there to say what they hold.
-func (j *Journal) Absent() string { return j.Missing(j.Witnesses()) }
+func (j *Journal) Absent() string { return j.Missing(j.undoubted(false)) }
 
-// Witnesses returns the attached members that are known to hold no commit after the head.
-// One whose newest commits could not be read has no say in a start.
+// Witnesses returns the attached members that have a say in a start. One whose newest commits could not
+// be read has none. Nor has one that has lost them, unless no voter is absent that might still hold them.
 func (j *Journal) Witnesses() []format.MemberID {
-	return member.IDs(slices.DeleteFunc(j.members.Attached(), func(c *member.Conn) bool { return j.copies.doubt(c) != nil }))
+	voters := j.next.Roster.Voters()
+	return j.undoubted(j.members.CountLive(voters) == len(voters))
+}
+
+func (j *Journal) undoubted(orLost bool) []format.MemberID {
+	return member.IDs(slices.DeleteFunc(j.members.Attached(), func(c *member.Conn) bool {
+		doubt := j.copies.doubt(c)
+		return doubt != nil && (!orLost || !member.Unsound(doubt))
+	}))
 }
 
 // QuorumLost says why commits cannot be acknowledged now, or returns nil.
@@ -135,7 +143,7 @@ func (j *Journal) checkStart(m Mandate, present, voting []format.MemberID) error
 func (j *Journal) Turnout() history.Turnout {
 	witnesses := j.Witnesses()
 	switch voters := j.next.Roster.Voters(); {
-	case history.Among(voters, witnesses) == len(voters):
+	case history.Among(voters, j.undoubted(false)) == len(voters):
 		return history.Everyone
 	case !j.NeedsForce(Mandate{Vouched: j.copies.vouches(j.current, witnesses)}, witnesses):
 		return history.Quorum
