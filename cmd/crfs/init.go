@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/secret"
 	"crfs/cmd/crfs/internal/setup"
 )
 
@@ -20,6 +21,9 @@ from an existing FILE. Nothing is written unless every check passes.
 With --keep-files the disks may hold files. Those stay as they are until
 crfs ingest moves them in.
 
+--encrypt asks for a passphrase, unless --key-file is given. It cannot be added
+later, and a lost secret is a lost pool.
+
 The tolerance defaults to 1 below four disks and else to 2; mscr implies half
 the width. The width is auto unless the code is mscr or mbcr. crfs plan compares
 the codes.`,
@@ -29,6 +33,9 @@ the codes.`,
 	}
 	file, choice, index, force := addConfigFlag(cmd), addCodeFlags(cmd), addIndexFlag(cmd), addForceFlag(cmd)
 	keepFiles := cmd.Flags().Bool("keep-files", false, "the disks hold files that will move in; each member is the new folder DISK/crfs")
+	encrypt := cmd.Flags().Bool("encrypt", false, "encrypt all that the disks and the index hold")
+	keyFile := addKeyFileFlag(cmd, "with --encrypt: this `FILE` opens the pool, and its path is kept in the config")
+	compress := cmd.Flags().Bool("compress", false, "compress new data; the config's compress key switches that later")
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
 		if err != nil {
@@ -38,16 +45,19 @@ the codes.`,
 		if err != nil {
 			return err
 		}
-		created, err := setup.Create(path, disks, setup.Options{Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force})
+		created, err := setup.Create(path, disks, setup.Options{
+			Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force, Compress: *compress,
+			Encryption: setup.Encryption{On: *encrypt, KeyFile: *keyFile, Asker: secret.Stdin(), Log: logFrom(slog.LevelWarn)},
+		})
 		if err == nil {
-			printCreated(created)
+			printCreated(created, *encrypt)
 		}
 		return err
 	})
 	return cmd
 }
 
-func printCreated(p setup.Created) {
+func printCreated(p setup.Created, encrypted bool) {
 	for _, warning := range p.Warnings {
 		logFrom(slog.LevelWarn).Warn(warning)
 	}
@@ -56,8 +66,23 @@ func printCreated(p setup.Created) {
 	if p.Roomier != "" {
 		fmt.Println(p.Roomier)
 	}
+	if encrypted {
+		printEncrypted(p)
+	}
 	fmt.Println("Next:", report.Command("crfs", "mount", "-c", p.Config.Path, "--daemon", "MOUNTPOINT"))
 	if len(p.Sources) > 0 {
 		fmt.Println("Then:", report.Command(append([]string{"crfs", "ingest", "-c", p.Config.Path}, p.Sources...)...))
+	}
+}
+
+func printEncrypted(p setup.Created) {
+	what := "passphrase"
+	if p.Config.KeyFile != "" {
+		what = "key file"
+	}
+	fmt.Printf("It is encrypted. If you lose the %s, the pool is lost: nobody can recover its files.\n", what)
+	fmt.Println("Keep a copy away from this machine, or add a second key:", report.Command("crfs", "key", "add", "-c", p.Config.Path))
+	if len(p.Sources) > 0 {
+		fmt.Println("The files that are on the disks now stay readable in their free space after they have moved in, until that is overwritten.")
 	}
 }

@@ -35,10 +35,12 @@ type Created struct {
 
 // Options are what an owner asked of a new pool.
 type Options struct {
-	Index     string
-	Choice    Choice
-	KeepFiles bool // the disks hold files, so each member is a new folder on one
-	Force     bool // a directory may be used though its disk is not mounted
+	Index      string
+	Choice     Choice
+	Encryption Encryption
+	Compress   bool
+	KeepFiles  bool // the disks hold files, so each member is a new folder on one
+	Force      bool // a directory may be used though its disk is not mounted
 }
 
 // Create labels disks as a new pool and writes its config to path. With no disks, it takes them
@@ -55,6 +57,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	var id blockstore.PoolID
 	_, _ = rand.Read(id[:]) // documented never to fail
 	c.Pool, c.Index = id.String(), cmp.Or(opts.Index, c.Index)
+	c.KeyFile, c.Compress = cmp.Or(opts.Encryption.KeyFile, c.KeyFile), opts.Compress || c.Compress
 	c.SetRule(rule)
 	onSystem, err := fstab.Vet(slices.Concat(c.Disks, c.Spares), opts.Force)
 	if err != nil {
@@ -77,8 +80,12 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 		}
 	}
 	created.Usable, created.Roomier = blockstore.UsableWith(rule, infos), roomier(c, rule, infos)
+	key, err := opts.Encryption.firstSecret(c, given)
+	if err != nil {
+		return Created{}, err
+	}
 	err = inFolders(c.Disks, func() error {
-		_, err := blockstore.CreateWith(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout}, rule)
+		_, err := blockstore.CreateWith(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress}, rule)
 		return err
 	})
 	if err != nil {
@@ -169,6 +176,7 @@ func save(c *config.Config, rule width.Rule, fileExists bool) error {
 	}
 	_, err := config.Update(c.Path, func(f *config.Config) {
 		f.Pool, f.Index, f.Disks = c.Pool, c.Index, c.Disks
+		f.KeyFile, f.Compress = c.KeyFile, c.Compress
 		f.SetRule(rule)
 	})
 	return err
