@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"maps"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"crfs/blockstore"
@@ -124,6 +125,10 @@ func (d *drawer) rollBack() {
 	}
 	w.config, w.history, w.faults, w.born, w.reshaping = m.config, m.history, m.faults, m.born, m.reshaping
 	w.whole, w.staleIndex, w.unscrubbed = nil, true, true
+	// An index from the history that was given up would rightly need force, were it put back once a disk has died.
+	if w.scratch != "" {
+		w.must(os.RemoveAll(filepath.Join(w.scratch, olderIndex)), "delete a copy of the index")
+	}
 	if m.index != "" && w.oneIn(2) {
 		w.must(os.RemoveAll(w.indexDir()), "delete the index")
 		w.must(os.Rename(m.index, w.indexDir()), "roll the index back")

@@ -8,12 +8,15 @@ import (
 	"strings"
 )
 
+// olderIndex names the copy that is put back later.
+const olderIndex = "older"
+
 // disturbIndex does to Badger's files, between mounts, what a host can do to them.
 func (w *world) disturbIndex() {
 	if w.scratch == "" {
 		return
 	}
-	index, older := w.indexDir(), filepath.Join(w.scratch, "older")
+	index, older := w.indexDir(), filepath.Join(w.scratch, olderIndex)
 	_, err := os.Stat(older)
 	switch choice := w.rng.IntN(6); {
 	case choice == 0:
@@ -27,7 +30,7 @@ func (w *world) disturbIndex() {
 		w.must(os.RemoveAll(index), "delete the index")
 		w.must(os.Rename(older, index), "bring back an older index")
 	case choice <= 3:
-		w.copyIndex("older")
+		w.copyIndex(olderIndex)
 		fallthrough
 	default:
 		w.note("index: kept")

@@ -99,7 +99,7 @@ func (w *world) heal() {
 	w.checkJournals()
 	w.faults = faults{tolerance: w.tolerance, narrowest: w.narrowest}
 	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return !status.Rule.Allows(g.Code) }) && w.excuse(w.store.Commit()) {
-		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Rule.Narrowest(), false
+		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Rule.Narrowest(), slices.ContainsFunc(status.Disks, leaving)
 	}
 	if w.down {
 		return
