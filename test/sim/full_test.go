@@ -50,8 +50,13 @@ func fillWithData(w *world) {
 
 // churn makes the journal and the index grow without any new data, as chmod -R and renames do.
 func churn(w *world) {
-	for i := w.scaled(6); i >= 0 && !w.down; i-- {
-		if pick(w, []func(*world){(*world).chown, (*world).chown, (*world).rename, (*world).setXattr})(w); !w.down {
+	commits, changes := w.scaled(6), []func(*world){(*world).chown, (*world).chown, (*world).rename, (*world).setXattr}
+	// These take more pages than a small disk has, and none is refused in a way that would start the upkeep.
+	if w.limit == smallDisks && w.oneIn(8) {
+		commits, changes = (leastShards+4)*w.shardPages, changes[:1]
+	}
+	for ; commits >= 0 && !w.down; commits-- {
+		if pick(w, changes)(w); !w.down {
 			w.sync()
 		}
 	}

@@ -87,28 +87,28 @@ func (w *world) checkReserves() {
 	}
 }
 
-// checkJournals requires every member that is staying to hold the same journal. One sound copy would hide a bad one from a mount.
-func (w *world) checkJournals() {
+// checkCopies requires every member that is staying to hold the same files in a folder. One sound copy would hide a bad one from a mount.
+func (w *world) checkCopies(folder string) {
 	var first map[string]string
 	for _, d := range slices.DeleteFunc(w.store.Status().Disks, leaving) {
-		member, journal := w.host.Disk(d.Path), map[string]string{}
+		member, files := w.host.Disk(d.Path), map[string]string{}
 		for _, name := range member.Files() {
-			if strings.HasPrefix(name, "journal/") && !strings.HasSuffix(name, ".unread") {
+			if strings.HasPrefix(name, folder+"/") && !strings.HasSuffix(name, ".unread") {
 				data, err := member.ReadFile(name)
-				w.must(err, "read the journal")
-				journal[name] = string(withoutPadding(data))
+				w.must(err, "read a copy")
+				files[name] = string(withoutPadding(data))
 			}
 		}
 		if first == nil {
-			first = journal
-		} else if !maps.Equal(first, journal) {
-			w.failf("after a repair %s has another journal than the first member: %q beside %q",
-				d.Path, slices.Sorted(maps.Keys(journal)), slices.Sorted(maps.Keys(first)))
+			first = files
+		} else if !maps.Equal(first, files) {
+			w.failf("after a repair %s has another %s/ than the first member: %q beside %q",
+				d.Path, folder, slices.Sorted(maps.Keys(files)), slices.Sorted(maps.Keys(first)))
 		}
 	}
 }
 
-// withoutPadding cuts a segment after its last frame. Each member pads its copy in its own way, and rot there harms nothing.
+// withoutPadding cuts a file after its last frame. Each member pads its copy in its own way, and rot there harms nothing.
 func withoutPadding(segment []byte) []byte {
 	const frameHead = 20
 	end := 0

@@ -96,7 +96,7 @@ func (w *world) heal() {
 	}
 	status := w.store.Status()
 	w.checkHealthy(status)
-	w.checkJournals()
+	w.checkCopies("journal")
 	w.faults = faults{tolerance: w.tolerance, narrowest: w.narrowest}
 	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return !status.Rule.Allows(g.Code) }) && w.excuse(w.store.Commit()) {
 		w.tolerance, w.narrowest, w.reshaping = status.Code.Tolerance(), status.Rule.Narrowest(), slices.ContainsFunc(status.Disks, leaving)
@@ -121,6 +121,10 @@ func (w *world) heal() {
 	// Only now is it sure that an upgrade has written its checkpoint.
 	if !w.reshaping {
 		w.whole = w.memberDisks()
+	}
+	// A full member may go without the checkpoint.
+	if !w.tight {
+		w.checkCopies("checkpoints")
 	}
 	w.checkOrphans()
 	w.eachFeature(func(f feature) func() { return f.healed })

@@ -55,7 +55,7 @@ var expectedEvents = map[string][]string{
 	"full":      {"everything deleted", "written again", "filled by other programs", "deleted while others fill the disks", "of small disks", "of few inodes"},
 	"doubt":     {"file forbidden", "file unreadable", "folder forbidden", "folder unreadable", "another user's mount", "files put back"},
 	"drawer":    {"old image", "rollback", "disk from another history", "shards from another history"},
-	"trial":     {"wreck read", "wreck repaired", "unnamed shard kept", "wrong shard found", "look"},
+	"trial":     {"wreck read", "wreck repaired", "unnamed shard kept", "wrong shard found"},
 	"upgrade":   {"begun", "finished"},
 }
 

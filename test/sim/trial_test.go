@@ -16,24 +16,21 @@ import (
 )
 
 // A trial does harm that the pool need not survive, to a clone of the machine, between two mounts.
-type trial struct {
-	w      *world
-	pulled []pulledDisk // from the real machine
-}
+type trial struct{ w *world }
 
 func newTrials(w *world) feature {
 	t := &trial{w: w}
 	return feature{stopped: func() {
 		switch {
 		case w.intruder != nil:
-		case w.scratch != "" && !w.staleIndex && w.oneIn(3):
-			t.onClone("a look", t.lookWeakensNothing)
-		case w.oneIn(20):
+		case w.oneIn(25):
 			t.onClone("a wreck", t.wreck)
 		case len(w.weak) > 0 || w.tight || w.reshaping:
-		case w.oneIn(12):
+		case w.scratch != "" && !w.staleIndex && w.oneIn(4):
+			t.onClone("a look", func() { lookWeakensNothing(w, pick(w, looks)) })
+		case w.oneIn(5):
 			t.onClone("an unreadable stripe", t.loseAStripe)
-		case w.oneIn(12):
+		case w.oneIn(6):
 			t.onClone("a wrong shard", t.forgeAShard)
 		}
 	}}
@@ -42,7 +39,6 @@ func newTrials(w *world) feature {
 func (t *trial) onClone(name string, do func()) {
 	w := t.w
 	saved := *w
-	t.pulled = w.pulled
 	w.enter("trial: " + name)
 	w.host, w.born, w.fuse, w.quota, w.undisturbed = w.host.Clone(), map[string]int{}, nil, 0, true
 	w.faults, w.dropped = faults{tolerance: w.tolerance, narrowest: w.narrowest}, ""
@@ -196,56 +192,13 @@ func (t *trial) forgeAShard() {
 		w.failf("a scrub does not notice that %v disagrees with the other shards", f)
 	}
 	if st.Code.Tolerance() > 1 {
-		if w.identify(w.fs, false); has(d, f.name) && !bytes.Equal(contentOf(d, f.name), sound) {
-			w.failf("a scrub does not heal %v, though the other shards agree", f)
-		}
+		// The sound shard may have gone to another member.
+		w.shardFiles(func(_ *blockstore.Stripe, files []shardFile) {
+			if slices.Contains(files, f) && !bytes.Equal(contentOf(d, f.name), sound) || report.Healed == 0 {
+				w.failf("a scrub does not heal %v, though the other shards agree", f)
+			}
+		})
+		w.identify(w.fs, false)
 	}
 	w.count("trial: wrong shard found")
-}
-
-// lookWeakensNothing requires that disks which the host's index would open with the newest tree, or refuse, fare no worse after a status.
-func (t *trial) lookWeakensNothing() {
-	w := t.w
-	present, away := t.twoSets()
-	if w.oneIn(3) {
-		t.spoilCheckpoints()
-	}
-	first, then := pick(w, [][]string{present, present, away}), pick(w, [][]string{present, away, away})
-	before, errBefore := w.look(then, w.copyIndex("before"))
-	index := w.copyIndex("after")
-	_, err := w.look(first, index)
-	w.logf("  a look at %v (%v), then at %v", first, err, then)
-	after, errAfter := w.look(then, index)
-	switch {
-	case errBefore == nil && !before.among(w.history):
-	case errAfter == nil && !after.among(w.history):
-		w.failf("after a look at %v, %v show an older tree, which they did not before", first, then)
-	case errAfter != nil && errBefore == nil:
-		w.failf("after a look at %v, %v no longer open: %v", first, then, errAfter)
-	}
-	w.count("trial: look")
-}
-
-// twoSets returns the disks that are there, and others that may be behind them, which it plugs in.
-func (t *trial) twoSets() (present, away []string) {
-	w := t.w
-	for _, p := range t.pulled {
-		w.host.Plug(p.path, w.host.CloneOf(p.disk))
-		away = append(away, p.path)
-	}
-	present = slices.DeleteFunc(slices.Clone(w.config.disks), func(path string) bool { return slices.Contains(away, path) })
-	if len(away) == 0 {
-		away = []string{pick(w, present)}
-	}
-	return present, away
-}
-
-// spoilCheckpoints leaves the host's index as the only way into the pool.
-func (t *trial) spoilCheckpoints() {
-	w := t.w
-	for _, d := range w.disksAt(w.config.disks) {
-		for _, name := range filesIn(d, "checkpoints/") {
-			w.must(d.Truncate(name, 0), "spoil a checkpoint")
-		}
-	}
 }
