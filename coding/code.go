@@ -5,7 +5,7 @@
 // each sub-chunk stores, and the messages of its cooperative repair. A party
 // that knows some symbols derives others through the checks, which yields a
 // graph of linear combinations. That graph is compiled to a Plan, and one
-// executor runs every Plan. docs/codes.md defines the matrices.
+// executor runs every Plan. docs/dev/codes.md defines the matrices.
 package coding
 
 import (

@@ -55,7 +55,7 @@ func TestGoldenVectors(t *testing.T) {
 	}
 }
 
-// The definitions below restate docs/codes.md with no use of the planner.
+// The definitions below restate docs/dev/codes.md with no use of the planner.
 func TestEncodingMeetsTheDefinitions(t *testing.T) {
 	t.Parallel()
 	specs := smallShapes()

@@ -11,7 +11,7 @@ import (
 	"crfs/fs/internal/layout"
 )
 
-// sample makes the tree that docs/format-files.md gives as its example.
+// sample makes the tree that docs/dev/format-files.md gives as its example.
 func sample(t testing.TB) (r *rig, entries [][2][]byte) {
 	r = serialRig(t)
 	id := r.make(Root, "a", regular)

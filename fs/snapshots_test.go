@@ -344,7 +344,7 @@ func TestCheckFindsFaultsOfSnapshots(t *testing.T) {
 	}
 }
 
-// The example of docs/format-files.md goes on with a snapshot, after which the file is overwritten in part and gets an attribute.
+// The example of docs/dev/format-files.md goes on with a snapshot, after which the file is overwritten in part and gets an attribute.
 func TestTheFormatOfSnapshotsIsPinned(t *testing.T) {
 	r, _ := sample(t)
 	r.take("s")

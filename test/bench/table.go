@@ -11,7 +11,7 @@ import (
 	"crfs/internal/wire"
 )
 
-// The synthetic pool has the records of full 4+2 clay stripes for 50 TB, written as docs/format.md
+// The synthetic pool has the records of full 4+2 clay stripes for 50 TB, written as docs/dev/format.md
 // says. Their ids lie in epoch 0, which no pool uses, and phantom.go supplies their shards.
 const (
 	tableChild   = "measure-table"

@@ -17,7 +17,7 @@ import (
 type shardFile struct{ path, name string }
 
 // shardFiles returns where the records put each stripe's shards. It knows the
-// names from docs/format.md, so that it can look at the disks by itself.
+// names from docs/dev/format.md, so that it can look at the disks by itself.
 func (w *world) shardFiles(visit func(*blockstore.Stripe, []shardFile)) {
 	paths := map[blockstore.MemberID]string{}
 	for _, d := range w.store.Status().Disks {

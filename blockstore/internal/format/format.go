@@ -1,4 +1,4 @@
-// Package format encodes and parses all that a member holds, as docs/format.md
+// Package format encodes and parses all that a member holds, as docs/dev/format.md
 // defines it. It does no I/O, has no state, and is safe on any input.
 package format
 

@@ -1,5 +1,5 @@
 // Package layout holds the shapes of the filesystem's keys in the index, and of
-// its extents, which the live tree and the snapshots share. docs/format-files.md describes them.
+// its extents, which the live tree and the snapshots share. docs/dev/format-files.md describes them.
 package layout
 
 import (
