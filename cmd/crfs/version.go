@@ -26,7 +26,7 @@ func versionCommand() *cobra.Command {
 		Example: "  crfs version",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func([]string) error {
-			_, err := fmt.Printf("crfs %s (%s, %s/%s)\nreads and writes disk format %d\n",
+			_, err := fmt.Printf("crfs %s (%s, %s/%s)\nwrites disk format %d; also reads format 1, and upgrades it\n",
 				buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH, blockstore.Format)
 			return err
 		}),

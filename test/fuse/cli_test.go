@@ -50,7 +50,7 @@ func TestWrongUsage(t *testing.T) {
 func TestVersionAndManPages(t *testing.T) {
 	t.Parallel()
 	dir := scratch(t)
-	execute(t, nil, crfsBinary, "version").exits(exitOK).says("crfs ", "format 1")
+	execute(t, nil, crfsBinary, "version").exits(exitOK).says("crfs ", "format 2", "format 1")
 	tool(t, crfsBinary, "man", dir)
 	for _, page := range []string{"crfs.1", "crfs-disk-replace.1", "mount.crfs.8"} {
 		text, err := os.ReadFile(filepath.Join(dir, page))

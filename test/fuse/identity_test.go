@@ -192,7 +192,8 @@ func TestOnlyOneHalfAcceptsWrites(t *testing.T) {
 func TestNewerCommitsOnAbsentDisksAreNotRolledBack(t *testing.T) {
 	t.Parallel()
 	p, shared, first := splitPool(t)
-	p.tryMount().exits(exitOK).says(p.disks[0], p.disks[1])
+	r, _ := cliBackground(p) // it returns only once it has given its warnings
+	r.says(p.disks[0], p.disks[1])
 	expectReadOnly(t, p)
 	if _, err := os.ReadFile(p.path("large-2")); !errors.Is(err, syscall.EIO) {
 		t.Errorf("a file that only the absent disks hold gave %v, want EIO", err)

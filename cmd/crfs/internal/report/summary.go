@@ -42,6 +42,8 @@ func (s Status) Headline() string {
 		return "some data cannot be read"
 	case s.Redundancy <= 0:
 		return "all data is readable, but there is no redundancy left"
+	case s.SharedDevices && s.DeviceRedundancy == 0 && s.State != Healthy:
+		return "all data is readable; " + Count(int64(s.Redundancy), "more disk") + " may be lost, but not a device that several share"
 	case s.SharedDevices && s.DeviceRedundancy == 0:
 		return "all data is readable; " + Count(int64(s.Redundancy), "member") + " may be lost, but not a device that several share"
 	case s.SharedDevices && s.DeviceRedundancy < s.Redundancy:
