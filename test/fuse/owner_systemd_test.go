@@ -24,7 +24,7 @@ func TestSystemdOrdersAPoolAfterItsDisks(t *testing.T) {
 	needTools(t, "systemd-analyze", fstabGenerator)
 	prefix, dir, units := install(t), scratch(t), scratch(t)
 	for name, text := range map[string]string{
-		"nas.toml":    `disks = ["/mnt/usb-1", "/mnt/two/crfs"]` + "\nindex = \"/ssd/index\"",
+		"nas.toml":    `disks = ["/mnt/usb-1", "/mnt/two/crfs"]` + "\nindex = \"/ssd/index\"\nkey_file = \"/stick/nas.key\"",
 		"far.toml":    `disks = ["/mnt/usb-1", "/mnt/share"]`,
 		"served.toml": `disks = ["/mnt/usb-1"]` + "\nlisten = \"192.0.2.1:9633\"",
 		"fstab": strings.Join([]string{
@@ -41,7 +41,7 @@ func TestSystemdOrdersAPoolAfterItsDisks(t *testing.T) {
 	execute(t, env, fstabGenerator, units, units, units).exits(0)
 	execute(t, env, prefix+"/lib/systemd/system-generators/crfs-generator", "--configs", dir, units, units, units).exits(exitOK)
 
-	disks := []string{`After: mnt-usb\x2d1.mount`, "After: mnt-two.mount", "After: ssd.mount"}
+	disks := []string{`After: mnt-usb\x2d1.mount`, "After: mnt-two.mount", "After: ssd.mount", "After: stick.mount"}
 	network := "After: network-online.target"
 	for unit, c := range map[string]struct{ has, lacks []string }{
 		"crfs@nas.service":    {disks, []string{network}},

@@ -147,9 +147,9 @@ func (c *Config) IndexDir(pool string) (string, error) {
 	return defaultIndex(pool, os.Geteuid() == 0)
 }
 
-// HostPaths returns all that a mount of the pool opens, besides the file itself.
+// HostPaths returns the directories that a mount of the pool needs.
 func (c *Config) HostPaths() []string {
-	return slices.Concat(c.Disks, c.Spares, []string{cmp.Or(c.Index, systemIndexes)})
+	return slices.Concat(c.Disks, c.Spares, []string{cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path))})
 }
 
 // IndexDirOf is IndexDir for another user, as far as that can be known from outside their session. It may be "".
