@@ -3,6 +3,7 @@
 package uncover
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"crfs/cmd/crfs/internal/place"
+	"crfs/internal/disk"
 )
 
 // The copy grows under one name, and takes the other once it is whole and durable. Only then
@@ -67,6 +69,10 @@ func Move(path string) (moved bool, err error) {
 		return false, err
 	}
 	defer func() { err = errors.Join(err, hidden.Close()) }()
+	return move(hidden, path)
+}
+
+func move(hidden *os.Root, path string) (moved bool, err error) {
 	_, err = os.Lstat(filepath.Join(path, wholeName))
 	copied := err == nil
 	if !copied && !exists(hidden, labelName) {
@@ -80,12 +86,51 @@ func Move(path string) (moved bool, err error) {
 		return false, err
 	}
 	defer func() { err = errors.Join(err, top.Close()) }()
+	for _, dir := range []*os.Root{hidden, top} {
+		held, lockErr := lock(dir)
+		if lockErr != nil {
+			return false, fmt.Errorf("%q: %w", path, lockErr)
+		}
+		defer func() { err = errors.Join(err, held.Close()) }()
+	}
+	if copied && exists(hidden, labelName) {
+		if err := forgetCopy(hidden, top); err != nil {
+			return false, fmt.Errorf("%q: %w", path, err)
+		}
+		copied = false
+	}
 	if !copied {
 		if err := copyUp(hidden, top); err != nil {
 			return false, fmt.Errorf("%q: %w; the hidden member is as it was", path, err)
 		}
 	}
 	return true, finish(hidden, top)
+}
+
+// lock takes the lock that an open pool has on a member. That keeps out a mount, and a second move.
+func lock(dir *os.Root) (*os.File, error) {
+	f, err := dir.Open(".")
+	if err != nil {
+		return nil, err
+	}
+	// Any other failure is a filesystem without locks, on which a pool goes without too.
+	if errors.Is(unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+		return nil, errors.Join(disk.ErrLocked, f.Close())
+	}
+	return f, nil
+}
+
+// forgetCopy gives up a whole copy of a member that still has its label, and so may have been written to since.
+func forgetCopy(hidden, top *os.Root) error {
+	ours, err := hidden.ReadFile(labelName)
+	if err != nil {
+		return err
+	}
+	theirs, err := top.ReadFile(filepath.Join(wholeName, labelName))
+	if err != nil || !bytes.Equal(ours, theirs) {
+		return errors.Join(fmt.Errorf("the disk that is mounted there holds %q, which is no copy of the hidden member; both are as they were", wholeName), err)
+	}
+	return errors.Join(top.Rename(wholeName, partName), flush(top))
 }
 
 func names(dir *os.Root, name string) (list []string, err error) {
@@ -166,13 +211,16 @@ func finish(hidden, top *os.Root) error {
 	if err != nil {
 		return err
 	}
-	for _, name := range copied {
-		if err := hidden.RemoveAll(name); err != nil {
+	// The labels go first, so that no pool takes what is half deleted for its member.
+	for _, doomed := range [][]string{{labelName + ".copy"}, {labelName}, copied} {
+		for _, name := range doomed {
+			if err := hidden.RemoveAll(name); err != nil {
+				return err
+			}
+		}
+		if err := flush(hidden); err != nil {
 			return err
 		}
-	}
-	if err := flush(hidden); err != nil {
-		return err
 	}
 	for _, name := range copied {
 		if err := top.Rename(filepath.Join(wholeName, name), name); err != nil {
