@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"crfs/cmd/crfs/internal/report"
@@ -23,6 +24,8 @@ type rig struct {
 	t          *testing.T
 	from, pool string
 	unsafe     string
+	own        []string
+	scanned    func() // is called for each file that the scan finds
 }
 
 func newRig(t *testing.T) *rig {
@@ -50,7 +53,7 @@ func (r *rig) quietly(path string) {
 // run calls meddle during the first Seal, which follows the copying, or the second, which comes before the deleting.
 func (r *rig) run(at int, meddle func() error) (*Result, error) {
 	room := func() (Room, error) {
-		return Room{Unsafe: r.unsafe, Code: coding.Spec{Kind: coding.RS, N: 2, K: 1}, Members: []Member{{Spare: 1 << 30}, {Spare: 1 << 30}}}, nil
+		return Room{Unsafe: r.unsafe, Own: r.own, Code: coding.Spec{Kind: coding.RS, N: 2, K: 1}, Members: []Member{{Spare: 1 << 30}, {Spare: 1 << 30}}}, nil
 	}
 	seal := func() (Room, error) {
 		if at--; at == 0 {
@@ -60,7 +63,12 @@ func (r *rig) run(at int, meddle func() error) (*Result, error) {
 		}
 		return room()
 	}
-	return Run(r.t.Context(), Pool{MountPoint: r.pool, Room: room, Seal: seal}, Options{Sources: []string{r.from}, Show: func(report.Work) {}})
+	show := func(w report.Work) {
+		if w.Kind == "scan" && r.scanned != nil {
+			r.scanned()
+		}
+	}
+	return Run(r.t.Context(), Pool{MountPoint: r.pool, Room: room, Seal: seal}, Options{Sources: []string{r.from}, Show: show})
 }
 
 func (r *rig) expect(dir string, want ...string) {
@@ -119,6 +127,26 @@ func TestNothingIsDeletedInDoubt(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestWhatOpensThePoolStays(t *testing.T) {
+	r := newRig(t)
+	check(t, os.Mkdir(r.from+"/private", 0o700))
+	r.write(r.from, "private/key", "secret")
+	r.write(r.from, "private/config", "old")
+	r.write(r.from, "private/photo", "moves")
+	for link, target := range map[string]string{"keys": "hop", "hop": r.from + "/private", "private/current": "key", "loop": "loop/x"} {
+		check(t, os.Symlink(target, filepath.Join(r.from, link)))
+	}
+	r.own = []string{r.from + "/keys/current", r.from + "/private/config", r.from + "/loop"}
+	r.scanned = sync.OnceFunc(func() {
+		r.write(r.from, "draft", "new")
+		check(t, os.Rename(r.from+"/draft", r.from+"/private/config"))
+	})
+	_, err := r.run(0, nil)
+	check(t, err)
+	r.expect(r.pool+"/private", "photo=moves")
+	r.expect(r.from+"/keys", "config=new", "current=secret", "key=secret")
 }
 
 func TestHardLinksSurviveACut(t *testing.T) {

@@ -3,6 +3,7 @@ package ingest
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 
 	"github.com/moby/sys/mountinfo"
@@ -23,6 +24,7 @@ type source struct {
 type bounds struct {
 	pool   uint64            // its device
 	own    map[inode]bool    // the pool's files and folders on the host
+	named  map[string]bool   // the same by path, as a file that is saved anew, or lies on exFAT, changes its inode
 	mounts map[string]string // the type of filesystem at each mount point
 }
 
@@ -31,23 +33,44 @@ func newBounds(pool *dir, own []string) (bounds, error) {
 	if err != nil {
 		return bounds{}, err
 	}
-	b := bounds{pool: stat.Dev, own: map[inode]bool{}, mounts: map[string]string{}}
+	b := bounds{pool: stat.Dev, own: map[inode]bool{}, named: map[string]bool{}, mounts: map[string]string{}}
 	for _, path := range own {
 		if !filepath.IsAbs(path) {
 			continue
 		}
-		// If the path is a symbolic link, that is needed as much as its target.
-		for _, look := range []func(string, *unix.Stat_t) error{unix.Lstat, unix.Stat} {
-			if look(path, &stat) == nil {
-				b.own[inodeOf(&stat)] = true
-			}
-		}
+		b.keepLinks(path)
+		b.keep(place.Real(path))
 	}
 	mounts, err := mountinfo.GetMounts(nil)
 	for _, m := range mounts {
 		b.mounts[m.Mountpoint] = m.FSType
 	}
 	return b, err
+}
+
+// keep takes a path whose folder is given without symbolic links.
+func (b bounds) keep(path string) {
+	var stat unix.Stat_t
+	if b.named[path] = true; unix.Lstat(path, &stat) == nil {
+		b.own[inodeOf(&stat)] = true
+	}
+}
+
+// keepLinks keeps each symbolic link on the way to path, which is needed as much as its target.
+func (b bounds) keepLinks(path string) {
+	for at := path; at != "/"; at = filepath.Dir(at) {
+		target, err := os.Readlink(at)
+		if err != nil {
+			continue
+		}
+		folder := place.Real(filepath.Dir(at))
+		if link := filepath.Join(folder, filepath.Base(at)); !b.named[link] {
+			if b.keep(link); !filepath.IsAbs(target) {
+				target = filepath.Join(folder, target)
+			}
+			b.keepLinks(target)
+		}
+	}
 }
 
 func (b bounds) openSource(given string) (*source, error) {
@@ -105,7 +128,7 @@ func (b bounds) whySkipped(s *source, e entry, stat *unix.Stat_t) string {
 	switch {
 	case isDir && IsMember(path):
 		return "a pool's member"
-	case b.own[inodeOf(stat)]:
+	case b.own[inodeOf(stat)] || b.named[path]:
 		return "the pool needs it where it is"
 	case isDir && e.dir == s.root && e.name == "lost+found":
 		return "the filesystem's own"
