@@ -55,15 +55,20 @@ func (e *Editor) configured() (id int) {
 	return id
 }
 
+// poolPlaces returns where no key file may lie.
+func (e *Editor) poolPlaces() []place.Use {
+	places := place.Disks(slices.Concat(e.Config.Disks, e.Config.Spares)...)
+	if e.mountPoint != "" {
+		places = append(places, place.Use{Role: "mount point", Path: e.mountPoint})
+	}
+	return places
+}
+
 // Add adds the key file at path or, if that is empty, a passphrase. It returns the new key's number.
 func (e *Editor) Add(path string) (id int, err error) {
 	var added *crypt.Secret
 	if path != "" {
-		outside := place.Disks(slices.Concat(e.Config.Disks, e.Config.Spares)...)
-		if e.mountPoint != "" {
-			outside = append(outside, place.Use{Role: "mount point", Path: e.mountPoint})
-		}
-		if added, err = secret.NewFile(path, e.source.Log, outside...); err != nil {
+		if added, err = secret.NewFile(path, e.source.Log, e.poolPlaces()...); err != nil {
 			return 0, err
 		}
 	}
@@ -95,6 +100,15 @@ func (e *Editor) Remove(id int, staying string) error {
 	if wasConfigured {
 		file = staying
 	}
+	// The pool may be left with this key alone, and the file need not be the one that was added: it may be a copy in the pool.
+	if staying != "" {
+		_, err = secret.NewFile(staying, slog.New(slog.DiscardHandler), e.poolPlaces()...)
+	} else if file != "" {
+		err = place.Outside(place.Use{Role: "key file", Path: file}, e.poolPlaces()...)
+	}
+	if err != nil {
+		return err
+	}
 	err = e.source.Unlock(file, func(s *crypt.Secret) error {
 		_, _, err := next.Unlock(s)
 		if errors.Is(err, crypt.ErrWrongSecret) {
@@ -108,7 +122,8 @@ func (e *Editor) Remove(id int, staying string) error {
 		return err
 	}
 	// The config goes first, as the secret that stays opens the pool before the change too.
-	if wasConfigured {
+	// It must name a file if no passphrase is left, or nothing would mount the pool, and ingest would move that file into it.
+	if wasConfigured || e.Config.KeyFile == "" && staying != "" && !next.Has(crypt.Passphrase) {
 		if _, err := config.Update(e.Config.Path, func(c *config.Config) { c.KeyFile = staying }); err != nil {
 			return err
 		}

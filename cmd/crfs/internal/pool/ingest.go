@@ -38,6 +38,8 @@ func ForIngest(ctx context.Context, c *config.Config, show func(report.Work)) (i
 		if err != nil {
 			return ingest.Room{}, err
 		}
+		// The daemon knows the config as it was at the mount, and crfs key remove may have named another key file since.
+		reply.Room.Own = append(reply.Room.Own, c.Path, c.KeyFile)
 		return *reply.Room, nil
 	}
 	return ingest.Pool{
