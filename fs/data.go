@@ -98,6 +98,9 @@ func checkRange(off, length int64) error {
 }
 
 func (f *FS) write(id Inode, off int64, data []byte, touch bool, store storeWrite) (count int, err error) {
+	if id.InSnapshot() { // the store takes the data before the transaction could refuse it
+		return 0, syscall.EROFS
+	}
 	if !f.opts.Serial {
 		f.activity.begin()
 		defer f.activity.end()
@@ -213,7 +216,7 @@ func (f *FS) Punch(id Inode, off, length int64) error {
 			if err != nil {
 				return err
 			}
-			if !mayGrow && length < smallHole && t.splits(id, off, off+length) {
+			if !mayGrow && t.holeCosts(id, off, off+length) {
 				return errGrows
 			}
 			if done, err = t.punch(&n, off, min(off+length, n.Size), f.history.Newest()); err == nil {
@@ -229,10 +232,18 @@ func (f *FS) Punch(id Inode, off, length int64) error {
 // smallHole is the size below which a hole may cost the index more than it frees.
 const smallHole = 512
 
-// splits reports whether a hole would leave two extents of one. The punch itself meets any error again.
-func (t txn) splits(id Inode, from, to int64) bool {
+// holeCosts reports whether a hole would add more to the index than it frees: it is small and
+// leaves two extents of one, or takes a part of one that a snapshot keeps. The punch itself meets any error again.
+func (t txn) holeCosts(id Inode, from, to int64) bool {
 	found, _ := t.extents(id, from, to, 1)
-	return len(found) == 1 && found[0].Start < from && found[0].End() > to
+	if len(found) == 0 {
+		return false
+	}
+	before, behind := found[0].Start < from, found[0].End() > to
+	if newest := t.fs.history.Newest(); newest != 0 && found[0].Birth <= newest {
+		return before || behind
+	}
+	return before && behind && to-from < smallHole
 }
 
 // resize sets the size of a file. Of a long tail it frees one batch, and leaves the rest to reap. The caller saves n.

@@ -168,6 +168,7 @@ func (s Snapshots) Delete(names ...string) error {
 		for _, g := range set {
 			s.fs.history.Delete(t.Tx, g, s.fs.now())
 		}
+		s.fs.reclaimer.released.Add(1) // a writer that was just refused may now find room
 		return nil
 	})
 	if err != nil {

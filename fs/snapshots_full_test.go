@@ -1,0 +1,56 @@
+package fs
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+func TestAFullPoolRefusesHolesThatASnapshotWouldHold(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 4*mib)
+	file, _ := r.written("file", 64*kib)
+	r.take("s")
+	r.put(file, 128*kib, r.random(16*kib))
+	for i := 0; second(r.Create(Root, fmt.Sprint(i, strings.Repeat("n", 240)), Node{Mode: regular})) == nil; i++ {
+		if i%16 == 0 {
+			r.must(errors.Join(r.Sync(), r.store.Tidy()))
+		}
+	}
+	// Each would add entries and free nothing, and a file has room for millions.
+	for _, off := range []int64{0, 16 * kib, 62 * kib} {
+		r.fails(syscall.ENOSPC, r.Punch(file, off, 4*kib))
+	}
+	r.must(r.Punch(file, 132*kib, 4*kib))
+	r.must(r.Punch(file, 0, 64*kib))
+}
+
+func TestAWriteFitsAsSoonAsASnapshotIsDeleted(t *testing.T) {
+	r := newRig(t, Options{}, 4*mib)
+	r.must(r.Close()) // the writer must not depend on the background work
+	old, next := r.make(Root, "old", regular), r.make(Root, "next", regular)
+	r.put(old, 0, r.random(2*mib))
+	r.take("s")
+	r.must(r.Unlink(Root, "old"))
+	count, err := r.Write(next, 0, r.random(16*mib))
+	r.fails(syscall.ENOSPC, err)
+	r.must(r.Snapshots().Delete("s"))
+	r.put(next, int64(count), r.random(256*kib))
+}
+
+func TestAWriteToASnapshotTakesNoSpace(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 4*mib)
+	live, _ := r.written("file", 100)
+	r.take("s")
+	file, data := r.at(".crfs/snapshots/s/file"), r.random(64*kib)
+	calls := r.diskCalls()
+	for range 32 {
+		r.fails(syscall.EROFS, second(r.Write(file, 0, data)))
+	}
+	if calls = r.diskCalls() - calls; calls != 0 {
+		t.Errorf("refused writes made %d calls on the members", calls)
+	}
+	r.fails(syscall.ENOSPC, second(r.Write(live, 0, r.random(16*mib))))
+	r.fails(syscall.EROFS, second(r.Write(file, 0, data)))
+}
