@@ -119,7 +119,8 @@ func (l *locator) report(t txn, id Inode, p place, found func(txn, Inode, string
 func (l *locator) path(t txn, p place) (string, error) {
 	names := []string{p.name}
 	for p.dir != 0 && p.dir.live() != Root {
-		dir, known := p.dir, false
+		dir := p.dir
+		var known bool
 		if p, known = l.places[dir]; !known {
 			var err error
 			if p, err = l.placeOf(t, dir); err != nil {

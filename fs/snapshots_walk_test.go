@@ -30,13 +30,14 @@ func choose[T any](w *wanderer, from []T) T { return from[w.rng.IntN(len(from))]
 func (w *wanderer) change() {
 	name := func() string { return choose(w, []string{"a", "ab", "b", "c", "d\x01"}) }
 	recent := w.known[max(0, len(w.known)-12):]
-	id, dir, dirs := choose(w, recent), Root, []Inode{Root}
+	id, dirs := choose(w, recent), []Inode{Root}
 	for _, other := range w.known {
 		if attr, _ := w.GetAttr(other); attr.IsDir() && len(dirs) < 5 {
 			dirs = append(dirs, other)
 		}
 	}
-	if dir = choose(w, dirs); w.rng.IntN(3) == 0 {
+	dir := choose(w, dirs)
+	if w.rng.IntN(3) == 0 {
 		attr, _ := w.Lookup(dir, name())
 		id = cmp.Or(attr.Inode, id)
 	}

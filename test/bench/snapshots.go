@@ -121,12 +121,16 @@ func snapshotScale() {
 	take := func(name string) { check(p.files.Snapshots().Take(fs.Snapshot{Name: name, Time: time.Now()})) }
 
 	heading(fmt.Sprintf("Snapshots of %d files", files), "Figure", "value")
-	before := p.store.Status()
-	take("first")
-	after := p.store.Status()
-	row("bytes that one adds to the space used", fmt.Sprint(after.Used-before.Used))
-	row("bytes that it writes to all six disks", fmt.Sprint(after.MemberWritten-before.MemberWritten))
 	f := figures{}
+	for i := range 9 {
+		before := p.store.Status()
+		take(fmt.Sprint("unchanged", i))
+		after := p.store.Status()
+		f.add("used", float64(after.Used-before.Used))
+		f.add("written", float64(after.MemberWritten-before.MemberWritten))
+	}
+	row("bytes that one adds to the space used", number(f.median("used")))
+	row("bytes that it writes to all six disks", number(f.median("written")))
 	for i := range 9 {
 		change()
 		f.add("commit", 1000*seconds(func() { check(p.files.Sync()) }))
@@ -139,7 +143,7 @@ func snapshotScale() {
 	row("a diff of one change, milliseconds", number(1000*seconds(func() {
 		check(p.files.Snapshots().Diff(p.ctx, "timed8", "", func(fs.Difference) {}))
 	})))
-	for taken := 10; taken <= 1000; taken *= 10 {
+	for _, taken := range []int{20, 100, 1000} {
 		for i := must(p.files.Snapshots().Usage()).Count; i < taken; i++ {
 			change()
 			take(strconv.Itoa(i))
