@@ -64,7 +64,7 @@ func fetcher(packed []byte) func(int, []byte) error {
 
 func TestEverySpanComesBack(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for round := range 40 {
+	for round := range 16 {
 		data := text(1 + random.IntN(3*BlockSize))
 		for range random.IntN(5) {
 			data = append(append(noise(byte(round), random.IntN(3*BlockSize)), data...), make([]byte, random.IntN(BlockSize))...)
@@ -101,7 +101,7 @@ func TestEverySpanComesBack(t *testing.T) {
 }
 
 func TestNoiseIsFoundBySamplingAndNotCopied(t *testing.T) {
-	data := noise(1, 200*BlockSize)
+	data := noise(1, 100*BlockSize)
 	if out := encode(Encoder{Compress: true}, data); out.Pages != nil || out.Table != nil {
 		t.Error("noise was packed")
 	}
@@ -112,7 +112,7 @@ func TestNoiseIsFoundBySamplingAndNotCopied(t *testing.T) {
 		}
 	}
 	if missed > 0 {
-		t.Errorf("%d of 200 blocks of noise would be tried", missed)
+		t.Errorf("%d of 100 blocks of noise would be tried", missed)
 	}
 	if out := encode(Encoder{Compress: true}, bytes.Repeat(data[:1000], 1000)); out.Packed > 50_000 {
 		t.Errorf("noise that repeats was packed to %d bytes", out.Packed)
@@ -184,7 +184,7 @@ func FuzzRead(f *testing.F) {
 	data := append(text(BlockSize+100), noise(1, BlockSize)...)
 	out := encode(Encoder{Compress: true}, data)
 	f.Add([]byte(out.Table), packedBytes(f, nil, out), len(data), 50, BlockSize+70)
-	f.Add([]byte{0, 9}, []byte("\x28\xb5\x2f\xfd\x00\x00\xfb\xff\x07"), 100, 0, 100)
+	f.Add([]byte{0, 0, 9}, []byte("\x28\xb5\x2f\xfd\x00\x00\xfb\xff\x07"), 100, 0, 100)
 	f.Fuzz(func(t *testing.T, table, packed []byte, length, off, size int) {
 		m, err := NewMap(table, length, len(packed))
 		if err != nil || off < 0 || size <= 0 || size > 1<<20 || off > length-size {

@@ -9,7 +9,7 @@ import (
 )
 
 // BlockSize is how much data is compressed as one. A read of any part decodes all of it.
-const BlockSize = 64 << 10
+const BlockSize = 128 << 10
 
 // ErrUndecodable reports a block, or a table of blocks, that is not what an Encoder makes.
 var ErrUndecodable = errors.New("does not decompress")
@@ -22,7 +22,7 @@ type packer struct {
 
 var packers = sync.Pool{New: func() any {
 	// The options are constants, and valid.
-	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest),
+	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedDefault),
 		zstd.WithWindowSize(BlockSize), zstd.WithSingleSegment(true), zstd.WithAllLitEntropyCompression(true))
 	return &packer{zstd: encoder}
 }}

@@ -8,7 +8,7 @@ import (
 )
 
 // keptBlocks bounds an Unpacker to 4 MiB.
-const keptBlocks = 64
+const keptBlocks = 32
 
 // An Unpacker reads compressed stripes. It keeps the last blocks of which only a part was wanted,
 // so that readers of neighbouring files, or of one file in order, fetch and decode each block once.

@@ -1,18 +1,24 @@
 package blocks
 
-import (
-	"encoding/binary"
-	"fmt"
-)
+import "fmt"
 
-// A Table has two bytes for each block of a stripe: its packed size, or 0 if it is stored as it is.
+// A Table has three bytes for each block of a stripe: its packed size, or 0 if it is stored as it is.
 type Table []byte
+
+const entrySize = 3
 
 func blocksIn(length int) int { return (length + BlockSize - 1) / BlockSize }
 
-func newTable(length int) Table { return make(Table, 2*blocksIn(length)) }
+func newTable(length int) Table { return make(Table, entrySize*blocksIn(length)) }
 
-func (t Table) set(block, size int) { binary.BigEndian.PutUint16(t[2*block:], uint16(size)) }
+func (t Table) set(block, size int) {
+	copy(t[entrySize*block:], []byte{byte(size >> 16), byte(size >> 8), byte(size)})
+}
+
+func (t Table) get(block int) int {
+	entry := t[entrySize*block:][:entrySize]
+	return int(entry[0])<<16 | int(entry[1])<<8 | int(entry[2])
+}
 
 // A Map finds a stripe's data among its packed bytes.
 type Map struct {
@@ -23,7 +29,7 @@ type Map struct {
 // NewMap checks a table against its stripe's length, and against its packed length.
 func NewMap(table Table, length, packed int) (Map, error) {
 	m := Map{table, length}
-	if length <= 0 || len(table) != 2*blocksIn(length) {
+	if length <= 0 || len(table) != entrySize*blocksIn(length) {
 		return Map{}, fmt.Errorf("a table of %d bytes for %d bytes of data %w", len(table), length, ErrUndecodable)
 	}
 	if _, end := m.Packed(length-1, 1); end != packed {
@@ -46,7 +52,7 @@ func (p part) whole() bool { return p.take == p.size }
 // parts cuts a span, which lies within the stripe, at the ends of blocks.
 func (m Map) parts(off, length int) (parts []part) {
 	for block, at, end := 0, 0, off+length; off < end; block++ {
-		packed := int(binary.BigEndian.Uint16(m.table[2*block:]))
+		packed := m.table.get(block)
 		p := part{block: block, size: min(BlockSize, m.length-block*BlockSize), compressed: packed != 0, skip: off - block*BlockSize}
 		if !p.compressed {
 			packed = p.size
