@@ -49,7 +49,9 @@ func (w *world) hook(c simdisk.Call) error {
 	if w.burnFuse(c); w.down {
 		return nil
 	}
-	if c.Op == simdisk.OpCreate {
+	if file := (folder{c.Disk, c.Name}); c.Op == simdisk.OpOpen {
+		w.lookedFor[file] = w.mounts
+	} else if mount, looked := w.lookedFor[file]; c.Op == simdisk.OpCreate && (!looked || mount != w.mounts || !strings.HasPrefix(c.Name, "shards/")) {
 		w.checkFresh(c.Name)
 	}
 	if err := w.failCall(c); err != nil {
@@ -138,8 +140,8 @@ func (w *world) crash() {
 }
 
 // checkFresh requires each stripe id, and each epoch that a commit bears, to
-// be used by one mount only. Mended shards and copied segments are written
-// under temporary names, and so are not seen here.
+// be used by one mount only. Copied segments are written under temporary names,
+// and so are mended shards unless they were first looked for, so neither is seen here.
 func (w *world) checkFresh(name string) {
 	var id string
 	switch fileKind(strings.CutSuffix(name, ".tmp")) {

@@ -58,6 +58,7 @@ type world struct {
 	crashes, mounts int
 	started         int            // the last mount that took writes
 	born            map[string]int // the mount that used each stripe id and epoch
+	lookedFor       map[folder]int // the mount that last opened each file
 	lastEntry       simdisk.Call
 	unsynced        map[folder]simdisk.Call // the last change of each folder since it was synced
 
@@ -146,6 +147,7 @@ func (w *world) live() {
 
 func newWorld(s setting) *world {
 	w := &world{setting: s, rng: rand.New(rand.NewPCG(s.seed, 0)), host: simdisk.New(s.seed), tally: tally{}}
+	w.lookedFor = map[folder]int{}
 	w.born, w.capacity, w.unsynced = map[string]int{}, map[string]int{}, map[folder]simdisk.Call{}
 	w.shardPages, w.quota = pick(w, []int{4, 8, 8, 16}), crashesPerWorld
 	if w.stormy = w.oneIn(3) || s.storms; w.oneIn(4) && !s.plain() {

@@ -1,7 +1,10 @@
 package member
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"time"
 
@@ -17,7 +20,7 @@ type Shard struct {
 	file *File
 	id   format.StripeID
 	name string
-	// Err is why the shard does not count, once it is set. The file is then gone.
+	// Err is why the shard does not count, once it is set.
 	Err error
 }
 
@@ -56,24 +59,47 @@ func SyncShards(run task.Runner, shards []*Shard) {
 }
 
 func (c *Conn) syncShards(run task.Runner, shards []*Shard) {
-	run.Parallel(len(shards), func(i int) { shards[i].Err = shards[i].file.Finish(shards[i].name) })
-	var failure error
-	folders := map[string]error{}
+	var folders []string
+	renames := false
 	for _, s := range shards {
-		if folder := format.BucketName(s.id); s.Err == nil {
-			if _, synced := folders[folder]; !synced {
-				folders[folder] = c.SyncFolder(folder)
-			}
-			if s.Err = folders[folder]; s.Err != nil {
-				c.WriteFailed(s.Err) // whatever the cause, the folder's names are in doubt
-				continue
-			}
+		if folder := format.BucketName(s.id); !slices.Contains(folders, folder) {
+			folders = append(folders, folder)
 		}
+		renames = renames || s.file.name != s.name
+	}
+	folderErrs := make([]error, len(folders))
+	step := func(i int) {
+		if i < len(shards) {
+			shards[i].Err = shards[i].file.Finish(shards[i].name)
+		} else {
+			folderErrs[i-len(shards)] = c.SyncFolder(folders[i-len(shards)])
+		}
+	}
+	// Names that are final already are synced beside the data, so that one commit of the member's own journal serves both.
+	if renames {
+		run.Parallel(len(shards), step)
+		run.Parallel(len(folders), func(i int) { step(len(shards) + i) })
+	} else {
+		run.Parallel(len(shards)+len(folders), step)
+	}
+	var failure error
+	for _, s := range shards {
 		if s.Err != nil && (failure == nil || OutOfSpace(failure)) {
 			failure = s.Err
 		}
+		s.Err = cmp.Or(s.Err, folderErrs[slices.Index(folders, format.BucketName(s.id))])
+	}
+	if err := errors.Join(folderErrs...); err != nil {
+		c.WriteFailed(err) // whatever the cause, the folder's names are in doubt
+		return
 	}
 	c.shardWritten(failure)
+}
+
+// Lacks reports whether a file is known not to be there.
+func (c *Conn) Lacks(name string) bool {
+	_, err := c.ReadFile(name, disk.PageSize)
+	return errors.Is(err, fs.ErrNotExist)
 }
 
 // shardWritten lets a member that is merely full go on taking commits, as only those can free its space.

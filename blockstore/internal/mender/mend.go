@@ -85,7 +85,9 @@ func write(st *format.Stripe, t space.Target, blocks [][]byte) *member.Shard {
 		key.Sign(block, page)
 		page += len(block) / disk.PageSize
 	}
-	shard := t.Conn.WriteShard(st, t.Shard, blocks, t.Keep, true)
+	// Renaming takes a second flush. It is needed where a record, durable or not, may name the file.
+	replace := st.Names(t.Shard, t.Conn.ID()) || !t.Conn.Lacks(format.ShardName(st.ID, t.Shard))
+	shard := t.Conn.WriteShard(st, t.Shard, blocks, t.Keep, replace)
 	buffers.PutBlock(blocks...)
 	return shard
 }

@@ -62,8 +62,7 @@ func (w *Writer) startRound(s *sealing) {
 		w.parts.Gate.Placed(s.stripe, s.targets)
 		s.open.written = true
 		w.writing, w.unsynced = w.writing-1, append(w.unsynced, s)
-		// Without goroutines no stripe is ever being written, so there the group waits until it is full or needed.
-		if len(w.unsynced) >= max(2, w.sealLimit()/2) || w.writing == 0 && !w.parts.Members.Run.Serial() {
+		if len(w.unsynced) >= max(2, w.sealLimit()/2) || w.writing == 0 && w.waiting > 0 {
 			w.syncGroup()
 		}
 	})
@@ -87,13 +86,16 @@ func (w *Writer) unlocked(work, after func()) {
 	}()
 }
 
-// awaitSeal lets go of the lock until a seal may have ended.
+// awaitSeal lets go of the lock until a seal may have ended. A group that is not full is synced only for whoever waits here.
 func (w *Writer) awaitSeal() {
-	if w.parts.Members.Run.Serial() && len(w.unsynced) > 0 {
-		w.syncGroup()
-		return
+	if w.writing == 0 && len(w.unsynced) > 0 {
+		if w.syncGroup(); w.parts.Members.Run.Serial() {
+			return
+		}
 	}
+	w.waiting++
 	w.parts.Lock.Wait()
+	w.waiting--
 }
 
 func (w *Writer) writeShards(s *sealing) {

@@ -87,6 +87,7 @@ type Writer struct {
 	sealing  int
 	writing  int        // of those, how many are still being encoded and written
 	unsynced []*sealing // and those that wait for the rest of their group
+	waiting  int        // callers that wait for a seal to end
 	draining bool       // a commit waits for the seals, so no more may start
 	buffered int64
 	appended int64
