@@ -12,6 +12,7 @@ import (
 
 	"crfs/blockstore"
 	"crfs/coding"
+	"crfs/internal/disk/simdisk"
 )
 
 var piles = flag.Int("piles", 16, "how many random pools TestWhatIsAcceptedFinishes tries")
@@ -147,6 +148,28 @@ func TestAJoinThatFailedIsNotResumed(t *testing.T) {
 	r.restart()
 	r.settle()
 	r.expect(len(fresh.Files()) == 0, "a command that failed was carried out later")
+}
+
+func TestAJoinWaitsForTheDiskBehindABindMount(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 8*mib))
+	r.host.UseBindMounts()
+	fresh := r.host.Add(path(3), 8*mib)
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Disk == fresh && c.Op == simdisk.OpCreate {
+			r.host.PowerCut()
+		}
+		return nil
+	})
+	r.expect(r.AddDisk(t.Context(), path(3)) != nil, "the disk joined through a power cut")
+	r.host.SetHook(nil)
+	r.crash()
+	r.pull(3)
+	r.start()
+	r.steps(10) // a write to the bare mount point would panic
+	r.host.Plug(path(3), fresh)
+	r.settle()
+	r.expectWhole(4)
 }
 
 func TestConvertAsDisksArrive(t *testing.T) {

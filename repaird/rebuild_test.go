@@ -315,7 +315,15 @@ func TestAnAbsentMemberIsRebuiltOntoFreeSpace(t *testing.T) {
 
 func TestAHotSpareIsTakenButNotABareMountPoint(t *testing.T) {
 	t.Parallel()
+	t.Run("plain", func(t *testing.T) { takesOnlyTheMountedSpare(t, false) })
+	t.Run("behind a bind mount", func(t *testing.T) { takesOnlyTheMountedSpare(t, true) })
+}
+
+func takesOnlyTheMountedSpare(t *testing.T, bound bool) {
 	r := newRig(t, rs21, sizes(3, 16*mib), spareAfterAMinute, func(o *repaird.Options) { o.Spares = []string{path(3), path(4)} })
+	if bound {
+		r.host.UseBindMounts()
+	}
 	r.host.Add(path(3), 16*mib)
 	r.host.Add(path(4), 16*mib)
 	r.write(2 * mib)

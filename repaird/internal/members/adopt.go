@@ -80,6 +80,10 @@ func isBlankSpare(dir watch.Dir) bool {
 // behind, by comparing it with the member that it would stand in for.
 func mounted(dir watch.Dir, old blockstore.Disk) bool {
 	spare := dir.Found
+	// A bind mount is there whether or not its disk is, and then shows a folder of the system's own disk.
+	if spare.Mount != old.Mount && spare.Root != "/" && spare.Root != old.Root {
+		return false
+	}
 	if spare.Mount == old.Mount || spare.Mount == spare.Path || dir.MountPoint {
 		return true
 	}
@@ -122,7 +126,7 @@ func (a *Adopter) AdoptAll(v *view.View) ([]string, error) { return a.adopt(a.ca
 func (a *Adopter) adopt(list []candidate) (adopted []string, err error) {
 	for _, c := range list {
 		now := a.watcher.Inspect(c.Path)
-		if now.State != blockstore.Blank || now.Mount != c.Found.Mount || now.Replaces != c.Found.Replaces {
+		if now.State != blockstore.Blank || now.Mount != c.Found.Mount || now.Root != c.Found.Root || now.Replaces != c.Found.Replaces {
 			continue
 		}
 		if failure := a.changes.Join(now, c.old); failure != nil {

@@ -33,7 +33,14 @@ type Changes struct {
 type joining struct {
 	Path     string              `json:"path"`
 	Mount    string              `json:"mount"`
+	Root     string              `json:"root"` // empty in a note of format 1
 	Replaces blockstore.MemberID `json:"replaces"`
+}
+
+// sameMount reports that found is on the mount that the disk was on. A bind
+// mount is there whether or not its disk is, and only its root tells the difference.
+func (j joining) sameMount(found blockstore.Disk) bool {
+	return found.Mount == j.Mount && (found.Root == j.Root || j.Root == "")
 }
 
 // NewChanges returns the changes that the book has under way.
@@ -66,7 +73,7 @@ func (c *Changes) Join(blank blockstore.Disk, replaces blockstore.MemberID) erro
 	if c.dropping.Get() == blank.Path {
 		c.dropping.Set("")
 	}
-	err := c.joining.Commit(joining{blank.Path, blank.Mount, replaces})
+	err := c.joining.Commit(joining{blank.Path, blank.Mount, blank.Root, replaces})
 	if err == nil {
 		err = c.label(blank.Path, replaces)
 	}
@@ -95,7 +102,7 @@ func (c *Changes) ResumeJoin(_ context.Context, v *view.View) (busy bool, err er
 	}
 	c.joining.Set(joining{})
 	blank, unfit := c.BlankAt(was.Path)
-	if old, known := v.ByID[was.Replaces]; unfit != nil || blank.Mount != was.Mount || was.Replaces != 0 && (!known || old.Leaving) {
+	if old, known := v.ByID[was.Replaces]; unfit != nil || !was.sameMount(blank) || was.Replaces != 0 && (!known || old.Leaving) {
 		return true, nil
 	}
 	if err = c.Join(blank, was.Replaces); err != nil {
@@ -108,6 +115,6 @@ func (c *Changes) notMountedYet(v *view.View, was joining) bool {
 	_, attached := v.AttachedAt(was.Path)
 	dir := c.watcher.Dir(was.Path)
 	state := dir.Found.State
-	missing := state == "" || state == blockstore.Absent || state == blockstore.Blank && dir.Found.Mount != was.Mount
+	missing := state == "" || state == blockstore.Absent || state == blockstore.Blank && !was.sameMount(dir.Found)
 	return missing && !attached && dir.Role != watch.Unlisted
 }
