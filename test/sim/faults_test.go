@@ -81,6 +81,21 @@ func (w *world) pullAt(path string) {
 	}
 }
 
+// longAbsence pulls one disk or as many as the code tolerates, and goes on without them for long enough that the daemon may stop waiting.
+func longAbsence(w *world) {
+	for range pick(w, []int{1, 3 * w.tolerance}) {
+		if len(w.weak) < w.tolerance {
+			w.pull()
+		}
+	}
+	w.store.Probe()
+	for _, do := range []func(){w.chown, w.sync, w.runDaemon, w.runDaemon, w.runDaemon} {
+		if !w.down {
+			do()
+		}
+	}
+}
+
 func (w *world) plug() {
 	if len(w.pulled) == 0 {
 		return

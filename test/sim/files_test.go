@@ -191,8 +191,9 @@ func (w *world) link() {
 	}
 }
 
-func (w *world) chown() {
-	id, uid := w.someInode(), w.rng.Uint32N(1000)
+func (w *world) chown() { w.chownTo(w.someInode(), w.rng.Uint32N(1000)) }
+
+func (w *world) chownTo(id fs.Inode, uid uint32) {
 	if _, err := w.fs.SetAttr(id, fs.Change{UID: &uid}); w.unlessFull(err) {
 		w.did("chown", id, err, func(t tree) { t.edit(id).uid = uid })
 	}

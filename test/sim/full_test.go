@@ -51,9 +51,9 @@ func fillWithData(w *world) {
 // churn makes the journal and the index grow without any new data, as chmod -R and renames do.
 func churn(w *world) {
 	commits, changes := w.scaled(6), []func(*world){(*world).chown, (*world).chown, (*world).rename, (*world).setXattr}
-	// These take more pages than a small disk has, and none is refused in a way that would start the upkeep.
+	// These take more pages than a small disk has, and as the record keeps its length, no refusal starts the upkeep.
 	if w.limit == smallDisks && w.oneIn(8) {
-		commits, changes = (leastShards+4)*w.shardPages, changes[:1]
+		commits, changes = (leastShards+4)*w.shardPages, []func(*world){func(w *world) { w.chownTo(fs.Root, 200+w.rng.Uint32N(800)) }}
 	}
 	for ; commits >= 0 && !w.down; commits-- {
 		if pick(w, changes)(w); !w.down {
@@ -79,20 +79,35 @@ func fillMembers(w *world) {
 			}
 		}
 	}
+	// Else other faults most often come first, and excuse the pool.
+	if w.oneIn(3) {
+		if w.changeFiles(); !w.down {
+			w.deleteBesideOthers()
+		}
+	}
 }
 
 // relieve ends what other programs have done, and half of the time first requires that it stops no delete.
 func (w *world) relieve() {
-	if len(w.filled) > 0 && !w.hurt && w.oneIn(2) {
-		if w.deleteAll(); w.down {
-			return
-		}
-		w.count("full: deleted while others fill the disks")
+	if w.oneIn(2) {
+		w.deleteBesideOthers()
+	}
+	if w.down {
+		return
 	}
 	for _, d := range w.filled {
 		d.GiveBack()
 	}
 	w.filled = nil
+}
+
+func (w *world) deleteBesideOthers() {
+	if len(w.filled) == 0 || w.hurt {
+		return
+	}
+	if w.deleteAll(); !w.down {
+		w.count("full: deleted while others fill the disks")
+	}
 }
 
 func emptyIfSound(w *world) {

@@ -24,6 +24,7 @@ var allSteps = []step{
 	{"batch of mends", 3, mendInOneBatch},
 	{"reshaping", 3, (*world).reshape},
 	{"fault", 2, (*world).pull},
+	{"fault", 2, longAbsence},
 	{"fault", 2, (*world).plug},
 	{"fault", 1, (*world).destroy},
 	{"fault", 3, (*world).startOutage},

@@ -217,7 +217,7 @@ func (w *world) newDisk() string {
 		pages = leastShards*w.shardPages + w.rng.IntN(4*w.shardPages)
 	}
 	if d := w.host.Add(path, int64(pages)*disk.PageSize); w.limit == fewInodes {
-		d.SetInodes(leastInodes + w.rng.Int64N(16))
+		d.SetInodes(leastInodes + w.rng.Int64N(4))
 	} else if w.limit == otherPrograms {
 		d.SetInodes(4096)
 	}
