@@ -155,8 +155,9 @@ func (w *world) repair() bool {
 	if w.down {
 		return false
 	}
-	// Files written during a drain may take the room that it was to use. Deleting them must give it back.
-	if w.tight && errors.Is(err, blockstore.ErrNoSpace) && slices.ContainsFunc(w.store.Status().Disks, leaving) {
+	// Files written during a drain may take the room that it was to use, and those written while the
+	// smallest member was away may be more than it holds. Deleting them must let the repair finish.
+	if w.tight && errors.Is(err, blockstore.ErrNoSpace) && (w.hurt || slices.ContainsFunc(w.store.Status().Disks, leaving)) {
 		if w.deleteAll(); w.down {
 			return false
 		}
