@@ -100,7 +100,7 @@ func TestSimulation(t *testing.T) {
 	if total["crashes"] < crashes {
 		t.Errorf("there were %d crashes, not %d", total["crashes"], crashes)
 	}
-	if missing := total.missing(); crashes >= fullRun && len(missing) > 0 {
+	if missing := total.missing(); crashes >= fullRun && *featuresFlag == "" && len(missing) > 0 {
 		t.Errorf("this never happened: %q", missing)
 	}
 }

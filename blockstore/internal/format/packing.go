@@ -24,20 +24,20 @@ type Packing struct {
 	Table []byte
 }
 
-func (p *Packing) isZero() bool { return !p.Encrypted && p.Packed == 0 }
+func (p *Packing) isPlain() bool { return !p.Encrypted && p.Packed == 0 }
 
-func (p *Packing) appendTo(w *wire.Writer) {
+func (p *Packing) appendPacking(w *wire.Writer) {
 	w.Bool(p.Encrypted)
 	w.Len(p.Packed)
 	w.Len(p.Dead)
 	w.Bool(p.Filled)
 }
 
-func (p *Packing) take(r *wire.Reader, length int) {
+func (p *Packing) takePacking(r *wire.Reader, length int) {
 	p.Encrypted, p.Packed = r.Bool(), r.Len(length)
 	p.Dead, p.Filled = r.Len(p.Packed), r.Bool()
 	// Tags lengthen the data by less than a hundredth.
-	if p.isZero() || length > MaxStripeBytes/101*100 {
+	if p.isPlain() || length > MaxStripeBytes/101*100 {
 		r.Fail()
 	}
 }

@@ -64,8 +64,8 @@ func (st *Stripe) Encode() []byte {
 	if st.Disputed != 0 {
 		appendField(&w, disputedField, func(w *wire.Writer) { w.Uint(uint64(st.Disputed)) })
 	}
-	if !st.Packing.isZero() {
-		appendField(&w, packingField, st.Packing.appendTo)
+	if !st.isPlain() {
+		appendField(&w, packingField, st.appendPacking)
 	}
 	return w
 }
@@ -81,7 +81,7 @@ func ParseStripe(id StripeID, value []byte) (*Stripe, error) {
 		case disputedField:
 			st.Disputed = coding.Set(r.Uint())
 		case packingField:
-			st.Packing.take(r, st.Length)
+			st.takePacking(r, st.Length)
 		default:
 			return false
 		}

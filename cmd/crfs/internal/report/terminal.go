@@ -79,7 +79,11 @@ func (s Status) diskSection() string {
 	}
 	rows := [][]string{{"DISK", "STATE", "HELD", "FREE", "READ", "WRITE", "CKSUM", "SMART"}}
 	for _, d := range s.Disks {
-		rows = append(rows, d.row())
+		row := d.row()
+		if s.State == Locked { // what a disk holds, and its errors, are in the index
+			row[2], row[4], row[5], row[6] = "-", "-", "-", "-"
+		}
+		rows = append(rows, row)
 	}
 	const firstNumber, lastNumber = 2, 6
 	lines := table(rows, func(column int) bool { return column >= firstNumber && column <= lastNumber })
