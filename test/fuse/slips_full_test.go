@@ -105,12 +105,12 @@ func TestMembersRunOutOfInodes(t *testing.T) {
 	check(t, os.Mkdir(p.path("data"), 0o755))
 	data := randomBytes(1, mib+kib)
 	for files := 0; ; files++ {
-		if err := writeDurably(p.path("data", fmt.Sprint(files)), data); errors.Is(err, syscall.ENOSPC) {
+		err := writeDurably(p.path("data", fmt.Sprint(files)), data)
+		if errors.Is(err, syscall.ENOSPC) {
 			t.Logf("the pool took %d files", files)
 			break
-		} else {
-			check(t, err)
 		}
+		check(t, err)
 	}
 	if free := spaceFree(t, p.disks[0]); free < 16*mib {
 		t.Fatalf("the disk ran out of space, not inodes: %d bytes are free", free)

@@ -141,7 +141,8 @@ func (w *world) punch() {
 		size := len(w.current[id].data)
 		off := w.rng.IntN(size + 1)
 		end := off + w.rng.IntN(size-off+1)
-		if err := w.fs.Punch(id, int64(off), int64(end-off)); end-off >= 512 || w.unlessFull(err) {
+		frees := end-off >= 512 && len(w.current[fs.Root].copies) == 0
+		if err := w.fs.Punch(id, int64(off), int64(end-off)); frees || w.unlessFull(err) {
 			w.did("punch", id, err, func(t tree) { clear(t.resize(id, size)[off:end]) })
 		}
 	}
@@ -199,7 +200,7 @@ func (w *world) chownTo(id fs.Inode, uid uint32) {
 	}
 }
 
-// setXattr is also what makes the index outgrow a page, and a checkpoint a stripe.
+// setXattr is also what makes the index and its checkpoint outgrow a page.
 func (w *world) setXattr() {
 	id, value := w.someInode(), w.content(1+w.scaled(14))
 	if err := w.fs.SetXattr(id, xattrName, value, 0); w.unlessFull(err) {
