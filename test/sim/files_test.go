@@ -144,8 +144,23 @@ func (w *world) punch() {
 		frees := end-off >= 512 && len(w.current[fs.Root].copies) == 0
 		if err := w.fs.Punch(id, int64(off), int64(end-off)); frees || w.unlessFull(err) {
 			w.did("punch", id, err, func(t tree) { clear(t.resize(id, size)[off:end]) })
+		} else if !w.down {
+			w.punchedInPart(id, off, end)
 		}
 	}
+}
+
+// punchedInPart follows a refused punch, whose first batches stay done: it may leave zeros from its start on, and nothing else.
+func (w *world) punchedInPart(id fs.Inode, off, end int) {
+	zeros := 0
+	for one := []byte{0}; off+zeros < end; zeros++ {
+		// A hole reads without any disk, so an error marks the end of it too.
+		if count, err := w.fs.Read(id, int64(off+zeros), one); count != 1 || err != nil || one[0] != 0 {
+			break
+		}
+	}
+	w.logf("  punch %d: refused after %d of %d bytes", id, zeros, end-off)
+	w.apply(func(t tree) { clear(t.resize(id, len(t[id].data))[off : off+zeros]) })
 }
 
 func (w *world) remove() {
