@@ -35,7 +35,8 @@ func (v *View) NeedOf(st *blockstore.Stripe) (n Need) {
 		n.Lost = n.Lost || v.Gone(m)
 	}
 	if n.Rewrite = len(leaving) > 0 && n.Margin >= st.Code.K && v.changesWidth(st); n.Rewrite {
-		leaving = nil
+		// Redundancy does not wait for the rewrite, if a replacement stands ready for a shard that is lost.
+		leaving = slices.DeleteFunc(leaving, func(m blockstore.Move) bool { return v.sound(st, m.Shard) || !v.replacedFor(st, st.Members[m.Shard]) })
 	}
 	// Where members are short, a leaving one's shard goes first, or its replacement could never finish.
 	elsewhere := slices.Concat(leaving, others)
@@ -54,15 +55,18 @@ func (v *View) changesWidth(st *blockstore.Stripe) bool {
 	if !v.Rule.Auto || len(v.Targets) < v.Rule.Narrowest() {
 		return false
 	}
-	removed := func(id blockstore.MemberID) bool {
-		_, replaced := v.Find(func(m blockstore.Disk) bool { return v.succeeds(m, id) && !slices.Contains(st.Members, m.Member) })
-		return v.ByID[id].Leaving && !replaced
-	}
+	removed := func(id blockstore.MemberID) bool { return v.ByID[id].Leaving && !v.replacedFor(st, id) }
 	withRoom := 0
 	for _, m := range v.Targets {
 		withRoom += count(slices.Contains(st.Members, m.Member) || m.Spare >= v.shardBytes())
 	}
 	return slices.ContainsFunc(st.Members, removed) && min(withRoom, v.Code.N) != st.Code.N
+}
+
+// replacedFor reports whether a member has a replacement that holds no shard of st.
+func (v *View) replacedFor(st *blockstore.Stripe, id blockstore.MemberID) bool {
+	_, replaced := v.Find(func(m blockstore.Disk) bool { return v.succeeds(m, id) && !slices.Contains(st.Members, m.Member) })
+	return replaced
 }
 
 // succeeds reports whether m stays in the pool in the place of old, or of a replacement for old.
