@@ -35,7 +35,7 @@ func (e *UnavailableError) Unwrap() error { return e.cause }
 func Open(opts Options) (*Store, error) {
 	opts = opts.withDefaults()
 	dialer, found, head, err := awaitMembers(opts)
-	s := &Store{cacheBytes: opts.CacheBytes, lock: sync.NewCond(new(sync.Mutex)), members: member.NewSet(dialer)}
+	s := &Store{cacheBytes: opts.CacheBytes, bufferBytes: opts.BufferBytes, lock: sync.NewCond(new(sync.Mutex)), members: member.NewSet(dialer)}
 	if err == nil {
 		s.attach(found, head, opts.IndexDir)
 		err = s.load(opts)

@@ -98,7 +98,7 @@ func (o Options) dialer() member.Dialer {
 // the committer's for flushing, the commit lock, the ledger's for sweeping, the index lock, and
 // then those that are private to one part. Only healing the index waits on a member under the index lock.
 type Store struct {
-	cacheBytes int
+	cacheBytes, bufferBytes int
 
 	// lock is the index lock. It guards the index and what must change together with
 	// it: the state of the journal, the ledger, the gate and the writer, and inUse.
@@ -130,13 +130,14 @@ type Limits struct {
 	MaxWrite    int // the most that Write and Move take at once
 	StripeBytes int // the data in a full stripe
 	CacheBytes  int // the most that can be prefetched
+	BufferBytes int // the most data that should wait in memory for the members
 }
 
 // Limits returns the present limits; only StripeBytes changes, with the code.
 func (s *Store) Limits() Limits {
 	s.lock.L.Lock()
 	defer s.lock.L.Unlock()
-	return Limits{s.maxWrite(), s.writer.Capacity(s.writer.FullShape()), s.cacheBytes}
+	return Limits{s.maxWrite(), s.writer.Capacity(s.writer.FullShape()), s.cacheBytes, s.bufferBytes}
 }
 
 func (s *Store) maxWrite() int {

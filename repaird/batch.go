@@ -3,29 +3,26 @@ package repaird
 import (
 	"cmp"
 	"sync"
-	"time"
 
 	"crfs/blockstore"
 	"crfs/coding"
 )
 
-// A flush after each shard halves a hard disk's speed, so mended stripes are synced in groups.
-const (
-	groupStripes = 32
-	groupTime    = 2 * time.Second // bounds how far the progress that is shown lags
-)
+// groupStripes is how many mended stripes are synced together: a flush after each halves a hard disk's speed.
+const groupStripes = 32
 
 // A mendBatch holds the mends of one walk. It is safe for concurrent use.
 type mendBatch struct {
-	batch *blockstore.Batch
+	batch      *blockstore.Batch
+	background sync.WaitGroup
 
 	mu      sync.Mutex
-	synced  time.Time
+	syncing bool
 	failure error
 }
 
 func newMendBatch(store *blockstore.Store) *mendBatch {
-	return &mendBatch{batch: store.NewBatch(), synced: time.Now()}
+	return &mendBatch{batch: store.NewBatch()}
 }
 
 // mend starts on a stripe, and calls done once its shards are durable. It returns the first error that any done has returned.
@@ -37,21 +34,23 @@ func (b *mendBatch) mend(id blockstore.StripeID, moves []blockstore.Move, method
 		b.failure = cmp.Or(b.failure, err)
 	})
 	b.mu.Lock()
-	due, failure := waiting >= groupStripes || time.Since(b.synced) > groupTime, b.failure
-	b.mu.Unlock()
-	if due {
-		return b.sync()
+	defer b.mu.Unlock()
+	// The next stripes are read and written meanwhile.
+	if waiting >= groupStripes && !b.syncing {
+		b.syncing = true
+		b.background.Go(func() {
+			b.batch.Sync()
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			b.syncing = false
+		})
 	}
-	return failure
+	return b.failure
 }
 
 // sync must follow the last mend.
 func (b *mendBatch) sync() error {
-	b.mu.Lock()
-	b.synced = time.Now()
-	b.mu.Unlock()
+	b.background.Wait()
 	b.batch.Sync()
-	b.mu.Lock()
-	defer b.mu.Unlock()
 	return b.failure
 }

@@ -139,7 +139,7 @@ func (m *mender) mendCheckpoint(ctx context.Context, j *job, v *view.View) error
 // mendSome goes on with the stripes that have the least margin.
 func (m *mender) mendSome(ctx context.Context, j *job, v *view.View) error {
 	b := newMendBatch(m.store)
-	finished, err := m.walker.Walk(ctx, &m.pass.after, walk.Overlap, func(st *blockstore.Stripe) walk.Task {
+	finished, err := m.walker.Walk(ctx, &m.pass.after, m.walker.Overlap(), func(st *blockstore.Stripe) walk.Task {
 		return m.task(ctx, j, v, b, st, m.margins[0])
 	})
 	if finished {

@@ -90,7 +90,7 @@ func (r *rebalancer) measure(j *job) error {
 }
 
 func (r *rebalancer) walkOn(ctx context.Context, j *job, v *view.View) error {
-	width, parallel := r.widths[0], walk.Overlap
+	width, parallel := r.widths[0], r.walker.Overlap()
 	if width != 0 {
 		parallel = 1
 	}

@@ -164,7 +164,7 @@ func (s *scrubber) step(ctx context.Context, v *view.View) (bool, error) {
 
 func (s *scrubber) verifySome(ctx context.Context, j *job) error {
 	at := s.state.Get()
-	finished, err := s.walker.Walk(ctx, &at.After, walk.Overlap-1, func(st *blockstore.Stripe) walk.Task {
+	finished, err := s.walker.Walk(ctx, &at.After, s.walker.Overlap()-1, func(st *blockstore.Stripe) walk.Task {
 		if len(st.Members) == 0 || at.Left == 0 {
 			return walk.Task{}
 		}

@@ -66,23 +66,27 @@ type File struct {
 // Create makes an empty file, for which the reserve is given up down to keep bytes.
 func (c *Conn) Create(name string, keep int64) (f *File, err error) {
 	err = c.withReserve(0, keep, func() error {
-		f, err = call(c, func() (*File, error) {
-			file, err := c.dir.Create(name)
-			if err != nil {
-				return nil, err
-			}
-			f := &File{conn: c, file: file, name: name, keep: keep}
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			if !c.Live() {
-				return nil, errors.Join(c.fault, file.Close())
-			}
-			c.files = append(c.files, f)
-			return f, nil
-		})
+		f, err = c.create(name, keep)
 		return err
 	})
 	return f, err
+}
+
+func (c *Conn) create(name string, keep int64) (*File, error) {
+	return call(c, func() (*File, error) {
+		file, err := c.dir.Create(name)
+		if err != nil {
+			return nil, err
+		}
+		f := &File{conn: c, file: file, name: name, keep: keep}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if !c.Live() {
+			return nil, errors.Join(c.fault, file.Close())
+		}
+		c.files = append(c.files, f)
+		return f, nil
+	})
 }
 
 // WriteAt writes bufs. A write that ran out of space is made again, but only where pages may be written twice.

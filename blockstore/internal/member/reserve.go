@@ -1,7 +1,6 @@
 package member
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -111,19 +110,29 @@ type Target struct {
 	Piece int64 // the least size of a file, a multiple of the page size
 }
 
-// spareInodes are left free beside the reserve, so that it is not given up again at once.
-const spareInodes = 4
+const (
+	// spareInodes are left free beside the reserve, so that it is not given up again at once.
+	spareInodes  = 4
+	piecesAtOnce = 20
+)
 
 // KeepReserve brings the reserve towards a target, as far as free space allows. It touches the disk only
-// if there is something to change. One call adds little more than the target's piece, and says if it should be called again.
+// if there is something to change. One call adds a few pieces at most, and says if it should be called again.
 func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	r := &c.reserve
 	held, info := r.held.Load(), c.Info()
 	if held > t.Bytes*3/2+t.Piece {
 		return c.giveUp(t.Bytes), nil
 	}
-	size := max(t.Piece, min(t.Bytes/16, t.Bytes-held, info.Free/2)/disk.PageSize*disk.PageSize)
-	if held+t.Piece > t.Bytes || info.Free < size+t.Piece || info.Inodes >= 0 && info.Inodes <= spareInodes {
+	var sizes []int64
+	for len(sizes) < piecesAtOnce && (info.Inodes < 0 || info.Inodes > int64(spareInodes+len(sizes))) {
+		size := max(t.Piece, min(t.Bytes/16, t.Bytes-held, info.Free/2)/disk.PageSize*disk.PageSize)
+		if held+t.Piece > t.Bytes || info.Free < size+t.Piece {
+			break
+		}
+		sizes, held, info.Free = append(sizes, size), held+size, info.Free-size
+	}
+	if len(sizes) == 0 {
 		return false, nil
 	}
 	// A quota does not show in the free space, and an idle pool must not keep trying.
@@ -131,7 +140,7 @@ func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	if r.refusedAt.Load() == written {
 		return false, nil
 	}
-	err = c.addPiece(size)
+	err = c.addPieces(sizes)
 	if c.Measure(); OutOfSpace(err) {
 		r.refusedAt.Store(written)
 		return false, nil
@@ -139,7 +148,7 @@ func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	return err == nil, err
 }
 
-func (c *Conn) addPiece(size int64) error {
+func (c *Conn) addPieces(sizes []int64) error {
 	if err := c.EnsureFolder(format.ReserveDir); err != nil {
 		return err
 	}
@@ -153,31 +162,37 @@ func (c *Conn) addPiece(size int64) error {
 	if err != nil {
 		return err
 	}
-	p := piece{1, size}
+	var last int64
 	if n := len(r.pieces); n > 0 {
-		p.number = r.pieces[n-1].number + 1
+		last = r.pieces[n-1].number
 	}
-	temp := p.name() + format.TempSuffix
-	err = c.do(func() error { return allocate(c.dir, temp, size) })
-	if err == nil {
-		err = c.Rename(temp, p.name())
+	// All are allocated before any is synced, so that one flush serves them.
+	var files []*File
+	for i := 0; i < len(sizes) && err == nil; i++ {
+		var f *File
+		if f, err = c.allocate(piece{last + int64(i) + 1, sizes[i]}); err == nil {
+			files = append(files, f)
+		}
 	}
-	if err != nil {
-		_ = c.Remove(temp) // or else the next piece does
-		return err
+	// A piece that a crash takes back leaves its space free, so the folder is not synced.
+	for i, f := range files {
+		p := piece{last + int64(i) + 1, sizes[i]}
+		if failure := f.Finish(p.name()); failure != nil {
+			err = failure
+		} else {
+			r.set(append(r.pieces, p))
+		}
 	}
-	r.set(append(r.pieces, p))
-	// The space of a piece that a power cut took back could go to another program before the next mount.
-	return c.SyncFolder(format.ReserveDir)
+	return err
 }
 
-func allocate(dir disk.Dir, name string, size int64) error {
-	file, err := dir.Create(name)
+func (c *Conn) allocate(p piece) (*File, error) {
+	f, err := c.create(p.name()+format.TempSuffix, 0)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if err = file.Allocate(size); err == nil {
-		err = file.Sync()
+	if err = c.do(func() error { return f.file.Allocate(p.size) }); err != nil {
+		f.Discard()
 	}
-	return errors.Join(err, file.Close())
+	return f, err
 }

@@ -15,8 +15,6 @@ import (
 )
 
 const (
-	// Overlap is how many stripes to work on at once, so that reading, coding and writing overlap.
-	Overlap = 3
 	// slice is how long one call of Walk lasts, and so how soon more urgent work gets the turn.
 	// The disks run dry at the end of each.
 	slice = 4 * time.Second
@@ -48,6 +46,13 @@ type Walker struct {
 // New returns a Walker with no rate limit.
 func New(store *blockstore.Store, files *fs.FS, c *clock.Clock) *Walker {
 	return &Walker{store: store, files: files, clock: c}
+}
+
+// Overlap returns how many stripes to work on at once. With three, reading, coding and
+// writing overlap. More, where memory allows, keep the other disks busy while one flushes.
+func (w *Walker) Overlap() int {
+	limits := w.store.Limits()
+	return min(max(limits.BufferBytes/limits.StripeBytes/2, 3), 8)
 }
 
 // SetRate sets the most bytes a second that tasks do. With 0 there is no limit.
