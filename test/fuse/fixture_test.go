@@ -22,6 +22,7 @@ var newFixtures = flag.String("new-fixtures", "", "first write a pool of each co
 const (
 	fixtureDisks   = 6
 	fixtureListing = "listing"
+	fixturePast    = "past" // from format 2 on: a snapshot, and the listing of its files
 	fixtureKey     = "key" // in an encrypted pool's archive
 )
 
@@ -72,8 +73,15 @@ func fromFixture(t *testing.T, archive string) (p *pool, expectListing func()) {
 		if got := listing(t, p.path("kept")); got != string(want) {
 			t.Fatalf("the pool holds\n%s\nwant\n%s", got, want)
 		}
+		if past, err := os.ReadFile(filepath.Join(p.dir, fixturePast)); err == nil {
+			if got := listing(t, p.pastFiles()); got != string(past) {
+				t.Fatalf("the snapshot holds\n%s\nwant\n%s", got, past)
+			}
+		}
 	}
 }
+
+func (p *pool) pastFiles() string { return p.path(".crfs/snapshots/" + fixturePast + "/kept") }
 
 func openReadAndRepair(t *testing.T, archive string) {
 	p, expectListing := fromFixture(t, archive)

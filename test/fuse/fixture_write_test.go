@@ -38,7 +38,7 @@ func newFixture(t *testing.T, code, features string) *pool {
 }
 
 // writeFixture gives a pool a past, so that it holds each kind of record: a removed member, a
-// checkpoint, several epochs, full and short stripes, and what a crash leaves: a tail and an orphan.
+// snapshot, a checkpoint, several epochs, full and short stripes, and what a crash leaves: a tail and an orphan.
 func writeFixture(t *testing.T, code, features, archive string) {
 	p := newFixture(t, code, features).set(holdRepairs).mount()
 	check(t, os.Chmod(p.mnt, os.ModeSticky|0o777)) // any user may run the test
@@ -49,6 +49,10 @@ func writeFixture(t *testing.T, code, features, archive string) {
 		large = 300 * kib
 	}
 	writeEveryKind(t, kept, large)
+	p.run("snapshot create", fixturePast).exits(exitOK)
+	check(t, os.WriteFile(filepath.Join(p.dir, fixturePast), []byte(listing(t, p.pastFiles())), 0o644))
+	check(t, errors.Join(os.Truncate(filepath.Join(kept, "álbum/photo"), 10*kib), os.Rename(filepath.Join(kept, "fifo"), filepath.Join(kept, "pipe"))))
+	tool(t, "setfacl", "-m", "u:1000:rx,d:u:1000:rx", filepath.Join(kept, "álbum"))
 	p.blank(2)
 	p.rebuild()
 	if encrypted {
@@ -71,7 +75,7 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	_ = orphan.Close() // its daemon is dead
 	check(t, detach(p.mnt))
 
-	args := []string{"--numeric-owner", "--sort=name", "-czf", archive, "-C", p.dir, fixtureListing}
+	args := []string{"--numeric-owner", "--sort=name", "-czf", archive, "-C", p.dir, fixtureListing, fixturePast}
 	if encrypted {
 		args = append(args, fixtureKey)
 	}

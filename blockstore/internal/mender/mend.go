@@ -19,13 +19,15 @@ import (
 	"crfs/internal/disk"
 )
 
-// A Mender has no state of its own: a stripe that it works on is borrowed from the ledger.
+// A Mender borrows each stripe that it works on from the ledger.
 type Mender struct {
 	Lock    sync.Locker // the index lock
 	Members *member.Set
 	Ledger  *ledger.Ledger
 	Gate    *space.Gate
 	Reader  *reader.Reader
+
+	queue member.Queue // guarded by the index lock
 }
 
 // A Move asks for one shard to be written anew.
@@ -52,6 +54,7 @@ type Mend struct {
 
 	stripe  *format.Stripe // borrowed, unless it is nil
 	targets []space.Target
+	turns   []member.Turn
 	written []*member.Shard
 }
 
@@ -69,10 +72,16 @@ func (m *Mender) Start(id format.StripeID, moves []Move, method coding.Method) *
 	m.Ledger.RecordDamage()
 	if job.Cost = cost; err == nil {
 		job.written = make([]*member.Shard, len(shards))
-		m.Members.Run.Parallel(len(shards), func(i int) { job.written[i] = write(st, job.targets[i], blocks[i]) })
 	} else {
 		job.Err = err
 	}
+	m.Members.Run.Parallel(len(shards), func(i int) {
+		job.turns[i].Take(func() {
+			if err == nil {
+				job.written[i] = write(st, job.targets[i], blocks[i])
+			}
+		})
+	})
 	m.Lock.Lock()
 	defer m.Lock.Unlock()
 	m.Gate.Placed(st, job.targets)
@@ -111,7 +120,7 @@ func (m *Mender) plan(id format.StripeID, moves []Move) *Mend {
 	taken := map[*member.Conn]bool{}
 	for _, move := range slices.CompactFunc(moves, func(a, b Move) bool { return a.Shard == b.Shard }) {
 		if t, ok := m.Gate.PlaceAgain(st, move.Shard, move.To, taken); ok {
-			job.targets = append(job.targets, t)
+			job.targets, job.turns = append(job.targets, t), append(job.turns, m.queue.Join(t.Conn))
 		} else {
 			job.Err = fmt.Errorf("%w: no disk can take shard %d of stripe %x", errs.ErrNoSpace, move.Shard, id)
 		}

@@ -17,7 +17,8 @@ type sealing struct {
 	stripe  *format.Stripe // a copy, which gets the members
 	tried   map[*member.Conn]bool
 	targets []space.Target
-	written []*member.Shard // for each target
+	turns   []member.Turn   // for each target
+	written []*member.Shard // likewise
 }
 
 func (w *Writer) sealLane(l *lane) {
@@ -57,7 +58,10 @@ func (w *Writer) startRound(s *sealing) {
 		w.endSeal(s)
 		return
 	}
-	w.writing++
+	w.writing, s.turns = w.writing+1, nil
+	for _, t := range s.targets {
+		s.turns = append(s.turns, w.queue.Join(t.Conn))
+	}
 	w.unlocked(func() { w.writeShards(s) }, func() {
 		w.parts.Gate.Placed(s.stripe, s.targets)
 		s.open.written = true
@@ -102,11 +106,13 @@ func (w *Writer) writeShards(s *sealing) {
 	shards, done, err := w.encode(s.stripe, s.open.data)
 	s.written = make([]*member.Shard, len(s.targets))
 	w.parts.Members.Run.Parallel(len(s.targets), func(i int) {
-		if t := s.targets[i]; err == nil {
-			s.written[i] = t.Conn.WriteShard(s.stripe, t.Shard, shards[t.Shard], t.Keep, false)
-		} else {
-			s.written[i] = &member.Shard{Err: err}
-		}
+		s.turns[i].Take(func() {
+			if t := s.targets[i]; err == nil {
+				s.written[i] = t.Conn.WriteShard(s.stripe, t.Shard, shards[t.Shard], t.Keep, false)
+			} else {
+				s.written[i] = &member.Shard{Err: err}
+			}
+		})
 	})
 	done()
 }

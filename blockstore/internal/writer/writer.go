@@ -84,6 +84,7 @@ type Writer struct {
 	lanes    [laneCount]lane
 	memory   map[format.StripeID]*Open // in a lane, sealing or stuck
 	stuck    []*Open                   // sealing failed for want of members
+	queue    member.Queue
 	sealing  int
 	writing  int        // of those, how many are still being encoded and written
 	unsynced []*sealing // and those that wait for the rest of their group
