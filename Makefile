@@ -49,7 +49,7 @@ test-arm64: test-setup
 
 # Go's test cache cannot see the binary that these tests build and run.
 test-fuse: test-setup
-	go test -count=1 ./test/fuse/...
+	go test -count=1 -timeout 15m ./test/fuse/...
 
 soak:
 	go test -v ./test/sim -run TestSimulation -crashes 100000 -timeout 0

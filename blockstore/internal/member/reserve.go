@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -174,7 +175,6 @@ func (c *Conn) addPieces(sizes []int64) error {
 			files = append(files, f)
 		}
 	}
-	// A piece that a crash takes back leaves its space free, so the folder is not synced.
 	for i, f := range files {
 		p := piece{last + int64(i) + 1, sizes[i]}
 		if failure := f.Finish(p.name()); failure != nil {
@@ -183,7 +183,11 @@ func (c *Conn) addPieces(sizes []int64) error {
 			r.set(append(r.pieces, p))
 		}
 	}
-	return err
+	if len(files) == 0 {
+		return err
+	}
+	// The space of a piece that a power cut took back could go to another program before the next mount.
+	return cmp.Or(err, c.SyncFolder(format.ReserveDir))
 }
 
 func (c *Conn) allocate(p piece) (*File, error) {

@@ -231,7 +231,11 @@ func (f *fetch) start(cells []*cell) {
 			continue
 		}
 		go func() {
-			f.reader.readShard(f.stripe, r)
+			if f.repair {
+				r.conn.InTurn(func() { f.reader.readShard(f.stripe, r) })
+			} else {
+				f.reader.readShard(f.stripe, r)
+			}
 			select {
 			case f.results <- r:
 			case <-f.finished:

@@ -104,7 +104,13 @@ func (w *Walker) Walk(ctx context.Context, after *blockstore.StripeID, parallel 
 func (w *Walker) launch(group *errgroup.Group, t Task) error {
 	w.pace.charge(t.Bytes, w.rate.Load())
 	if !w.demand.update(time.Now(), w.files.Activity()) {
-		group.Go(t.Run)
+		// The newest goroutine runs first, so without the wait the disks would get the stripes out of order.
+		begun := make(chan struct{})
+		group.Go(func() error {
+			close(begun)
+			return t.Run()
+		})
+		<-begun
 		return nil
 	}
 	start := time.Now()
