@@ -26,6 +26,7 @@ var (
 	runs     = flag.Int("runs", 3, "runs to take the median of")
 	sizeMiB  = flag.Int64("mib", 2048, "the size of the large file")
 	crfsPath = flag.String("crfs", "bin/crfs", "the binary to measure")
+	setting  = flag.String("set", "", "a line to add to each pool's config")
 	parent   = flag.String("dir", "/var/tmp", "where the disk images go; needs about 15 GiB free")
 )
 

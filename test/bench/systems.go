@@ -49,7 +49,7 @@ func (s *system) format(code ...string) {
 	case "crfs":
 		s.crfs("init", slices.Concat([]string{"--index", filepath.Join(s.dir, "index")}, code, s.disks.Paths())...)
 		// Rebuilds start when they are timed, not before.
-		config := append(must(os.ReadFile(s.config())), "repair.delay = \"1h\"\n"...)
+		config := append(must(os.ReadFile(s.config())), "repair.delay = \"1h\"\n"+*setting+"\n"...)
 		check(os.WriteFile(s.config(), config, 0o600))
 	}
 	s.mount()
