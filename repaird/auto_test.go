@@ -90,6 +90,26 @@ func TestRemoveNarrowsByItself(t *testing.T) {
 	r.survives(2, 3)
 }
 
+func TestRepairAndScrubNarrowWhatALeavingDiskHasLost(t *testing.T) {
+	t.Parallel()
+	for _, scrub := range []bool{false, true} {
+		r := autoRig(t, 1, sizes(4, 8*mib)...)
+		r.write(2 * mib)
+		_, err := r.RemoveDisk(begun(), path(0))
+		r.refused(err, "canceled")
+		if scrub {
+			r.ruin(0, r.shardFiles(0)[0])
+			_, err = r.Scrub(t.Context())
+		} else {
+			r.pull(0)
+			_, err = r.Repair(t.Context(), coding.Auto)
+		}
+		r.check(err)
+		r.expectWhole(3)
+		r.survives(1)
+	}
+}
+
 func TestAReplacementIsRebuiltAndNotNarrowedAway(t *testing.T) {
 	t.Parallel()
 	r := autoRig(t, 1, sizes(4, 6*mib)...)

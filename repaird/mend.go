@@ -34,6 +34,9 @@ func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, erro
 		refused = errors.Join(err, d.adopter.Refusals(d.view()))
 		return j, nil
 	})
+	if err == nil {
+		err = d.narrowDegraded(ctx)
+	}
 	return report, errors.Join(err, refused)
 }
 

@@ -12,12 +12,15 @@ type Rewrites struct {
 	Stripes, Bytes int64 // Bytes is about the data in them
 	Widths         []int // of those stripes, the widest first
 	Draining       bool  // some only make way for a member that is leaving
+	Degraded       bool  // some of those lack a shard, which has no member to go to
 }
 
 // Rewrites returns all that converting can do now.
 func (v *View) Rewrites() (r Rewrites) {
 	for _, g := range v.Groups {
 		if v.MustRewrite(stripeOf(g)) {
+			n := v.NeedOf(stripeOf(g))
+			r.Degraded = r.Degraded || n.Rewrite && n.Margin < g.Code.Tolerance()
 			r.Stripes, r.Bytes = r.Stripes+g.Stripes, r.Bytes+DataIn(g.Code, g.ShardBytes)
 			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code)
 		}
