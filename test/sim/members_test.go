@@ -73,8 +73,8 @@ func (w *world) checkOrphans() {
 func (w *world) checkReserves() {
 	for _, d := range w.memberDisks() {
 		files, cut := filesIn(d, "reserve/"), d.Clone()
-		// A kill may have left the last one unsynced, and a temporary file.
-		if lost := slices.DeleteFunc(slices.Clone(files), func(name string) bool { return has(cut, name) }); len(lost) > 2 {
+		safe := func(name string) bool { return has(cut, name) || strings.HasSuffix(name, ".tmp") } // those are no part of it yet
+		if lost := slices.DeleteFunc(slices.Clone(files), safe); len(lost) > 0 {
 			w.failf("a power cut would lose %q", lost)
 		}
 		for _, name := range files {

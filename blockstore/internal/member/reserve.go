@@ -17,6 +17,7 @@ import (
 type reserve struct {
 	held, count atomic.Int64 // bytes and files
 	refusedAt   atomic.Int64 // 1 more than the bytes written to the pool when a piece was last refused
+	inherited   atomic.Bool  // an earlier mount made the pieces, and may have been killed before it synced their names
 
 	mu     sync.Mutex // held during I/O
 	listed bool
@@ -54,6 +55,7 @@ func (c *Conn) FindReserve() error {
 	c.reserve.mu.Lock()
 	defer c.reserve.mu.Unlock()
 	_, err := c.listReserve()
+	c.reserve.inherited.Store(len(c.reserve.pieces) > 0)
 	return err
 }
 
@@ -121,6 +123,11 @@ const (
 // if there is something to change. One call adds a few pieces at most, and says if it should be called again.
 func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	r := &c.reserve
+	if r.inherited.Swap(false) {
+		if err := c.SyncFolder(format.ReserveDir); err != nil {
+			return false, err
+		}
+	}
 	held, info := r.held.Load(), c.Info()
 	if held > t.Bytes*3/2+t.Piece {
 		return c.giveUp(t.Bytes), nil
