@@ -105,9 +105,7 @@ func (w *world) heal() {
 		return
 	}
 	w.whole = nil
-	if w.checkFormat(); len(w.harmed) == 0 {
-		w.checkReserves()
-	}
+	w.checkFormat()
 	w.checkRedundancy()
 	w.enter("compaction")
 	w.undisturbed = true
@@ -117,6 +115,9 @@ func (w *world) heal() {
 	}
 	if w.tidy(); w.down {
 		return
+	}
+	if len(w.harmed) == 0 {
+		w.checkReserves()
 	}
 	// Only now is it sure that an upgrade has written its checkpoint.
 	if !w.reshaping {
