@@ -32,12 +32,16 @@ func snapshotCosts() {
 	for _, s := range []*system{without, with} {
 		age(s, size, snapshot)
 	}
-	for _, measure := range []func(*system, figures, int64, func(*system)){readLive, writeLive} {
-		for range *runs {
-			measure(without, results[without], size, snapshot)
-			measure(with, results[with], size, snapshot)
+	takeTurns := func(rounds int, measure func(*system, figures, int64, func(*system))) {
+		first, second := without, with
+		for range rounds {
+			measure(first, results[first], size, snapshot)
+			measure(second, results[second], size, snapshot)
+			first, second = second, first
 		}
 	}
+	takeTurns(4**runs, readLive) // these are short, and judged within 5%
+	takeTurns(*runs, writeLive)
 	heading("Live files of a changing pool", "Workload", "no snapshots", "100 snapshots", "ratio")
 	for _, name := range []string{
 		"read a large file, MiB/s", "read at random, 4 KiB a second", "read small files a second",
@@ -72,7 +76,7 @@ func readLive(s *system, f figures, size int64, _ func(*system)) {
 	s.mount()
 	f.add("read a large file, MiB/s", readLarge(s.path("large"), size))
 	dropCaches()
-	read, _ := fio(s.path("large"), size, "--rw=randread", "--bs=4k", "--number_ios=10000")
+	read, _ := fio(s.path("large"), size, "--rw=randread", "--bs=4k", "--number_ios=4000")
 	f.add("read at random, 4 KiB a second", read.IOPS)
 	dropCaches()
 	const files = snapshotRounds * filesPerRound

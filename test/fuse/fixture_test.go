@@ -23,7 +23,7 @@ const (
 	fixtureDisks   = 6
 	fixtureListing = "listing"
 	fixturePast    = "past" // from format 2 on: a snapshot, and the listing of its files
-	fixtureKey     = "key" // in an encrypted pool's archive
+	fixtureKey     = "key"  // in an encrypted pool's archive
 )
 
 var fixtureCodes = []string{"clay", "mbcr", "mscr", "rs"}
