@@ -27,7 +27,7 @@ func mapFile(t *testing.T, path string, size int) []byte {
 	check(t, f.Truncate(int64(size)))
 	mapped, err := unix.Mmap(int(f.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	check(t, errors.Join(err, f.Close()))
-	t.Cleanup(func() { _ = unix.Munmap(mapped) }) // fails if the test has done it
+	t.Cleanup(func() { check(t, unix.Munmap(mapped)) })
 	return mapped
 }
 
@@ -126,4 +126,11 @@ func asyncWriter(t *testing.T, f *os.File) func([]byte) {
 		}
 		posixEqual(t, "the count", event[2], int64(len(data)))
 	}
+}
+
+// unmapFile ends a mapping but keeps its addresses taken. Another test could get them otherwise, and lose its mapping in this one's cleanup.
+func unmapFile(t *testing.T, mapped []byte) {
+	t.Helper()
+	_, err := unix.MmapPtr(-1, 0, unsafe.Pointer(&mapped[0]), uintptr(len(mapped)), unix.PROT_NONE, unix.MAP_FIXED|unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	check(t, err)
 }

@@ -9,8 +9,6 @@ import (
 	"syscall"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"crfs/test/output"
 )
 
@@ -145,7 +143,7 @@ func TestUnmountWhileAContainerHoldsThePool(t *testing.T) {
 		inside := fmt.Sprintf("/proc/%d/root%s", n.pid, p.path("mapped"))
 		mapped, want := dirtyPages(t, inside, 4)
 		p.crfs("unmount", p.mnt).exits(exitFailed).says("container", "memory mapping")
-		check(t, unix.Munmap(mapped))
+		unmapFile(t, mapped)
 		n.end()
 		p.waitExit()
 		expectFile(t, p.mount().path("mapped"), want)

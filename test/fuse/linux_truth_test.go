@@ -43,7 +43,7 @@ func TestAFullPoolKeepsAllThatItAccepted(t *testing.T) {
 		posixEqual(t, "the size", posixStat(t, f.Name()).Size, int64(accepted))
 		check(t, f.Close())
 		copy(mapped, data) // only the reserve can take these pages
-		check(t, unix.Munmap(mapped))
+		unmapFile(t, mapped)
 		p.remount()
 		expectFile(t, f.Name(), data[:accepted])
 		expectFile(t, p.path("mapped"), data[:256*kib])
@@ -70,7 +70,7 @@ func TestMappedPagesWaitForTheDisks(t *testing.T) {
 		time.Sleep(200 * time.Millisecond) // too short a sleep only weakens the test
 		p.plug(0, 1)
 		check(t, <-synced)
-		check(t, unix.Munmap(mapped))
+		unmapFile(t, mapped)
 		check(t, f.Close())
 		p.remount()
 		expectFile(t, p.path("mapped"), want)
@@ -89,7 +89,7 @@ func TestMappedPagesThatAreLostAreReported(t *testing.T) {
 		seen, err := os.ReadFile(p.path("mapped"))
 		return err == nil && bytes.Equal(seen, make([]byte, len(mapped)))
 	})
-	check(t, unix.Munmap(mapped))
+	unmapFile(t, mapped)
 	p.plug(0, 1)
 	p.waitState(output.Healthy)
 	var r result
@@ -167,7 +167,7 @@ func TestABusyUnmountSavesMappedPagesButDoesNotVouchForThem(t *testing.T) {
 		mapped, want := dirtyPages(t, p.mount().path("mapped"), 100)
 		p.crfs("unmount", p.mnt).exits(exitFailed).says("busy", "write calls", "memory mapping")
 		p.kill()
-		check(t, unix.Munmap(mapped))
+		unmapFile(t, mapped)
 		expectFile(t, p.mount().path("mapped"), want)
 	})
 }
