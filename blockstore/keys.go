@@ -18,10 +18,11 @@ import (
 
 // A LockedError reports an encrypted pool that Options.Secret does not open. It says what the disks tell without one.
 type LockedError struct {
-	Pool   PoolID
-	Code   coding.Spec
-	Cipher string
-	Disks  []Disk // the members, present or not, and then the other directories
+	Pool      PoolID
+	Code      coding.Spec
+	AutoWidth bool // Code is then that of the widest stripes
+	Cipher    string
+	Disks     []Disk // the members, present or not, and then the other directories
 
 	keys  crypt.List
 	sure  bool // more than half of the members are there, so the list of keys is the newest
@@ -79,7 +80,7 @@ func settle(d *member.Dialer, found []*survey.Result, opts Options) (members []*
 }
 
 func locked(head *format.Segment, found, members []*survey.Result, cause error) *LockedError {
-	e := &LockedError{Pool: head.Pool, Code: head.Roster.Code, Cipher: head.Keys.Cipher.String(), keys: head.Keys, cause: cause}
+	e := &LockedError{Pool: head.Pool, Code: head.Roster.Code, AutoWidth: head.Roster.Auto, Cipher: head.Keys.Cipher.String(), keys: head.Keys, cause: cause}
 	e.sure = 2*len(members) > len(head.Roster.Voters())
 	for _, m := range head.Roster.Members {
 		d := Disk{Member: m.ID, ID: tokenText(m.Token), Path: m.Path, State: Absent, Leaving: m.Leaving}

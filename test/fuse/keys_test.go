@@ -75,7 +75,7 @@ func TestAPassphraseAtATerminal(t *testing.T) {
 func TestAWrongOrMissingSecretChangesNothing(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 4).initWith("encrypt").set(`disk_wait = "1h"`).mount()
-	want := writeTree(t, p.mnt, 1, 5, mib)
+	want, open := writeTree(t, p.mnt, 1, 5, mib), p.status()
 	p.unmount()
 	key, before := filepath.Join(p.dir, "key"), p.contents()
 	helper := bootHelper(p, "mount.crfs")
@@ -89,6 +89,8 @@ func TestAWrongOrMissingSecretChangesNothing(t *testing.T) {
 		p.run("extract", filepath.Join(p.dir, "saved")).exits(exitFailed).says(why)
 		if s := p.expectState(output.Locked); len(s.Warnings) != 1 || !strings.Contains(s.Warnings[0], why) {
 			t.Errorf("status warns %q", s.Warnings)
+		} else if s.Code != open.Code || s.AutoWidth != open.AutoWidth {
+			t.Errorf("locked, the code is %s with auto width %v; it was %s and %v", s.Code, s.AutoWidth, open.Code, open.AutoWidth)
 		}
 		p.pull(0)
 		execute(t, p.env, helper, p.config, p.mnt).exits(exitFailed).says(why) // without waiting for the late disk
@@ -136,6 +138,31 @@ func TestInitRefusesAKeyFileThatWouldNotServe(t *testing.T) {
 	// Disks that someone has replaced with plain ones must not get the owner's files.
 	p.set(`key_file = "` + filepath.Join(p.dir, "key") + `"`).ruined = true
 	p.tryMount().exits(exitFailed).says("not encrypted")
+}
+
+func TestAKeyFileOnAMembersDiskGetsAWarning(t *testing.T) {
+	t.Parallel()
+	const warning = "whoever gets that disk"
+	p := onLoops(t, 3, 96*mib).initWith("encrypt", "--keep-files")
+	// The bare mount point of an absent disk is on the key file's filesystem, and is no member.
+	p.pull(2)
+	if r := p.tryMount().exits(exitOK); strings.Contains(r.output(), warning) {
+		t.Errorf("with the key file on the host:\n%s", r.output())
+	}
+	p.unmount()
+	p.plug(2)
+
+	var members []string
+	for _, disk := range p.disks {
+		members = append(members, filepath.Join(disk, "crfs"))
+	}
+	for _, key := range []string{filepath.Join(p.disks[0], "key"), filepath.Join(members[1], "key")} {
+		tool(t, "cp", "-p", filepath.Join(p.dir, "key"), key)
+		check(t, os.Remove(p.config))
+		p.run("import", append([]string{"--key-file", key}, members...)...).exits(exitOK).says(key, warning)
+		p.tryMount().exits(exitOK).says(key, warning)
+		p.unmount()
+	}
 }
 
 func TestKeysChangeWithoutRewritingData(t *testing.T) {

@@ -24,7 +24,11 @@ func (p *Pool) unlockStore(c *config.Config) error {
 	if source == nil {
 		source = &secret.Source{Log: p.opts.Log}
 	}
-	return source.Unlock(c.KeyFile, func(s *crypt.Secret) error { return p.openStore(c, s) })
+	err := source.Unlock(c.KeyFile, func(s *crypt.Secret) error { return p.openStore(c, s) })
+	if err == nil {
+		secret.WarnIfOnAMember(c.KeyFile, p.store.Status().Disks, source.Log)
+	}
+	return err
 }
 
 // secretsFor lets every command but status ask for a passphrase: scripts run that one, and it has an answer without.
@@ -100,7 +104,7 @@ func (p *Pool) setKeys(req control.Request) error {
 // lockedStatus says what the labels and the journal's headers do, which is all that can be read without a secret.
 func lockedStatus(c *config.Config, err error, cause *blockstore.LockedError) *report.Status {
 	s := &report.Status{
-		State: report.Locked, Time: time.Now(), Pool: cause.Pool.String(), Code: cause.Code.String(), Encryption: cause.Cipher,
+		State: report.Locked, Time: time.Now(), Pool: cause.Pool.String(), Code: cause.Code.String(), AutoWidth: cause.AutoWidth, Encryption: cause.Cipher,
 		Tolerance: cause.Code.Tolerance(), Redundancy: cause.Code.Tolerance(),
 		Advice: "Mount the pool, or set key_file in the config, to see its space and health.", Next: command(c, "mount", "--daemon", "MOUNTPOINT"),
 	}

@@ -25,6 +25,7 @@ func Import(path string, disks []string, index, keyFile string, log *slog.Logger
 		return blockstore.Status{}, err
 	}
 	status := store.Status()
+	secret.WarnIfOnAMember(keyFile, status.Disks, log)
 	c.SetRule(status.Rule)
 	c.Disks, c.Compress = memberPaths(store), status.Stored < status.Data
 	if err := store.Close(); err != nil {
