@@ -17,7 +17,7 @@ import (
 type reserve struct {
 	held, count atomic.Int64 // bytes and files
 	refusedAt   atomic.Int64 // 1 more than the bytes written to the pool when a piece was last refused
-	inherited   atomic.Bool  // an earlier mount made the pieces, and may have been killed before it synced their names
+	unsynced    atomic.Bool  // some names may not be durable: their sync failed, or an earlier mount made them and may have been killed
 
 	mu     sync.Mutex // held during I/O
 	listed bool
@@ -55,7 +55,7 @@ func (c *Conn) FindReserve() error {
 	c.reserve.mu.Lock()
 	defer c.reserve.mu.Unlock()
 	_, err := c.listReserve()
-	c.reserve.inherited.Store(len(c.reserve.pieces) > 0)
+	c.reserve.unsynced.Store(len(c.reserve.pieces) > 0)
 	return err
 }
 
@@ -123,8 +123,8 @@ const (
 // if there is something to change. One call adds a few pieces at most, and says if it should be called again.
 func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	r := &c.reserve
-	if r.inherited.Swap(false) {
-		if err := c.SyncFolder(format.ReserveDir); err != nil {
+	if r.unsynced.Load() {
+		if err := c.syncReserve(); err != nil {
 			return false, err
 		}
 	}
@@ -193,8 +193,14 @@ func (c *Conn) addPieces(sizes []int64) error {
 	if len(files) == 0 {
 		return err
 	}
-	// The space of a piece that a power cut took back could go to another program before the next mount.
-	return cmp.Or(err, c.SyncFolder(format.ReserveDir))
+	return cmp.Or(err, c.syncReserve())
+}
+
+// syncReserve makes the pieces' names durable. The space of one that a power cut took back could go to another program before the next mount.
+func (c *Conn) syncReserve() error {
+	err := c.SyncFolder(format.ReserveDir)
+	c.reserve.unsynced.Store(err != nil)
+	return err
 }
 
 func (c *Conn) allocate(p piece) (*File, error) {
