@@ -29,17 +29,6 @@ func (d *Daemon) ConvertTo(ctx context.Context, rule width.Rule) (Report, error)
 	}, d.converter.step)
 }
 
-// narrowDegraded goes on with a removal if stripes lack a shard on the leaving member. No mend can make those whole.
-func (d *Daemon) narrowDegraded(ctx context.Context) error {
-	if v := d.view(); v.ReadOnly != nil || !v.Rewrites().Degraded {
-		return nil
-	}
-	if _, err := d.command(ctx, func() (*job, error) { return d.converter.retryAll(), nil }, d.converter.step); err != nil {
-		return err
-	}
-	return d.begin(func() error { return d.changes.RemoveDrained(d.view()) })
-}
-
 func canConvert(v *view.View, rule width.Rule) error {
 	if err := v.CanConvert(rule); err != nil {
 		return fmt.Errorf("cannot convert to %s: %w", rule, err)

@@ -35,9 +35,27 @@ func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, erro
 		return j, nil
 	})
 	if err == nil {
-		err = d.narrowDegraded(ctx)
+		err = d.restoreMargin(ctx)
 	}
 	return report, errors.Join(err, refused)
+}
+
+// restoreMargin does what no mend can, and what a command must not leave to background work that may end with it.
+// It goes on with a removal if stripes lack a shard on the leaving member, and writes the checkpoint if a member lacks that.
+func (d *Daemon) restoreMargin(ctx context.Context) error {
+	v := d.view()
+	if v.ReadOnly != nil {
+		return nil
+	}
+	if v.Rewrites().Degraded {
+		if _, err := d.command(ctx, func() (*job, error) { return d.converter.retryAll(), nil }, d.converter.step); err != nil {
+			return err
+		}
+		if err := d.begin(func() error { return d.changes.RemoveDrained(d.view()) }); err != nil {
+			return err
+		}
+	}
+	return d.store.Tidy()
 }
 
 // A mender writes the shards that are missing, damaged or on their way out: it

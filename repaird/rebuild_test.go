@@ -393,3 +393,21 @@ func TestOneBadPageCostsOnlyItsOwnFile(t *testing.T) {
 	r.check(r.store.Checkpoint())
 	r.survives(2)
 }
+
+func TestARepairEndsWithTheCheckpointOnEveryDisk(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs22, sizes(4, 16*mib))
+	r.write(mib)
+	r.blank(0, 1)
+	// The newcomers get no copy as they join, because the others do not read just then.
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpOpen && strings.HasPrefix(c.Name, "checkpoints/") {
+			return syscall.EIO
+		}
+		return nil
+	})
+	_, err := r.Repair(t.Context(), coding.Auto)
+	r.expect(err == nil && r.store.Status().Margin == 2, "after a repair the margin is %d: %v", r.store.Status().Margin, err)
+	r.host.SetHook(nil)
+	r.survives(2, 3)
+}

@@ -52,7 +52,7 @@ func (d *Daemon) Scrub(ctx context.Context) (ScrubReport, error) {
 	}
 	outcome := d.scrubber.last.Get()
 	outcome.Files = report.Files
-	return outcome, d.narrowDegraded(ctx)
+	return outcome, d.restoreMargin(ctx)
 }
 
 // A scrubber only finds damage. The mender, which comes first in every turn, heals it.

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"crfs/blockstore"
+	"crfs/coding"
 	"crfs/internal/width"
 )
 
@@ -18,8 +19,7 @@ type Rewrites struct {
 // Rewrites returns all that converting can do now.
 func (v *View) Rewrites() (r Rewrites) {
 	for _, g := range v.Groups {
-		if v.MustRewrite(stripeOf(g)) {
-			n := v.NeedOf(stripeOf(g))
+		if n := v.NeedOf(stripeOf(g)); v.mustRewrite(g.Code, n) {
 			r.Degraded = r.Degraded || n.Rewrite && n.Margin < g.Code.Tolerance()
 			r.Stripes, r.Bytes = r.Stripes+g.Stripes, r.Bytes+DataIn(g.Code, g.ShardBytes)
 			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code)
@@ -32,9 +32,10 @@ func (v *View) Rewrites() (r Rewrites) {
 }
 
 // MustRewrite reports whether st can be read, and has an older code or a shard that cannot leave its member in any other way.
-func (v *View) MustRewrite(st *blockstore.Stripe) bool {
-	n := v.NeedOf(st)
-	return n.Margin >= 0 && (n.Rewrite || !v.Rule.Allows(st.Code))
+func (v *View) MustRewrite(st *blockstore.Stripe) bool { return v.mustRewrite(st.Code, v.NeedOf(st)) }
+
+func (v *View) mustRewrite(code coding.Spec, n Need) bool {
+	return n.Margin >= 0 && (n.Rewrite || !v.Rule.Allows(code))
 }
 
 // ShortOfRoom reports whether some member of st is so full that the next stripe might have to do without it.
