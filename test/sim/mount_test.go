@@ -138,8 +138,7 @@ func (w *world) afterStop() {
 	if w.storm() {
 		w.calm()
 	}
-	w.audit()
-	w.auditOneDisk()
+	w.auditOneDisk(w.audit())
 	w.disturbIndex()
 	if len(w.config.disks) > 1 && w.oneIn(20) {
 		w.swapPaths()
@@ -161,8 +160,8 @@ func (w *world) swapPaths() {
 
 // audit opens the pool read-only with no index and no config, and without as
 // many disks as may be lost. Now and then it leaves out more, which may cost
-// data but must not change the tree.
-func (w *world) audit() {
+// data but must not change the tree. It returns the members that the pool has.
+func (w *world) audit() (members []blockstore.Disk) {
 	w.enter("audit")
 	w.auditing = true
 	defer func() { w.auditing = false }()
@@ -171,7 +170,7 @@ func (w *world) audit() {
 	store, err := blockstore.Open(w.options(paths))
 	if beyond && errors.Is(err, blockstore.ErrTooFew) {
 		w.count("refused: opening past the tolerance")
-		return
+		return nil
 	}
 	w.must(err, "open what is left")
 	fsys, err := w.openFS(store)
@@ -180,15 +179,21 @@ func (w *world) audit() {
 		w.checkFS(fsys)
 		w.count("done: audit")
 	}
+	members = store.Status().Disks
 	w.must(store.Close(), "close what is left")
+	return members
 }
 
 // auditOneDisk requires any member by itself to list every name, as of its last commit.
-func (w *world) auditOneDisk() {
+func (w *world) auditOneDisk(members []blockstore.Disk) {
 	path := pick(w, w.config.disks)
 	d := w.host.Disk(path)
 	// In a storm a member may have rejoined while no disk with the checkpoint was there, and be waiting for the next one.
 	if w.reshaping || !slices.Contains(w.whole, d) || w.isWeak(d) && (w.lossy || w.storm() || len(w.undo) > 0) {
+		return
+	}
+	// The daemon empties a disk that returns after a spare has taken its place, and a crash may keep that from the config.
+	if w.isWeak(d) && !slices.ContainsFunc(members, func(m blockstore.Disk) bool { return m.Path == path }) {
 		return
 	}
 	w.enter("audit of " + path + " alone")
