@@ -3,6 +3,8 @@ package blockstore
 import (
 	"context"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 
 	"crfs/blockstore/internal/format"
@@ -47,5 +49,41 @@ func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
 	data, err := r.members.At(r.path(0)).ReadFile(name, ref.Bytes)
 	if g, _ := format.ParseSegment(data, nil); g == nil || g.Ref() != ref {
 		t.Errorf("the member's copy is not whole (%v)", err)
+	}
+}
+
+func TestAMemberListsEveryNameWhereverItsRejoiningIsCutShort(t *testing.T) {
+	for calls, done := 1, false; !done; calls++ {
+		r := newSerialRig(t, rs21, Options{})
+		r.put(0, 1)
+		late := r.host.Pull(r.path(0))
+		r.put(1, 2)
+		// A commit during a checkpoint begins a segment that names the checkpoint before.
+		var once sync.Once
+		r.host.SetHook(func(c simdisk.Call) error {
+			if c.Op == simdisk.OpCreate && strings.HasPrefix(c.Name, format.CheckpointDir) {
+				once.Do(func() { r.put(2, 3) })
+			}
+			return nil
+		})
+		must(t, r.Checkpoint())
+		r.host.Plug(r.path(0), late)
+		r.host.CutAfter(calls)
+		done = r.Rejoin(r.path(0)) == nil && !r.host.Down()
+		r.crash()
+
+		alone := r.options
+		alone.Paths = alone.Paths[:1]
+		s, err := Open(alone)
+		if err != nil {
+			t.Fatalf("after %d calls: %v", calls, err)
+		}
+		must(t, s.Close())
+		r.open()
+		must(t, r.StartWriting(false))
+		if files := late.Files(); slices.ContainsFunc(files, func(name string) bool { return strings.HasSuffix(name, format.StagedSuffix) }) {
+			t.Fatalf("after %d calls and a start, the member holds %q", calls, files)
+		}
+		must(t, r.Close())
 	}
 }

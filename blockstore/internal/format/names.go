@@ -19,6 +19,8 @@ const (
 	TempSuffix = ".tmp"
 	// UnreadSuffix marks a segment that could not be read when its member went on without it.
 	UnreadSuffix = ".unread"
+	// StagedSuffix marks a whole segment that must not pass for its member's newest.
+	StagedSuffix = ".staged"
 	// BucketBits makes a folder of shards, a bucket, hold at most 1024 stripes.
 	BucketBits = 10
 )

@@ -13,6 +13,7 @@ import (
 type Lesson struct {
 	features    []string
 	checkpoints []format.Checkpoint
+	base        format.Checkpoint // the one that the head names
 	segments    []format.SegmentRef
 	current     *format.Segment // nil if it is left for later
 	bytes       int64
@@ -28,7 +29,7 @@ func (j *Journal) Lesson() Lesson {
 // EarlyLesson returns the part of the journal that no commit changes, which can be copied without holding commits up.
 func (j *Journal) EarlyLesson() Lesson {
 	checkpoints, _ := j.Checkpoints()
-	return Lesson{features: j.Features(), checkpoints: checkpoints, segments: j.current.Earlier, bytes: j.Bytes()}
+	return Lesson{features: j.Features(), checkpoints: checkpoints, base: j.current.Checkpoint, segments: j.current.Earlier, bytes: j.Bytes()}
 }
 
 // Teach gives a member what it lacks of a lesson. The caller keeps checkpoints from being written meanwhile.
@@ -58,28 +59,57 @@ func (cs *Copies) teach(r *replica, l Lesson) error {
 		err = cs.copyCheckpoint(r, l.checkpoints[i], l.bytes)
 	}
 	for i := 0; i < len(l.segments) && err == nil; i++ {
-		err = cs.copySegment(r, l.current, l.segments[i])
+		err = cs.copySegment(r, l, l.segments[i])
 	}
-	return err
+	if err != nil || l.current == nil {
+		return err
+	}
+	return cs.unstage(r, l)
 }
 
-func (cs *Copies) copySegment(r *replica, current *format.Segment, ref format.SegmentRef) error {
+// copySegment keeps the member able to list every name by itself, wherever the copying is cut short. A segment that
+// was begun while the checkpoint was being written names the one before, which the member may never have had. So it is staged.
+func (cs *Copies) copySegment(r *replica, l Lesson, ref format.SegmentRef) error {
 	var has bool
-	if cs.locked(func() { has = slices.Contains(r.whole, ref) }); has {
+	if cs.locked(func() { has = slices.Contains(r.whole, ref) || slices.Contains(r.staged, ref) }); has {
 		return nil
 	}
-	g, err := cs.Load(current, ref)
+	g, err := cs.Load(l.current, ref)
 	if err != nil {
 		// The index is whole, so a checkpoint can take the segment's place. Without the commit lock it may just have been pruned.
-		if current != nil {
+		if l.current != nil {
 			cs.SetIncomplete(true)
 		}
 		return nil
 	}
-	if err := r.conn.ReplaceFile(ref.Name(), g.Frames); err != nil {
+	name, list := ref.Name(), &r.whole
+	if g.Checkpoint.Name() != l.base.Name() {
+		name, list = name+format.StagedSuffix, &r.staged
+	}
+	if err := r.conn.ReplaceFile(name, g.Frames); err != nil {
 		return err
 	}
-	cs.locked(func() { r.whole = append(r.whole, ref) })
+	cs.locked(func() { *list = append(*list, ref) })
+	return nil
+}
+
+// unstage gives the staged segments their names, now that the member has the head.
+func (cs *Copies) unstage(r *replica, l Lesson) error {
+	var staged []format.SegmentRef
+	cs.locked(func() { staged, r.staged = r.staged, nil })
+	staged = slices.DeleteFunc(staged, func(ref format.SegmentRef) bool { return !slices.Contains(l.segments, ref) })
+	if len(staged) == 0 {
+		return nil
+	}
+	for _, ref := range staged {
+		if err := r.conn.Rename(ref.Name()+format.StagedSuffix, ref.Name()); err != nil {
+			return err
+		}
+	}
+	if err := r.conn.SyncFolder(format.JournalDir); err != nil {
+		return err
+	}
+	cs.locked(func() { r.whole = append(r.whole, staged...) })
 	return nil
 }
 

@@ -39,6 +39,7 @@ type replica struct {
 	doubt       error               // why it may hold commits after the head
 	unread      []string            // the segments that those would be in
 	whole       []format.SegmentRef // segments that it holds durably
+	staged      []format.SegmentRef // likewise, but not under their own names yet
 	checkpoints []string            // likewise
 
 	// Guarded by the commit lock.
@@ -192,6 +193,7 @@ func (cs *Copies) pruneSegments(r *replica, keep []format.SegmentRef, from strin
 	paths, err := listPaths(r.conn, format.JournalDir)
 	for i := 0; i < len(paths) && err == nil; i++ {
 		name, temporary := strings.CutSuffix(paths[i], format.TempSuffix)
+		name = strings.TrimSuffix(name, format.StagedSuffix)
 		_, _, ours := format.ParseJournalName(name[len(format.JournalDir)+1:])
 		wanted := from != "" && name >= from || slices.ContainsFunc(keep, func(ref format.SegmentRef) bool { return ref.Name() == name })
 		if ours && (temporary || !wanted) {
@@ -225,24 +227,31 @@ func quickFirst(conns []*member.Conn) []*member.Conn {
 func loadSegment(ref format.SegmentRef, conns []*member.Conn) (*format.Segment, error) {
 	var cause error
 	for _, c := range quickFirst(conns) {
-		g, err := readSegment(c, ref)
-		if err == nil {
-			return g, nil
-		}
-		if !member.Unsound(err) {
-			cause = err
+		for _, name := range []string{ref.Name(), ref.Name() + format.StagedSuffix} {
+			g, err := readSegmentAt(c, ref, name)
+			if err == nil {
+				return g, nil
+			}
+			if !member.Unsound(err) {
+				cause = err
+				break
+			}
 		}
 	}
 	return nil, errors.Join(fmt.Errorf("%w: no disk has a sound copy of %s", errs.ErrUnreadable, ref.Name()), cause)
 }
 
 func readSegment(c *member.Conn, ref format.SegmentRef) (*format.Segment, error) {
-	data, err := c.ReadFile(ref.Name(), ref.Bytes)
+	return readSegmentAt(c, ref, ref.Name())
+}
+
+func readSegmentAt(c *member.Conn, ref format.SegmentRef, name string) (*format.Segment, error) {
+	data, err := c.ReadFile(name, ref.Bytes)
 	if err != nil {
 		return nil, err
 	}
 	if g, _ := format.ParseSegment(data, c.Key); g != nil && g.Ref() == ref {
 		return g, nil
 	}
-	return nil, fmt.Errorf("%s %w", ref.Name(), format.ErrCorrupt)
+	return nil, fmt.Errorf("%s %w", name, format.ErrCorrupt)
 }

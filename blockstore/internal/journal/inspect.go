@@ -153,11 +153,14 @@ func (h *Holding) Damaged(head *format.Segment) bool {
 }
 
 // whole returns the earlier segments that the member has files for. Each was synced before the next was begun.
+// Beside a staged copy there may lie a short one.
 func (h *Holding) whole() (refs []format.SegmentRef) {
 	if h.Head == nil {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(h.Head.Earlier), func(ref format.SegmentRef) bool { return !slices.Contains(h.segments, ref.Name()) })
+	return slices.DeleteFunc(slices.Clone(h.Head.Earlier), func(ref format.SegmentRef) bool {
+		return !slices.Contains(h.segments, ref.Name()) || slices.Contains(h.segments, ref.Name()+format.StagedSuffix)
+	})
 }
 
 // Contradicts reports that theirs ends in a commit whose number the journal of head has given to another. The heads
