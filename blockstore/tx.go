@@ -43,6 +43,7 @@ type Tx struct {
 
 	reads      []spanRead
 	prefetches []spanRead
+	inline     bool
 	err        error
 }
 
@@ -138,6 +139,10 @@ func (tx *Tx) Read(span Span, dst []byte) {
 	}
 }
 
+// Inline spares a small Read the waking of threads. In return the Tx's call hangs for as long as a disk
+// does, also past Close. It then holds no lock, and keeps one stripe from being deleted.
+func (tx *Tx) Inline() { tx.inline = true }
+
 // disputed reports a stripe whose shards contradict each other. Its owner settles
 // that by opening the pool, only for reading, without the disk that is wrong.
 func (tx *Tx) disputed(st *format.Stripe) bool {
@@ -181,7 +186,7 @@ func (tx *Tx) finish(err error) error {
 		var next atomic.Int32
 		s.members.Run.Parallel(len(errs), func(worker int) {
 			for i := int(next.Add(1)) - 1; i < len(tx.reads) && errs[worker] == nil; i = int(next.Add(1)) - 1 {
-				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst)
+				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst, tx.inline && len(tx.reads) == 1)
 			}
 		})
 		err = errors.Join(errs...)

@@ -25,6 +25,15 @@ type activity struct {
 func (a *activity) begin() { a.note(1) }
 func (a *activity) end()   { a.note(-1) }
 
+// ended counts a call only once it is over, so that one which never returns does not slow repairs for good.
+func (a *activity) ended(begun time.Time) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if now := time.Now(); a.underWay == 0 {
+		a.waited, a.last = a.waited+min(now.Sub(begun), now.Sub(a.last)), now
+	}
+}
+
 func (a *activity) note(delta int) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

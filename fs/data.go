@@ -3,23 +3,40 @@ package fs
 import (
 	"errors"
 	"syscall"
+	"time"
 
 	"crfs/blockstore"
 )
 
 // Read fills buf from an offset of a file, and returns fewer bytes only at its end.
 func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
-	if off < 0 {
-		return 0, syscall.EINVAL
-	}
 	if !f.opts.Serial {
 		f.activity.begin()
 		defer f.activity.end()
+	}
+	return f.read(id, off, buf, false)
+}
+
+// ReadInline is a Read that is quicker for a few pages, and hangs for as long as a disk does.
+// Its caller must be ready to leave it behind with buf, and to call Read instead.
+func (f *FS) ReadInline(id Inode, off int64, buf []byte) (int, error) {
+	if !f.opts.Serial {
+		defer f.activity.ended(time.Now())
+	}
+	return f.read(id, off, buf, true)
+}
+
+func (f *FS) read(id Inode, off int64, buf []byte, inline bool) (count int, err error) {
+	if off < 0 {
+		return 0, syscall.EINVAL
 	}
 	err = f.view(func(t txn) error {
 		n, err := t.file(id)
 		if err != nil || off >= n.Size {
 			return err
+		}
+		if inline {
+			t.Inline()
 		}
 		count = int(min(int64(len(buf)), n.Size-off))
 		t.readAhead(&n, off, count)

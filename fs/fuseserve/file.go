@@ -24,12 +24,21 @@ func (s *Server) open(req *fuse.OpenRequest) error {
 }
 
 func (s *Server) readFile(req *fuse.ReadRequest, id fs.Inode) error {
-	buf := readBuffers.Get().(*[]byte)
+	buf := readBuffer(req.Size)
 	defer readBuffers.Put(buf)
-	*buf = slices.Grow((*buf)[:0], req.Size)
-	n, err := s.fs.Read(id, req.Offset, (*buf)[:req.Size])
-	s.noteRead(id, (*buf)[:n])
-	return s.reply(req, (*buf)[:n], err)
+	n, err := s.fs.Read(id, req.Offset, *buf)
+	return s.replyRead(req, (*buf)[:n], err)
+}
+
+func readBuffer(size int) *[]byte {
+	buf := readBuffers.Get().(*[]byte)
+	*buf = slices.Grow((*buf)[:0], size)[:size]
+	return buf
+}
+
+func (s *Server) replyRead(req *fuse.ReadRequest, data []byte, err error) error {
+	s.noteRead(fs.Inode(req.Node), data)
+	return s.reply(req, data, err)
 }
 
 // write answers only once the pool has the data, so an error comes from the call that caused it.

@@ -37,6 +37,7 @@ type loop struct {
 	ended   chan struct{}
 	err     error
 	aborted bool
+	asker   uint32 // the thread that made the last request; the reader's role guards it
 }
 
 // Serve answers the kernel until the filesystem is unmounted, by anyone, and every request is done.
@@ -73,14 +74,18 @@ func (s *Server) startReader(takeRole func() bool) {
 	select {
 	case l.resting <- struct{}{}:
 	default:
-		l.running.Go(s.work)
+		l.running.Add(1)
+		go s.work()
 	}
 }
 
 func (s *Server) work() {
 	for again := true; again; again = s.loop.rest() {
-		s.read()
+		if leftBehind := s.read(); leftBehind {
+			return
+		}
 	}
+	s.loop.running.Done()
 }
 
 // rest reports whether the goroutine is to be the reader again.
@@ -98,8 +103,8 @@ func (l *loop) rest() bool {
 	}
 }
 
-// read serves requests for as long as this goroutine is the reader.
-func (s *Server) read() {
+// read serves requests for as long as this goroutine is the reader. One that was left behind no longer counts as working or running.
+func (s *Server) read() (leftBehind bool) {
 	l := &s.loop
 	for {
 		req, err := s.conn.ReadRequest()
@@ -107,21 +112,26 @@ func (s *Server) read() {
 			continue
 		} else if err != nil {
 			l.end(err)
-			return
+			return false
 		}
 		// A late write takes its place in the queue while no one else can read.
 		if write, ok := req.(*fuse.WriteRequest); ok && write.Flags&fuse.WriteCache != 0 {
 			s.queueLate(write)
 			continue
 		}
+		lone := l.loneRead(req)
 		turn := l.begin()
 		endTurn := func() bool { return l.turn.CompareAndSwap(turn, turn+1) }
-		if waitsOnDisk(req) || l.working.Load() > crowd {
-			s.startReader(endTurn)
+		if lone == nil {
+			if waitsOnDisk(req) || l.working.Load() > crowd {
+				s.startReader(endTurn)
+			}
+			s.handle(req)
+		} else if !s.readInline(lone, endTurn) {
+			return true
 		}
-		s.handle(req)
 		if !endTurn() {
-			return
+			return false
 		}
 	}
 }

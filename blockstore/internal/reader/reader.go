@@ -19,6 +19,7 @@ type Reader struct {
 	ledger   *ledger.Ledger
 	cache    *cache // of packed bytes, decrypted
 	unpacker *blocks.Unpacker
+	inline   bool // a fetch that needs one shard reads it in its own goroutine
 }
 
 // New returns a reader that keeps up to cacheBytes read ahead.
@@ -26,16 +27,19 @@ func New(members *member.Set, l *ledger.Ledger, cacheBytes int) *Reader {
 	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker()}
 }
 
-// Read fills dst with a stripe's data from off on.
-func (r *Reader) Read(st *format.Stripe, off int, dst []byte) error {
+// Read fills dst with a stripe's data from off on. With inline, and if one shard is enough, no other
+// goroutine is woken for the disk. The call then cannot go around a disk that hangs.
+func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error {
 	// Small files lie end to end and are mostly read in the order they were written.
 	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
 		r.Prefetch(st, off, min(nearbyBytes, st.Length-off))
 	}
 	if st.Packed > 0 {
-		return r.readCompressed(st, off, dst)
+		return r.readCompressed(st, off, dst) // never inline, as other readers may wait for the same block
 	}
-	return r.readPacked(st, off, dst)
+	own := *r
+	own.inline = inline
+	return own.readPacked(st, off, dst)
 }
 
 func (r *Reader) readPacked(st *format.Stripe, off int, dst []byte) error {
