@@ -2,6 +2,7 @@ package fs
 
 import (
 	"errors"
+	"slices"
 	"syscall"
 	"time"
 
@@ -224,16 +225,17 @@ func (f *FS) checkWritable(otherwise error) error {
 	return f.update(func(txn) error { return otherwise })
 }
 
-// Punch turns a range of a file into a hole, and leaves its size. Each batch of extents is a transaction.
+// Punch turns a range of a file into a hole, and leaves its size. Each batch of
+// extents is a transaction, and a full pool can refuse only the first.
 func (f *FS) Punch(id Inode, off, length int64) error {
 	err := checkRange(off, length)
-	for done := false; err == nil && !done; {
+	for first, done := true, false; err == nil && !done; first = false {
 		err = f.adjust(func(t txn, mayGrow bool) error {
 			n, err := t.file(id)
 			if err != nil {
 				return err
 			}
-			if !mayGrow && t.holeCosts(id, off, off+length) {
+			if first && !mayGrow && t.holeCosts(id, off, off+length) {
 				return errGrows
 			}
 			if done, err = t.punch(&n, off, min(off+length, n.Size), f.history.Newest()); err == nil {
@@ -252,15 +254,17 @@ const smallHole = 512
 // holeCosts reports whether a hole would add more to the index than it frees: it is small and
 // leaves two extents of one, or takes a part of one that a snapshot keeps. The punch itself meets any error again.
 func (t txn) holeCosts(id Inode, from, to int64) bool {
-	found, _ := t.extents(id, from, to, 1)
-	if len(found) == 0 {
-		return false
-	}
-	before, behind := found[0].Start < from, found[0].End() > to
-	if newest := t.fs.history.Newest(); newest != 0 && found[0].Birth <= newest {
-		return before || behind
-	}
-	return before && behind && to-from < smallHole
+	newest := t.fs.history.Newest()
+	// Only the extents at its two ends can be cut in parts.
+	head, _ := t.extents(id, from, to, 1)
+	tail, _ := t.extents(id, max(from, to-1), to, 1)
+	return slices.ContainsFunc(append(head, tail...), func(e extent) bool {
+		before, behind := e.Start < from, e.End() > to
+		if newest != 0 && e.Birth <= newest {
+			return before || behind
+		}
+		return before && behind && to-from < smallHole
+	})
 }
 
 // resize sets the size of a file. Of a long tail it frees one batch, and leaves the rest to reap. The caller saves n.

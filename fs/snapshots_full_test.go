@@ -8,16 +8,46 @@ import (
 	"testing"
 )
 
-func TestAFullPoolRefusesHolesThatASnapshotWouldHold(t *testing.T) {
-	r := newRig(t, Options{Serial: true}, 4*mib)
-	file, _ := r.written("file", 64*kib)
-	r.take("s")
-	r.put(file, 128*kib, r.random(16*kib))
+func (r *rig) fillWithNames() {
 	for i := 0; second(r.Create(Root, fmt.Sprint(i, strings.Repeat("n", 240)), Node{Mode: regular})) == nil; i++ {
 		if i%16 == 0 {
 			r.must(errors.Join(r.Sync(), r.store.Tidy()))
 		}
 	}
+}
+
+func TestAFullPoolRefusesAHoleWholeOrNotAtAll(t *testing.T) {
+	const batch, step = 4, 8 * kib
+	r := newRig(t, Options{Serial: true, Batch: batch}, 4*mib)
+	file := r.make(Root, "file", regular)
+	for i := range int64(3 * batch) {
+		r.put(file, i*step, r.random(step/2))
+	}
+	r.take("s")
+	r.fillWithNames()
+	stored := func() int64 {
+		attr, err := r.GetAttr(file)
+		r.must(err)
+		return attr.Stored
+	}
+	// The hole ends inside an extent that the snapshot keeps, at each place of each batch.
+	for last := int64(3*batch - 1); last >= 0; last-- {
+		r.fails(syscall.ENOSPC, r.Punch(file, 0, last*step+kib))
+		if left := stored(); left != 3*batch*step/2 {
+			t.Fatalf("a refused hole up to extent %d has left %d bytes", last, left)
+		}
+	}
+	if r.must(r.Punch(file, 0, 3*batch*step)); stored() != 0 {
+		t.Error("a hole of whole extents has left data")
+	}
+}
+
+func TestAFullPoolRefusesHolesThatASnapshotWouldHold(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 4*mib)
+	file, _ := r.written("file", 64*kib)
+	r.take("s")
+	r.put(file, 128*kib, r.random(16*kib))
+	r.fillWithNames()
 	// Each would add entries and free nothing, and a file has room for millions.
 	for _, off := range []int64{0, 16 * kib, 62 * kib} {
 		r.fails(syscall.ENOSPC, r.Punch(file, off, 4*kib))
