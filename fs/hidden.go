@@ -23,7 +23,7 @@ func (id Inode) hidden() bool { return id == hiddenFolder || id == snapshotsFold
 // come and go. Its attributes and its names, present or missing, must not be cached.
 func (id Inode) Volatile() bool { return id == snapshotsFolder }
 
-// A hiddenTree makes up those folders.
+// A hiddenTree answers for .crfs and the folder of snapshots in it.
 type hiddenTree struct{ t txn }
 
 // name returns the hidden folder's name, which gives way to real files.

@@ -143,8 +143,9 @@ func (l *locator) placeOf(t txn, id Inode) (found place, err error) {
 	if err != nil || id.live() == Root || n.parent.live() == 0 {
 		return place{}, err
 	}
-	value, _ := t.part(n.parent, layout.ListPart, string(layout.AppendNumber(nil, n.cookie)))
-	if e, err := parseListed(layout.AppendNumber(nil, n.cookie), value); err == nil && e.Inode == id.live() {
+	cookie := layout.AppendNumber(nil, n.cookie)
+	value, _ := t.part(n.parent, layout.ListPart, string(cookie))
+	if e, err := parseListed(cookie, value); err == nil && e.Inode == id.live() {
 		return place{n.parent, e.Name}, nil
 	}
 	if !n.IsDir() {

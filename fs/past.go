@@ -33,7 +33,7 @@ func (f *FS) generationOf(id Inode) history.Generation {
 
 var errRollingBack = failf(syscall.EROFS, "the pool is finishing a rollback")
 
-// pastInode is inode for all but the live tree. Every change starts by reading an inode, and so ends here.
+// pastInode reads an inode that is not of the live tree. Every change starts by reading one, so this is where changes to snapshots are refused.
 func (t txn) pastInode(id Inode) (inode, error) {
 	g := t.fs.generationOf(id)
 	switch {

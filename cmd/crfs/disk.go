@@ -1,7 +1,6 @@
 package main
 
 import (
-	"log/slog"
 	"regexp"
 
 	"github.com/spf13/cobra"
@@ -72,9 +71,11 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 		req := control.Request{Force: *force}
 		if takesNew {
 			req.New = paths[len(paths)-1]
-			if err := vetDisks(*force, req.New); err != nil {
+			warnings, err := fstab.Vet([]string{req.New}, *force)
+			if err != nil {
 				return err
 			}
+			warn(warnings...)
 		}
 		if op != control.Add && diskID.MatchString(args[0]) {
 			req.Old = args[0]
@@ -88,13 +89,4 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 
 func addForceFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("force", false, "use a directory though the disk that fstab puts there is not mounted")
-}
-
-// vetDisks keeps the system's disk from being taken by accident.
-func vetDisks(force bool, paths ...string) error {
-	warnings, err := fstab.Vet(paths, force)
-	for _, warning := range warnings {
-		logFrom(slog.LevelWarn).Warn(warning)
-	}
-	return err
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -41,7 +40,7 @@ and is named in the output; the exit code is then 4.`,
 		if err != nil {
 			return err
 		}
-		if err := place.Outside(place.Use{Role: "destination", Path: dest[0]}, place.Disks(slices.Concat(c.Disks, c.Spares)...)...); err != nil {
+		if err := place.Outside(place.Use{Role: "destination", Path: dest[0]}, place.Disks(c.Listed()...)...); err != nil {
 			return err
 		}
 		return unreadableIfUnavailable(extractTo(dest[0], c, args[1:]))

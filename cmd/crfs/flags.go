@@ -57,15 +57,21 @@ func addJSONFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print the result as JSON")
 }
 
-func addIndexFlag(cmd *cobra.Command) *string {
-	index := new(string)
-	cmd.Flags().Func("index", "keep the index in `DIR` (default: under /var/lib/crfs or ~/.local/state/crfs)", func(dir string) error {
-		paths, err := absolute(dir)
+// addPathFlag adds a flag whose value is made absolute.
+func addPathFlag(cmd *cobra.Command, name, usage string) *string {
+	path := new(string)
+	cmd.Flags().Func(name, usage, func(given string) error {
+		paths, err := absolute(given)
 		if err == nil {
-			*index = paths[0]
+			*path = paths[0]
 		}
 		return err
 	})
+	return path
+}
+
+func addIndexFlag(cmd *cobra.Command) *string {
+	index := addPathFlag(cmd, "index", "keep the index in `DIR` (default: under /var/lib/crfs or ~/.local/state/crfs)")
 	cobra.CheckErr(cmd.MarkFlagDirname("index"))
 	return index
 }

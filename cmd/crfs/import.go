@@ -22,7 +22,7 @@ An encrypted pool asks for a passphrase, unless --key-file is given.`,
 		Args:    cobra.MinimumNArgs(1), ValidArgsFunction: directories,
 	}
 	file, index := addConfigFlag(cmd), addIndexFlag(cmd)
-	keyFile := addKeyFileFlag(cmd, "this `FILE` opens the pool, and its path is kept in the config")
+	keyFile := addPathFlag(cmd, "key-file", "this `FILE` opens the pool, and its path is kept in the config")
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
 		if err != nil {
@@ -45,7 +45,7 @@ func printImported(path string, status blockstore.Status) error {
 	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Rule, len(status.Disks), report.Bytes(status.Used))
 	for _, d := range status.Disks {
 		if d.State == blockstore.Absent {
-			logFrom(slog.LevelWarn).Warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))
+			warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))
 		}
 	}
 	state := report.Healthy

@@ -34,7 +34,7 @@ the codes.`,
 	file, choice, index, force := addConfigFlag(cmd), addCodeFlags(cmd), addIndexFlag(cmd), addForceFlag(cmd)
 	keepFiles := cmd.Flags().Bool("keep-files", false, "the disks hold files that will move in; each member is the new folder DISK/crfs")
 	encrypt := cmd.Flags().Bool("encrypt", false, "encrypt all that the disks and the index hold")
-	keyFile := addKeyFileFlag(cmd, "with --encrypt: this `FILE` opens the pool, and its path is kept in the config")
+	keyFile := addPathFlag(cmd, "key-file", "with --encrypt: this `FILE` opens the pool, and its path is kept in the config")
 	compress := cmd.Flags().Bool("compress", false, "compress new data; the config's compress key switches that later")
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
@@ -58,9 +58,7 @@ the codes.`,
 }
 
 func printCreated(p setup.Created, encrypted bool) {
-	for _, warning := range p.Warnings {
-		logFrom(slog.LevelWarn).Warn(warning)
-	}
+	warn(p.Warnings...)
 	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks))
 	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Rule.Code.Tolerance()), "disk"))
 	if p.Roomier != "" {

@@ -47,18 +47,6 @@ func keyAction(cmd *cobra.Command, body func(e *keys.Editor, args []string) erro
 	return cmd
 }
 
-func addKeyFileFlag(cmd *cobra.Command, usage string) *string {
-	path := new(string)
-	cmd.Flags().Func("key-file", usage, func(given string) error {
-		paths, err := absolute(given)
-		if err == nil {
-			*path = paths[0]
-		}
-		return err
-	})
-	return path
-}
-
 func keyListCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "list -c FILE [--json]",
@@ -84,7 +72,7 @@ func keyAddCommand() *cobra.Command {
   crfs key add -c nas.toml /root/nas.key`,
 		Args: cobra.MaximumNArgs(1),
 	}
-	path := addKeyFileFlag(cmd, "the same as giving `KEYFILE`")
+	path := addPathFlag(cmd, "key-file", "the same as giving `KEYFILE`")
 	return keyAction(cmd, func(e *keys.Editor, args []string) error {
 		paths, err := absolute(args...)
 		if err != nil {
@@ -117,7 +105,7 @@ the config's key_file, --key-file or a passphrase. The last key cannot be remove
 		Example: "  crfs key remove -c nas.toml 1",
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 	}
-	staying := addKeyFileFlag(cmd, "a key `FILE` that stays; it takes the place of a removed key_file in the config")
+	staying := addPathFlag(cmd, "key-file", "a key `FILE` that stays; it takes the place of a removed key_file in the config")
 	return keyAction(cmd, func(e *keys.Editor, args []string) error {
 		id, err := strconv.Atoi(args[0])
 		if err != nil {

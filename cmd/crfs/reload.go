@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -24,9 +23,7 @@ setting that has changed but takes effect only at the next mount.`,
 		if err != nil {
 			return err
 		}
-		for _, warning := range reply.Warnings {
-			logFrom(slog.LevelWarn).Warn(warning)
-		}
+		warn(reply.Warnings...)
 		fmt.Println("The config is reloaded.")
 		return nil
 	})

@@ -20,6 +20,12 @@ var display = progress.New(os.Stderr)
 
 func logFrom(level slog.Level) *slog.Logger { return slog.New(report.NewLogHandler(display, level)) }
 
+func warn(lines ...string) {
+	for _, line := range lines {
+		logFrom(slog.LevelWarn).Warn(line)
+	}
+}
+
 // interruptible ends on the first signal. A second one ends the process, which a pool survives too.
 func interruptible() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())

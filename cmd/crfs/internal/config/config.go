@@ -147,9 +147,12 @@ func (c *Config) IndexDir(pool string) (string, error) {
 	return defaultIndex(pool, os.Geteuid() == 0)
 }
 
+// Listed returns the disks and the spares. Either may hold a member.
+func (c *Config) Listed() []string { return slices.Concat(c.Disks, c.Spares) }
+
 // HostPaths returns the directories that a mount of the pool needs.
 func (c *Config) HostPaths() []string {
-	return slices.Concat(c.Disks, c.Spares, []string{cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path))})
+	return append(c.Listed(), cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path)))
 }
 
 // IndexDirOf is IndexDir for another user, as far as that can be known from outside their session. It may be "".

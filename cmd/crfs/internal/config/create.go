@@ -11,7 +11,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/sys/unix"
+	"crfs/cmd/crfs/internal/place"
 )
 
 // otherSettings uses dotted keys, so that any line can be switched on, or another appended, by itself.
@@ -149,13 +149,7 @@ func (c *Config) CheckCreate() error {
 	if err != nil {
 		return err
 	}
-	dir := filepath.Dir(f.path)
-	err = unix.Access(dir+"/", unix.W_OK|unix.X_OK)
-	for errors.Is(err, fs.ErrNotExist) {
-		dir = filepath.Dir(dir)
-		err = unix.Access(dir+"/", unix.W_OK|unix.X_OK)
-	}
-	if err != nil {
+	if dir, err := place.Writable(filepath.Dir(f.path)); err != nil {
 		return fmt.Errorf("cannot write %s: %s: %w; name another file with -c", f.path, dir, err)
 	}
 	return nil
@@ -191,5 +185,5 @@ func makeDirs(dir string) error {
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
-	return syncDir(filepath.Dir(dir))
+	return place.Sync(filepath.Dir(dir))
 }

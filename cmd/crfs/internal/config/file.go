@@ -10,6 +10,8 @@ import (
 	"strings"
 	"syscall"
 
+	"crfs/cmd/crfs/internal/place"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -114,15 +116,7 @@ func writeAtomically(path string, data []byte, setAccess func(*os.File) error, r
 	if err != nil {
 		return errors.Join(err, os.Remove(temp.Name()))
 	}
-	return syncDir(filepath.Dir(path))
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return place.Sync(filepath.Dir(path))
 }
 
 func renameNoReplace(from, to string) error {

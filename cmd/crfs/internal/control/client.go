@@ -71,7 +71,7 @@ func (c *Client) Close() {
 	}
 }
 
-// Call sends req, passes news of it to receive, returns its result and hangs up.
+// Call sends req, passes news of it to receive unless that is nil, returns its result and hangs up.
 func (c *Client) Call(ctx context.Context, req Request, receive func(Reply) error) (Reply, error) {
 	defer c.Close()
 	defer context.AfterFunc(ctx, c.Close)()
@@ -86,7 +86,7 @@ func (c *Client) Call(ctx context.Context, req Request, receive func(Reply) erro
 			return f.Reply, errors.New(f.Error)
 		case f.Final:
 			return f.Reply, nil
-		default:
+		case receive != nil:
 			if err := receive(f.Reply); err != nil {
 				return Reply{}, err
 			}

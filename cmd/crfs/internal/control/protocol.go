@@ -108,9 +108,8 @@ type Reply struct {
 	Keys      []byte // the list of wrapped keys, encoded
 	Check     *report.Check
 	Snapshots *report.SnapshotList
-	Warnings  []string // of a reload
+	Warnings  []string // of a reload, or of an unmount that lost something
 	Room      *ingest.Room
-	Warning   string // of an unmount that lost something
 }
 
 // A Handler serves a request, passing news to send. ctx ends when the client has gone.

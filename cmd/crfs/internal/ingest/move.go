@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -56,14 +57,10 @@ func (m *move) write(ctx context.Context, s *staging, count func(int)) (err erro
 	if err := m.whileUnchanged(nil); err != nil {
 		return err
 	}
-	summed := false
-	err = m.findEqual(ctx, func() (err error) {
-		if !summed {
-			m.sum, err = readData(ctx, from, &m.attrs.Stat_t, discard)
-		}
-		summed = true
+	err = m.findEqual(ctx, sync.OnceValue(func() (err error) {
+		m.sum, err = readData(ctx, from, &m.attrs.Stat_t, discard)
 		return err
-	})
+	}))
 	if err != nil || m.copy.dir != nil {
 		return err
 	}

@@ -14,9 +14,6 @@
 package ingest
 
 import (
-	"os"
-	"path/filepath"
-
 	"crfs/coding"
 )
 
@@ -48,14 +45,4 @@ type Member struct {
 	Filesystem uint64
 	Spare      int64 // bytes that it can take; negative if its reserve is not free
 	Narrow     int64 // bytes that it holds of narrow stripes
-}
-
-// IsMember reports whether dir holds a label, of whichever pool.
-func IsMember(dir string) bool {
-	for _, name := range []string{"crfs.label", "crfs.label.copy"} {
-		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
-			return true
-		}
-	}
-	return false
 }

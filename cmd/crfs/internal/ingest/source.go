@@ -112,7 +112,7 @@ func (b bounds) admit(path string, info disk.Info) error {
 		return errors.New("it is a mergerfs mount; unmount that, and name the disks under it, in their order")
 	}
 	for at := path; at != "/"; at = filepath.Dir(at) {
-		if IsMember(at) || unix.Stat(at, &stat) == nil && b.own[inodeOf(&stat)] {
+		if place.IsMember(at) || unix.Stat(at, &stat) == nil && b.own[inodeOf(&stat)] {
 			return fmt.Errorf("%q holds a pool's own data", at)
 		}
 	}
@@ -126,7 +126,7 @@ func (b bounds) admit(path string, info disk.Info) error {
 func (b bounds) whySkipped(s *source, e entry, stat *unix.Stat_t) string {
 	isDir, path := kindOf(stat) == unix.S_IFDIR, e.path()
 	switch {
-	case isDir && IsMember(path):
+	case isDir && place.IsMember(path):
 		return "a pool's member"
 	case b.own[inodeOf(stat)] || b.named[path]:
 		return "the pool needs it where it is"

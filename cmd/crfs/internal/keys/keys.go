@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"time"
 
 	"crfs/cmd/crfs/internal/config"
@@ -57,7 +56,7 @@ func (e *Editor) configured() (id int) {
 
 // poolPlaces returns where no key file may lie.
 func (e *Editor) poolPlaces() []place.Use {
-	places := place.Disks(slices.Concat(e.Config.Disks, e.Config.Spares)...)
+	places := place.Disks(e.Config.Listed()...)
 	if e.mountPoint != "" {
 		places = append(places, place.Use{Role: "mount point", Path: e.mountPoint})
 	}

@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
-	"slices"
 
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/place"
@@ -15,7 +14,7 @@ import (
 
 // prepare checks all that can be known without opening the pool, and clears a dead mount.
 func prepare(c *config.Config, opts Options, log *slog.Logger) error {
-	others := append(place.Disks(slices.Concat(c.Disks, c.Spares)...), place.Use{Role: "config", Path: c.Path})
+	others := append(place.Disks(c.Listed()...), place.Use{Role: "config", Path: c.Path})
 	if err := place.ApartFrom(place.Use{Role: "mount point", Path: opts.MountPoint}, others...); err != nil {
 		return err
 	}

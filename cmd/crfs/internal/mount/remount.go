@@ -45,7 +45,7 @@ func Remount(ctx context.Context, opts Options) error {
 		}
 	}
 	request := control.Request{Op: control.Remount, ReadOnly: opts.ReadOnly, DirSync: opts.syncsNames() || slices.Contains(now, "dirsync")}
-	if _, err := daemon.Call(ctx, request, func(control.Reply) error { return nil }); err != nil || opts.ReadOnly {
+	if _, err := daemon.Call(ctx, request, nil); err != nil || opts.ReadOnly {
 		return err
 	}
 	return setFlags(path, opts.kernelFlags())

@@ -16,6 +16,7 @@ import (
 
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
+	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/fs/fuseserve"
 )
@@ -77,7 +78,7 @@ func (s *session) run(signals <-chan os.Signal) error {
 }
 
 func (s *session) isOurs(m *mountinfo.Info) bool {
-	return m != nil && m.FSType == fsType && m.Source == s.opts.Config &&
+	return m != nil && m.FSType == place.PoolType && m.Source == s.opts.Config &&
 		(s.entry == nil || m.Major == s.entry.Major && m.Minor == s.entry.Minor)
 }
 
@@ -148,7 +149,7 @@ func (s *session) handle(ctx context.Context, req control.Request, send func(con
 
 func (s *session) answerUnmount() (reply control.Reply, err error) {
 	if err = s.unmount(); err == nil && s.doubt != nil {
-		reply.Warning = s.doubt.Error()
+		reply.Warnings = []string{s.doubt.Error()}
 	}
 	return reply, err
 }

@@ -6,15 +6,14 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"strconv"
 	"strings"
 	"time"
+
+	"crfs/cmd/crfs/internal/place"
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 )
-
-const fsType = "fuse.crfs"
 
 var errBusy = errors.New("is busy")
 
@@ -24,22 +23,10 @@ func mountedAt(path string) (*mountinfo.Info, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the mount table: %w", err)
 	}
-	if len(mounts) == 0 || mounts[len(mounts)-1].FSType != fsType {
+	if len(mounts) == 0 || mounts[len(mounts)-1].FSType != place.PoolType {
 		return nil, nil
 	}
 	return mounts[len(mounts)-1], nil
-}
-
-// owner returns the user who mounted m.
-func owner(m *mountinfo.Info) int {
-	for option := range strings.SplitSeq(m.VFSOptions, ",") {
-		if value, ok := strings.CutPrefix(option, "user_id="); ok {
-			if uid, err := strconv.Atoi(value); err == nil {
-				return uid
-			}
-		}
-	}
-	return 0
 }
 
 // isDead reports a mount whose daemon has ended. The kernel caches stat, but not statfs.

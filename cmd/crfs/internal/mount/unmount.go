@@ -23,8 +23,8 @@ func Unmount(ctx context.Context, path string, log *slog.Logger) (dead bool, err
 	if err != nil {
 		return false, err
 	}
-	if m != nil && owner(m) != os.Geteuid() && os.Geteuid() != 0 {
-		return false, fmt.Errorf("%q was mounted by user %d; unmount it as that user or as root", path, owner(m))
+	if m != nil && place.Mounter(m) != os.Geteuid() && os.Geteuid() != 0 {
+		return false, fmt.Errorf("%q was mounted by user %d; unmount it as that user or as root", path, place.Mounter(m))
 	}
 	daemon := daemonAt(path, m)
 	switch {
@@ -34,7 +34,7 @@ func Unmount(ctx context.Context, path string, log *slog.Logger) (dead bool, err
 		return false, fmt.Errorf("no pool is mounted at %q", path)
 	case isDead(path):
 		return true, detach(path, true)
-	case owner(m) != os.Geteuid(): // the kernel hides from root whether a user's mount is alive
+	case place.Mounter(m) != os.Geteuid(): // the kernel hides from root whether a user's mount is alive
 		return true, detach(path, false)
 	default:
 		return false, fmt.Errorf("no daemon answers for %q: it is stopped or in a container, or this is a bind mount; plain umount needs no answer", path)
@@ -45,7 +45,7 @@ func Unmount(ctx context.Context, path string, log *slog.Logger) (dead bool, err
 func daemonAt(path string, m *mountinfo.Info) *control.Client {
 	uid := os.Geteuid()
 	if m != nil {
-		uid = owner(m)
+		uid = place.Mounter(m)
 	}
 	return control.Find("", func(c *control.Client) bool { return c.MountPoint == path && c.UID == uid })
 }
@@ -72,14 +72,14 @@ func Around(ctx context.Context, path string, log *slog.Logger, umount func() er
 }
 
 func askToUnmount(ctx context.Context, daemon *control.Client, log *slog.Logger) error {
-	reply, err := daemon.Call(ctx, control.Request{Op: control.Unmount}, func(control.Reply) error { return nil })
+	reply, err := daemon.Call(ctx, control.Request{Op: control.Unmount}, nil)
 	if errors.Is(err, control.ErrGone) {
 		return fmt.Errorf("%w, so the last few seconds of writes may be lost; run this again to clear the mount point", err)
 	} else if err == nil {
 		awaitExit(daemon.PID)
 	}
-	if reply.Warning != "" {
-		log.Warn(reply.Warning)
+	for _, warning := range reply.Warnings {
+		log.Warn(warning)
 	}
 	return err
 }

@@ -43,10 +43,15 @@ type Pool struct {
 func Pools() (pools []Pool) {
 	mounts, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter(PoolType)) // with no table, none is known
 	for _, m := range mounts {
-		_, rest, _ := strings.Cut(m.VFSOptions, "user_id=")
-		id, _, _ := strings.Cut(rest, ",")
-		user, _ := strconv.Atoi(id)
-		pools = append(pools, Pool{m.Mountpoint, m.Source, user})
+		pools = append(pools, Pool{m.Mountpoint, m.Source, Mounter(m)})
 	}
 	return pools
+}
+
+// Mounter returns the user who made a FUSE mount.
+func Mounter(m *mountinfo.Info) int {
+	_, rest, _ := strings.Cut(m.VFSOptions, "user_id=")
+	id, _, _ := strings.Cut(rest, ",")
+	user, _ := strconv.Atoi(id) // the kernel always gives it
+	return user
 }

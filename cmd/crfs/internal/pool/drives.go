@@ -24,7 +24,7 @@ type drives struct {
 	unsaved bool
 }
 
-// A sighting holds for as long as the member stays on that filesystem.
+// A sighting is what was found under a member. It is looked up again only if the member turns up on another filesystem.
 type sighting struct {
 	filesystem uint64
 	drive.Backing

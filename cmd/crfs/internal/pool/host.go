@@ -73,7 +73,7 @@ func (h *host) unmounted(path string) error {
 // mayHoldMember lets a pool that was made on a bare mount point go on working.
 func mayHoldMember(dir disk.Dir) bool {
 	names, err := dir.List(".")
-	return err != nil || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, labelName) || name == journalDir })
+	return err != nil || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, place.Label) || name == place.Journal })
 }
 
 // force lets path be used though its disk is not mounted, until undo is called.

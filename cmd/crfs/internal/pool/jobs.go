@@ -147,7 +147,7 @@ func (p *Pool) checkNewDisk(dir string) error {
 		return nil
 	}
 	c := p.config.Load()
-	others := place.Disks(slices.DeleteFunc(slices.Concat(c.Disks, c.Spares), func(path string) bool { return path == dir })...)
+	others := place.Disks(slices.DeleteFunc(c.Listed(), func(path string) bool { return path == dir })...)
 	others = append(others, place.Use{Role: "config", Path: c.Path}, place.Use{Role: "index", Path: p.IndexDir})
 	if p.opts.MountPoint != "" {
 		others = append(others, place.Use{Role: "mount point", Path: p.opts.MountPoint})

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"time"
 
 	"crfs/blockstore"
@@ -47,7 +46,7 @@ func Keys(ctx context.Context, c *config.Config) (list crypt.List, mountPoint st
 			list, err = keysOnDisks(c)
 			return err
 		}
-		reply, err := ask(ctx, holder, control.Request{Op: control.ListKeys}, ignoreNews)
+		reply, err := ask(ctx, holder, control.Request{Op: control.ListKeys}, nil)
 		if err == nil {
 			list, err = crypt.ParseList(reply.Keys)
 		}
@@ -57,13 +56,11 @@ func Keys(ctx context.Context, c *config.Config) (list crypt.List, mountPoint st
 	return list, mountPoint, err
 }
 
-func ignoreNews(control.Reply) error { return nil }
-
 func keysOnDisks(c *config.Config) (list crypt.List, err error) {
 	if err := mountedByOther(c); err != nil {
 		return list, err
 	}
-	opts := blockstore.Options{Paths: slices.Concat(c.Disks, c.Spares), Timeout: c.DiskTimeout}
+	opts := blockstore.Options{Paths: c.Listed(), Timeout: c.DiskTimeout}
 	if opts.Pool, err = identify(c, opts); err != nil {
 		return list, explain(err, c)
 	}
@@ -76,7 +73,7 @@ func keysOnDisks(c *config.Config) (list crypt.List, err error) {
 // SetKeys replaces the pool's keys with next, unless they are no longer old. source has the secret, for a pool that is not mounted.
 func SetKeys(ctx context.Context, c *config.Config, source *secret.Source, old, next crypt.List) error {
 	req := control.Request{Op: control.SetKeys, OldKeys: old.Encode(), NewKeys: next.Encode()}
-	_, err := do(ctx, c, req, source, ignoreNews)
+	_, err := do(ctx, c, req, source, func(control.Reply) error { return nil })
 	return err
 }
 

@@ -17,13 +17,7 @@ import (
 	"crfs/cmd/crfs/internal/report"
 )
 
-// These are in every member.
-const (
-	labelName  = "crfs.label"
-	journalDir = "journal"
-)
-
-// holds tells c's own holder from that of a copy of its disks, and from a user who only claims to be it.
+// holds reports whether a process has c's own disks open, and not a copy of them. Another user's is believed only if that user owns some.
 func holds(other *control.Client, c *config.Config) bool {
 	same := other.Config == c.Path || overlap(other.Disks, c.Disks) ||
 		overlap(place.RealAll(append(other.Disks, other.Config)), place.RealAll(append(slices.Clone(c.Disks), c.Path)))
@@ -73,17 +67,17 @@ func ownerOf(path string) int {
 	return int(info.Sys().(*syscall.Stat_t).Uid)
 }
 
-// A claim is what one member says of whose the pool is.
-type claim struct {
+// An ownership is what one member's files show of who owns the pool.
+type ownership struct {
 	user    int  // who owns its label, or -1
 	rootsIn bool // root has written to its journal
 	kept    bool // its filesystem keeps owners, and does not make them up from a mount option
 }
 
-func claimOf(path string) claim {
-	c := claim{user: ownerOf(filepath.Join(path, labelName))}
-	segments, _ := os.ReadDir(filepath.Join(path, journalDir)) // a member that cannot be read claims nothing
-	c.rootsIn = slices.ContainsFunc(segments, func(e fs.DirEntry) bool { return ownerOf(filepath.Join(path, journalDir, e.Name())) == 0 })
+func ownershipOf(path string) ownership {
+	c := ownership{user: ownerOf(filepath.Join(path, place.Label))}
+	segments, _ := os.ReadDir(filepath.Join(path, place.Journal)) // a member that cannot be read shows nothing
+	c.rootsIn = slices.ContainsFunc(segments, func(e fs.DirEntry) bool { return ownerOf(filepath.Join(path, place.Journal, e.Name())) == 0 })
 	if m := place.MountOf(place.Real(path)); m != nil {
 		c.kept = slices.Contains([]string{"ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "bcachefs", "jfs", "tmpfs", "overlay"}, m.FSType)
 	}
@@ -98,7 +92,7 @@ func otherUser(c *config.Config) (user int) {
 		return 0
 	}
 	configOwner := ownerOf(c.Path)
-	for found := range askEach(c.Disks, claimOf) {
+	for found := range askEach(c.Disks, ownershipOf) {
 		if found.user > 0 && found.rootsIn {
 			return 0
 		} else if found.user > 0 && (found.kept || found.user == configOwner) {

@@ -197,8 +197,7 @@ func (p *Pool) Close() error {
 const maxProblems = 100
 
 func (p *Pool) check() (*report.Check, error) {
-	// The check holds up commits, so what is waiting goes first. A pool that cannot commit is checked all the same.
-	_ = p.store.Commit()
+	_ = p.store.Commit() // so that what is checked is on the disks; a pool that cannot commit is checked all the same
 	c := new(report.Check)
 	err := p.Files.Check(func(problem string) {
 		if c.Count++; c.Count <= maxProblems {

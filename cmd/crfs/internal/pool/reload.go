@@ -15,13 +15,25 @@ import (
 
 // Reload reads the config again and returns it, with warnings of what it could not apply. A file with a fault changes nothing.
 func (p *Pool) Reload() (c *config.Config, warnings []string, err error) {
+	err = p.reconfigure(func() (err error) {
+		c, warnings, err = p.reload()
+		return err
+	})
+	return c, warnings, err
+}
+
+// reconfigure runs one reload or remount at a time, and has Close wait for it.
+func (p *Pool) reconfigure(change func() error) error {
 	p.reloading.Lock()
 	defer p.reloading.Unlock()
-	done := make(chan struct{})
-	defer close(done)
-	if !p.spawn(func() { <-done }) {
-		return nil, nil, control.ErrClosing
+	done := make(chan error, 1)
+	if !p.spawn(func() { done <- change() }) {
+		return control.ErrClosing
 	}
+	return <-done
+}
+
+func (p *Pool) reload() (*config.Config, []string, error) {
 	old, c, warnings, err := p.swapConfig()
 	if err != nil {
 		return nil, nil, errors.Join(err, errors.New("the old settings stay in force"))
@@ -32,7 +44,7 @@ func (p *Pool) Reload() (c *config.Config, warnings []string, err error) {
 	p.store.SetCompress(c.Compress)
 	p.repair.Reconfigure(p.repairOptions(c))
 	for _, m := range p.store.Status().Disks {
-		if m.State != blockstore.Absent && !slices.Contains(slices.Concat(c.Disks, c.Spares), m.Path) {
+		if m.State != blockstore.Absent && !slices.Contains(c.Listed(), m.Path) {
 			warnings = append(warnings, fmt.Sprintf("%q is a member but is not listed, so the next mount will miss it; list it again, or use crfs disk remove", m.Path))
 		}
 	}
@@ -50,7 +62,7 @@ func (p *Pool) swapConfig() (old, c *config.Config, warnings []string, err error
 	if c.Pool != "" && c.Pool != p.id {
 		return nil, nil, nil, fmt.Errorf("%q now names pool %s, and this is pool %s", c.Path, c.Pool, p.id)
 	}
-	uses := append(place.Disks(slices.Concat(c.Disks, c.Spares)...), place.Use{Role: "mount point", Path: p.opts.MountPoint})
+	uses := append(place.Disks(c.Listed()...), place.Use{Role: "mount point", Path: p.opts.MountPoint})
 	if p.IndexDir != "" {
 		uses = append(uses, place.Use{Role: "index", Path: p.IndexDir})
 	}

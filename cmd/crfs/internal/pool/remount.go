@@ -2,19 +2,11 @@ package pool
 
 import (
 	"errors"
-
-	"crfs/cmd/crfs/internal/control"
 )
 
 // SetReadOnly follows a remount. Once it has turned the pool read-only, all is durable.
 func (p *Pool) SetReadOnly(readOnly bool) error {
-	p.reloading.Lock()
-	defer p.reloading.Unlock()
-	done := make(chan error, 1)
-	if !p.spawn(func() { done <- p.remount(readOnly) }) {
-		return control.ErrClosing
-	}
-	return <-done
+	return p.reconfigure(func() error { return p.remount(readOnly) })
 }
 
 func (p *Pool) remount(readOnly bool) error {

@@ -4,7 +4,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"crfs/blockstore"
@@ -17,9 +16,11 @@ import (
 
 func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 	// A spare that was taken is a member, even if a crash kept that from reaching the config.
-	opts := blockstore.Options{Paths: slices.Concat(c.Disks, c.Spares), CacheBytes: int(c.Cache), Timeout: c.DiskTimeout, Log: p.opts.Log, Host: p.host}
-	opts.BufferBytes = writeBuffer(c.WriteBuffer)
-	if opts.Secret, opts.Compress = key, c.Compress; p.opts.Boot {
+	opts := blockstore.Options{
+		Paths: c.Listed(), CacheBytes: int(c.Cache), BufferBytes: writeBuffer(c.WriteBuffer), Timeout: c.DiskTimeout,
+		Secret: key, Compress: c.Compress, Log: p.opts.Log, Host: p.host,
+	}
+	if p.opts.Boot {
 		opts.Wait = c.DiskWait
 	}
 	if opts.Pool, err = identify(c, opts); err != nil {
@@ -72,7 +73,7 @@ func identify(c *config.Config, opts blockstore.Options) (id blockstore.PoolID, 
 }
 
 func (p *Pool) checkIndex(c *config.Config) error {
-	others := place.Disks(slices.Concat(c.Disks, c.Spares)...)
+	others := place.Disks(c.Listed()...)
 	if p.opts.MountPoint != "" {
 		others = append(others, place.Use{Role: "mount point", Path: p.opts.MountPoint})
 	}

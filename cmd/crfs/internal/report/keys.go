@@ -32,7 +32,7 @@ func (k Keys) String() string {
 	return strings.Join(table(rows, func(column int) bool { return column == 0 }), "")
 }
 
-// lockedExitCode fails for a key file that does not serve, which has the only warning. Else it goes by the disks that are present.
+// lockedExitCode goes by the disks that are present. A locked pool has a warning only if its key file does not open it, which is a failure.
 func (s Status) lockedExitCode() int {
 	switch {
 	case len(s.Warnings) > 0:

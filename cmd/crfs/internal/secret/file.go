@@ -60,21 +60,10 @@ func NewFile(path string, log *slog.Logger, outside ...place.Use) (*crypt.Secret
 	if err != nil {
 		return nil, err
 	}
-	if err := syncPath(path); err != nil {
+	// Some filesystems have nothing to sync.
+	if err := place.Sync(path); err != nil && !errors.Is(err, syscall.EINVAL) && !errors.Is(err, syscall.EROFS) {
 		return nil, fmt.Errorf("the key file may not be on its disk: %w", err)
 	}
-	_ = syncPath(filepath.Dir(place.Real(path))) // a folder of keys may well be unreadable
+	_ = place.Sync(filepath.Dir(place.Real(path))) // a folder of keys may well be unreadable
 	return secret, nil
-}
-
-// syncPath passes on filesystems that have nothing to sync.
-func syncPath(path string) error {
-	file, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	if err = file.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, syscall.EROFS) {
-		err = nil
-	}
-	return errors.Join(err, file.Close())
 }

@@ -6,11 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
-	"slices"
-
-	"golang.org/x/sys/unix"
 
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
@@ -59,7 +55,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	c.Pool, c.Index = id.String(), cmp.Or(opts.Index, c.Index)
 	c.KeyFile, c.Compress = cmp.Or(opts.Encryption.KeyFile, c.KeyFile), opts.Compress || c.Compress
 	c.SetRule(rule)
-	onSystem, err := fstab.Vet(slices.Concat(c.Disks, c.Spares), opts.Force)
+	onSystem, err := fstab.Vet(c.Listed(), opts.Force)
 	if err != nil {
 		return Created{}, err
 	}
@@ -142,7 +138,7 @@ func vet(c *config.Config, disks []string, rule width.Rule, fileExists bool) (in
 }
 
 func checkPlaces(c *config.Config) error {
-	uses := place.Disks(slices.Concat(c.Disks, c.Spares)...)
+	uses := place.Disks(c.Listed()...)
 	if err := errors.Join(place.Apart(uses...), place.ApartFrom(place.Use{Role: "config", Path: c.Path}, uses...)); err != nil {
 		return err
 	}
@@ -159,15 +155,11 @@ func checkPlaces(c *config.Config) error {
 	return nil
 }
 
-// checkWritable tests dir, or the nearest folder above it that exists.
 func checkWritable(role, dir string) error {
-	for at := dir; ; at = filepath.Dir(at) {
-		if err := unix.Access(at+"/", unix.W_OK|unix.X_OK); err == nil {
-			return nil
-		} else if !errors.Is(err, os.ErrNotExist) {
-			return fmt.Errorf("cannot write to the %s's directory %q: %w", role, dir, err)
-		}
+	if _, err := place.Writable(dir); err != nil {
+		return fmt.Errorf("cannot write to the %s's directory %q: %w", role, dir, err)
 	}
+	return nil
 }
 
 func save(c *config.Config, rule width.Rule, fileExists bool) error {

@@ -10,7 +10,6 @@ import (
 	"syscall"
 
 	"crfs/blockstore"
-	"crfs/cmd/crfs/internal/ingest"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/internal/disk"
@@ -21,7 +20,7 @@ const memberFolder = "crfs"
 
 func memberFolders(disks []string) (members []string, err error) {
 	for _, path := range disks {
-		if ingest.IsMember(path) {
+		if place.IsMember(path) {
 			return nil, fmt.Errorf("cannot use %q: it belongs to a pool already", path)
 		}
 		members = append(members, filepath.Join(path, memberFolder))
@@ -56,11 +55,7 @@ func inFolders(paths []string, label func() error) (err error) {
 				err = errors.Join(err, os.Remove(path))
 			}
 		}()
-		parent, err := os.Open(filepath.Dir(path))
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(parent.Sync(), parent.Close()); err != nil {
+		if err := place.Sync(filepath.Dir(path)); err != nil {
 			return err
 		}
 	}
@@ -77,7 +72,7 @@ func suggestKeeping(err error, disks []string, keepFiles bool) error {
 // holdsFiles reports a directory with something in it that crfs ingest would move.
 func holdsFiles(path string) bool {
 	entries, _ := os.ReadDir(path) // it decides only on advice
-	return !ingest.IsMember(path) && slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != "lost+found" })
+	return !place.IsMember(path) && slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() != "lost+found" })
 }
 
 // bytesHeld returns the space that the files below path take. For a whole disk it need not look at each.

@@ -25,7 +25,6 @@ import (
 const (
 	partName  = "crfs-uncover.part"
 	wholeName = "crfs-uncover"
-	labelName = "crfs.label"
 )
 
 // beneath opens the directory that the mount over path hides. Only root can.
@@ -51,7 +50,7 @@ func Hides(path string) bool {
 		return false
 	}
 	defer hidden.Close() //nolint:errcheck // only looked at
-	return exists(hidden, labelName)
+	return exists(hidden, place.Label)
 }
 
 func exists(dir *os.Root, name string) bool {
@@ -75,7 +74,7 @@ func Move(path string) (moved bool, err error) {
 func move(hidden *os.Root, path string) (moved bool, err error) {
 	_, err = os.Lstat(filepath.Join(path, wholeName))
 	copied := err == nil
-	if !copied && !exists(hidden, labelName) {
+	if !copied && !exists(hidden, place.Label) {
 		return false, nil
 	}
 	if err := os.MkdirAll(path, 0o755); err != nil {
@@ -93,7 +92,7 @@ func move(hidden *os.Root, path string) (moved bool, err error) {
 		}
 		defer func() { err = errors.Join(err, held.Close()) }()
 	}
-	if copied && exists(hidden, labelName) {
+	if copied && exists(hidden, place.Label) {
 		if err := forgetCopy(hidden, top); err != nil {
 			return false, fmt.Errorf("%q: %w", path, err)
 		}
@@ -122,11 +121,11 @@ func lock(dir *os.Root) (*os.File, error) {
 
 // forgetCopy gives up a whole copy of a member that still has its label, and so may have been written to since.
 func forgetCopy(hidden, top *os.Root) error {
-	ours, err := hidden.ReadFile(labelName)
+	ours, err := hidden.ReadFile(place.Label)
 	if err != nil {
 		return err
 	}
-	theirs, err := top.ReadFile(filepath.Join(wholeName, labelName))
+	theirs, err := top.ReadFile(filepath.Join(wholeName, place.Label))
 	if err != nil || !bytes.Equal(ours, theirs) {
 		return errors.Join(fmt.Errorf("the disk that is mounted there holds %q, which is no copy of the hidden member; both are as they were", wholeName), err)
 	}
@@ -212,7 +211,7 @@ func finish(hidden, top *os.Root) error {
 		return err
 	}
 	// The labels go first, so that no pool takes what is half deleted for its member.
-	for _, doomed := range [][]string{{labelName + ".copy"}, {labelName}, copied} {
+	for _, doomed := range [][]string{{place.LabelCopy}, {place.Label}, copied} {
 		for _, name := range doomed {
 			if err := hidden.RemoveAll(name); err != nil {
 				return err

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"crfs/cmd/crfs/internal/place"
 	"crfs/internal/disk"
 )
 
@@ -47,13 +48,13 @@ func expect(t *testing.T, dir *os.Root, want files) {
 }
 
 func TestASecondRunKeepsTheNewestOfTheMember(t *testing.T) {
-	copied := files{wholeName + "/" + labelName: "one", wholeName + "/shards/a": "a"}
-	written, other := files{labelName: "one", "shards/a": "a", "shards/b": "b"}, files{labelName: "two", "shards/c": "c"}
+	copied := files{wholeName + "/" + place.Label: "one", wholeName + "/shards/a": "a"}
+	written, other := files{place.Label: "one", "shards/a": "a", "shards/b": "b"}, files{place.Label: "two", "shards/c": "c"}
 	for name, c := range map[string]struct {
 		hidden, hiddenAfter, topAfter files
 		fails                         bool
 	}{
-		"it was half deleted":     {hidden: files{"shards/a": "a"}, topAfter: files{labelName: "one", "shards/a": "a"}},
+		"it was half deleted":     {hidden: files{"shards/a": "a"}, topAfter: files{place.Label: "one", "shards/a": "a"}},
 		"it was written to since": {hidden: written, topAfter: written},
 		"the disks were swapped":  {hidden: other, hiddenAfter: other, topAfter: copied, fails: true},
 	} {
@@ -69,7 +70,7 @@ func TestASecondRunKeepsTheNewestOfTheMember(t *testing.T) {
 }
 
 func TestAMemberInUseIsNotMoved(t *testing.T) {
-	member := files{labelName: "one", "shards/a": "a"}
+	member := files{place.Label: "one", "shards/a": "a"}
 	hidden, top := dirWith(t, member), dirWith(t, nil)
 	for _, dir := range []*os.Root{hidden, top} {
 		held, err := disk.OS{}.Open(dir.Name())
