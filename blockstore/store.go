@@ -8,6 +8,7 @@ package blockstore
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -158,12 +159,15 @@ func (s *Store) Checkpoint() error {
 	if err := s.checkpoints.Write(); err != nil {
 		return err
 	}
-	return s.upkeep.Empty()
+	return s.upkeep.Empty(context.Background())
 }
 
 // Tidy does now what is otherwise done in the background: it commits, deletes dead shards,
 // writes a checkpoint if one is due, measures the free space and fills the members' reserves.
-func (s *Store) Tidy() error { return s.upkeep.Now() }
+func (s *Store) Tidy() error { return s.TidyContext(context.Background()) }
+
+// TidyContext is Tidy that waits for dead shards to go only until ctx ends, and then fails with its cause.
+func (s *Store) TidyContext(ctx context.Context) error { return s.upkeep.Now(ctx) }
 
 // Suspend refuses all changes with ErrReadOnly, or takes them again. Commit and Close still work.
 func (s *Store) Suspend(on bool) {

@@ -13,10 +13,11 @@ import (
 
 const (
 	workEvery    = 500 * time.Millisecond
-	idleAfter    = time.Second    // without a read or write
-	futileFor    = time.Second    // other programs may free space on the members
-	skipFor      = time.Minute    // a stripe that a waiting writer could not compact, as disks may be away
-	stalledFor   = 24 * time.Hour // long enough for an idle pool's disks to sleep
+	idleAfter    = time.Second            // without a read or write
+	futileFor    = time.Second            // other programs may free space on the members
+	skipFor      = time.Minute            // a stripe that a waiting writer could not compact, as disks may be away
+	stalledFor   = 24 * time.Hour         // long enough for an idle pool's disks to sleep
+	tidyFor      = 100 * time.Millisecond // of deleting dead shards, before a refused change is tried again
 	maxSkipped   = 1024
 	roundStripes = 4  // emptied between commits
 	stepsPerTry  = 16 // batches freed before a refused change is tried again
@@ -51,7 +52,7 @@ func (f *FS) Reclaim(ctx context.Context) error {
 	f.reclaimer.mu.Unlock()
 	err := f.reclaimer.freeAll(ctx, nil)
 	if err == nil {
-		err = f.store.Tidy()
+		err = f.store.TidyContext(ctx)
 	}
 	if err == nil {
 		_, err = f.reclaimer.compactWhile(f.reclaimer.sound, func() (bool, error) { return f.reclaimer.lockedRound(ctx) })
@@ -196,7 +197,23 @@ func (r *reclaimer) round(ctx context.Context, pressed bool) (found bool, err er
 	if !found {
 		return false, nil
 	}
-	return true, r.fs.store.Tidy()
+	_, err = r.tidySome()
+	return true, err
+}
+
+var errTidiedSome = errors.New("dead shards are left")
+
+// tidySome is the store's Tidy, but does not hold r.mu and a writer until all the shards of a large deleted file have gone.
+func (r *reclaimer) tidySome() (done bool, err error) {
+	if r.fs.opts.Serial {
+		return true, r.fs.store.Tidy()
+	}
+	ctx, stop := context.WithTimeoutCause(context.Background(), tidyFor, errTidiedSome)
+	defer stop()
+	if err := r.fs.store.TidyContext(ctx); !errors.Is(err, errTidiedSome) {
+		return true, err
+	}
+	return false, nil
 }
 
 // compactOne empties or sets aside the most wasteful stripe, and reports whether there was one.
@@ -240,13 +257,12 @@ func (r *reclaimer) compact(ctx context.Context, id blockstore.StripeID, pressed
 // relocateTidily has the stripes that were emptied before deleted, if they are what fills the reserve.
 func (r *reclaimer) relocateTidily(ctx context.Context, id blockstore.StripeID) error {
 	err := r.relocate(ctx, id)
-	if !errors.Is(err, blockstore.ErrNoSpace) {
-		return err
+	for tidied := false; !tidied && errors.Is(err, blockstore.ErrNoSpace); err = r.relocate(ctx, id) {
+		if tidied, err = r.tidySome(); err != nil {
+			return err
+		}
 	}
-	if err := r.fs.store.Tidy(); err != nil {
-		return err
-	}
-	return r.relocate(ctx, id)
+	return err
 }
 
 // withRoom runs a change, and if the pool is too full for it, wins back space until it fits or none is left.
@@ -302,8 +318,9 @@ func (r *reclaimer) freeSome() (done bool, err error) {
 			stop()
 		}
 	})
+	tidied, failed := r.tidySome()
 	if errors.Is(err, context.Canceled) {
-		return false, r.fs.store.Tidy()
+		return false, failed
 	}
-	return true, errors.Join(err, r.fs.store.Tidy())
+	return tidied, errors.Join(err, failed)
 }

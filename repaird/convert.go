@@ -120,7 +120,7 @@ func (c *converter) task(ctx context.Context, j *job, v *view.View, st *blocksto
 
 // endPass ends the job unless another pass may get further. Tidy brings the checkpoint to the new code.
 func (c *converter) endPass(ctx context.Context, p progress) error {
-	err := c.store.Tidy()
+	err := c.store.TidyContext(ctx)
 	left := c.view().Rewrites().Stripes
 	if err == nil && left > 0 && p.advanced {
 		c.pass = nil

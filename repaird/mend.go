@@ -55,7 +55,7 @@ func (d *Daemon) restoreMargin(ctx context.Context) error {
 			return err
 		}
 	}
-	return d.store.Tidy()
+	return d.store.TidyContext(ctx)
 }
 
 // A mender writes the shards that are missing, damaged or on their way out: it
@@ -222,7 +222,7 @@ func (m *mender) endPass(ctx context.Context, j *job) error {
 	p := j.get()
 	err := m.store.Reconcile(ctx, m.reconcileAll)
 	if err == nil && errors.Is(p.failure, blockstore.ErrNoSpace) {
-		err = m.store.Tidy()
+		err = m.store.TidyContext(ctx)
 	}
 	if err != nil {
 		return m.end(ctx, true, err)

@@ -65,11 +65,11 @@ func (r *rebalancer) step(ctx context.Context, v *view.View) (bool, error) {
 	switch {
 	case err != nil:
 	case r.needsPass(v):
-		err = r.measure(j)
+		err = r.measure(ctx, j)
 	case len(r.widths) > 0:
 		err = r.walkOn(ctx, j, v)
 	default:
-		finished, err = r.endPass(j)
+		finished, err = r.endPass(ctx, j)
 	}
 	if err == nil && !finished {
 		return true, nil
@@ -78,8 +78,8 @@ func (r *rebalancer) step(ctx context.Context, v *view.View) (bool, error) {
 }
 
 // measure begins a pass, with the members' room as it is once their dead shards are gone.
-func (r *rebalancer) measure(j *job) error {
-	if err := r.store.Tidy(); err != nil {
+func (r *rebalancer) measure(ctx context.Context, j *job) error {
+	if err := r.store.TidyContext(ctx); err != nil {
 		return err
 	}
 	v := r.view()
@@ -114,8 +114,8 @@ func (r *rebalancer) walkOn(ctx context.Context, j *job, v *view.View) error {
 
 // endPass reports whether the rebalance is over. On a full pool the first stripes to be
 // rewritten find few members with room, so another pass follows one that has halved what is stranded.
-func (r *rebalancer) endPass(j *job) (finished bool, err error) {
-	if err := r.store.Tidy(); err != nil {
+func (r *rebalancer) endPass(ctx context.Context, j *job) (finished bool, err error) {
+	if err := r.store.TidyContext(ctx); err != nil {
 		return true, err
 	}
 	if p := j.get(); p.advanced && r.view().Stranded() < r.stranded/2 {

@@ -29,7 +29,7 @@ func (r *runner) rewriteTask(ctx context.Context, j *job, st *blockstore.Stripe)
 			p.report.Stripes, p.report.Read, p.report.Written = p.report.Stripes+1, p.report.Read+int64(st.Live), p.report.Written+int64(st.Live)
 		})
 		if v.Rule.Auto && v.ShortOfRoom(st) {
-			return r.store.Tidy() // frees the old shards now, so that the next stripe can be as wide
+			return r.store.TidyContext(ctx) // frees the old shards now, so that the next stripe can be as wide
 		}
 		return nil
 	}}

@@ -1,6 +1,8 @@
 package commit
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -51,7 +53,7 @@ func (u *Upkeep) Start() {
 	if u.commits.Members.Run.Serial() {
 		return
 	}
-	for i, step := range []func(){u.committer(), u.flusher(), u.checkpointer(), u.sweep, u.keepReserves} {
+	for i, step := range []func(){u.committer(), u.flusher(), u.checkpointer(), u.sweepAll, u.keepReserves} {
 		u.group.Go(func() {
 			ticker := time.NewTicker(tick)
 			defer ticker.Stop()
@@ -88,7 +90,7 @@ func (u *Upkeep) Await() error {
 	}
 	c.Lock.L.Unlock()
 	defer c.Lock.L.Lock()
-	return u.Now()
+	return u.Now(context.Background())
 }
 
 func (u *Upkeep) stopped() bool {
@@ -204,9 +206,16 @@ func (u *Upkeep) checkpointer() func() {
 	}
 }
 
-func (u *Upkeep) sweep() {
+func (u *Upkeep) sweepAll() { _ = u.sweep(context.Background()) } // only its context can fail it
+
+// sweep deletes at least one batch of dead shards. A large file's take minutes, so when ctx ends the rest are left to the background.
+func (u *Upkeep) sweep(ctx context.Context) error {
 	for !u.stopped() && u.commits.Ledger.Sweep() {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
 	}
+	return nil
 }
 
 // keepReserves has each member hold what a full pool needs to go on.
@@ -231,14 +240,12 @@ func (u *Upkeep) keepReserves() {
 }
 
 // Empty commits, and deletes the shards that this leaves dead.
-func (u *Upkeep) Empty() error {
-	err := u.commits.Commit()
-	u.sweep()
-	return err
+func (u *Upkeep) Empty(ctx context.Context) error {
+	return cmp.Or(u.commits.Commit(), u.sweep(ctx))
 }
 
 // Now does at once what is otherwise done in the background.
-func (u *Upkeep) Now() error {
+func (u *Upkeep) Now(ctx context.Context) error {
 	c := u.commits
 	c.Ledger.RecordDamage()
 	c.Lock.L.Lock()
@@ -252,7 +259,7 @@ func (u *Upkeep) Now() error {
 	} else {
 		err = c.Commit()
 	}
-	u.sweep()
+	unswept := u.sweep(ctx)
 	c.Lock.L.Lock()
 	due := c.Gate.CheckpointDue(false)
 	c.Lock.L.Unlock()
@@ -261,11 +268,11 @@ func (u *Upkeep) Now() error {
 		if err = u.checkpoints.Write(); errors.Is(err, errs.ErrNoSpace) {
 			err = nil
 		}
-		u.sweep()
+		unswept = u.sweep(ctx)
 	}
 	c.Members.Probe()
 	u.keepReserves()
-	return err
+	return cmp.Or(err, unswept)
 }
 
 // Stop ends the goroutines.

@@ -113,7 +113,7 @@ func (m *Manager) makeRoom(c *member.Conn) error {
 	if err := m.parts.Reconciler.CompareNow(context.Background(), c); err != nil {
 		return err
 	}
-	return m.parts.Upkeep.Empty()
+	return m.parts.Upkeep.Empty(context.Background())
 }
 
 // admit brings an attached member up to date and commits a change to the roster with it. The caller is changing.

@@ -19,7 +19,7 @@ type Reconciler struct {
 	*Mender
 	Journal *journal.Journal
 	// Empty commits, and deletes what is in the trash.
-	Empty func() error
+	Empty func(context.Context) error
 
 	running sync.Mutex // one pass at a time, so that none finds strays before another has found what is missing
 
@@ -112,13 +112,13 @@ func (r *Reconciler) compare(ctx context.Context, conns []*member.Conn) error {
 	})
 	for i := 0; i < len(withStrays) && err == nil; i++ {
 		if err = ctx.Err(); err == nil {
-			err = r.discardStrays(conns, withStrays[i])
+			err = r.discardStrays(ctx, conns, withStrays[i])
 		}
 	}
 	return err
 }
 
-func (r *Reconciler) discardStrays(conns []*member.Conn, bucket format.StripeID) error {
+func (r *Reconciler) discardStrays(ctx context.Context, conns []*member.Conn, bucket format.StripeID) error {
 	d, err := r.compareBucket(conns, bucket)
 	r.Lock.Lock()
 	for _, f := range d.strays {
@@ -127,7 +127,7 @@ func (r *Reconciler) discardStrays(conns []*member.Conn, bucket format.StripeID)
 	waiting, _ := r.Ledger.Trash()
 	r.Lock.Unlock()
 	if err == nil && waiting > trashLimit {
-		return r.Empty()
+		return r.Empty(ctx)
 	}
 	return err
 }
