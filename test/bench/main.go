@@ -21,7 +21,7 @@ const (
 )
 
 var (
-	only     = flag.String("only", "hard,hard-rebuild,hard-scrub,hard-bus,hard-reader,hard-ingest,peers,rebuild,written,snapshots,snapshots-scale", "the parts to run; also sealed, hard-sealed, source, memory, files and table")
+	only     = flag.String("only", "hard,hard-rebuild,hard-scrub,hard-bus,hard-reader,hard-ingest,peers,rebuild,written,snapshots,snapshots-scale", "the parts to run; also sealed, hard-sealed, source, memory, files, table and stalls")
 	systems  = flag.String("systems", "crfs,btrfs,mergerfs", "the filesystems that peers, hard and hard-scrub compare")
 	runs     = flag.Int("runs", 3, "runs to take the median of")
 	sizeMiB  = flag.Int64("mib", 2048, "the size of the large file")
@@ -34,7 +34,7 @@ var parts = map[string]func(){
 	"peers": peers, "rebuild": rebuild, "written": written,
 	"hard": hardDisks, "hard-rebuild": hardRebuild, "hard-scrub": hardScrub, "hard-bus": sharedBus, "hard-reader": readerOnBus, "hard-ingest": hardIngest,
 	"sealed": sealed, "hard-sealed": hardSealed, "source": sourceTree,
-	"memory": streamingMemory, "files": manyFiles, "table": largeTable,
+	"memory": streamingMemory, "files": manyFiles, "table": largeTable, "stalls": stalls,
 	"snapshots": snapshotCosts, "snapshots-scale": snapshotScale,
 }
 
