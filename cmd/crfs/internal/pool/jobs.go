@@ -53,7 +53,9 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	if p.life.Err() != nil && req.Op == control.Extract {
 		return control.Reply{}, errors.New("the pool was unmounted; run the command again for the rest")
 	}
-	reply.Status = new(p.Status())
+	if p.life.Err() == nil { // a closed pool has no disks, so its status would log that files are damaged
+		reply.Status = new(p.Status())
+	}
 	if p.life.Err() != nil {
 		return control.Reply{}, control.ErrClosing
 	}
