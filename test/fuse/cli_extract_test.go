@@ -89,7 +89,7 @@ func TestExtractMarksDamagedFiles(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 3).init().mount()
 	const name = "big\x1b[31m"
-	data := randomBytes(1, 24*mib)
+	data := mixedBytes(1, 24*mib)
 	check(t, writeDurably(p.path(name), data))
 	check(t, os.Link(p.path(name), p.path("link")))
 	p.unmount()
@@ -115,7 +115,7 @@ func TestExtractMarksDamagedFiles(t *testing.T) {
 	if saved < 4 {
 		t.Errorf("only about %d MiB were saved from the disk that is left", saved)
 	}
-	p.crfs("import", "-c", p.config+"2", "--index", p.index+"2", p.disks[2]).exits(exitUnreadable).says("cannot be read")
+	p.run("import", "-c", p.config+"2", "--index", p.index+"2", p.disks[2]).exits(exitUnreadable).says("cannot be read")
 	p.plug(0, 1)
 	p.run("extract", dest).exits(exitOK)
 	expectFile(t, filepath.Join(dest, name), data)

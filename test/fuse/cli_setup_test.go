@@ -61,6 +61,9 @@ func TestInitFromAFile(t *testing.T) {
 	}
 	// The disks alone say which pool it is.
 	check(t, os.WriteFile(p.config, []byte(strings.Replace(text, "RS", "clay", 1)+"]\n"), 0o644))
+	if suiteHas("encrypt") {
+		p.set(`key_file = "key"`)
+	}
 	p.mount().run("status").exits(exitOK).says("rs 3+1", "the labels decide", "pid")
 }
 

@@ -83,10 +83,13 @@ func TestRebuildReadsAtTheDevices(t *testing.T) {
 			t.Parallel()
 			p := onLoops(t, c.disks, 256*mib).init(codeFlags(c.spec)...).mount()
 			// What a shard costs depends on its role, so each disk gets one whole stripe in each.
-			const pagePayload = 4088
+			pagePayload := 4088
+			if suiteHas("encrypt") {
+				pagePayload -= 16 // the tag
+			}
 			var want []tree
 			for i := range c.disks {
-				want = append(want, writeTree(t, p.mnt, uint64(i), 0, c.pages*pagePayload))
+				want = append(want, writeTreeOf(t, randomBytes, p.mnt, uint64(i), 0, c.pages*pagePayload))
 			}
 			p.unmount()
 			p.pull(p.all()...)

@@ -143,7 +143,7 @@ func (w *crashWriter) change() error {
 	path, temporary := filepath.Join(w.dir, w.inFlight), filepath.Join(w.dir, crashTemporary)
 	// Some ride in a commit, some seal a short stripe, and some fill a whole one.
 	sizes := []int{100, 5 * kib, 100 * kib, 300 * kib, 2 * mib, 9 * mib}
-	data := randomBytes(w.rng.Uint64(), 1+w.rng.IntN(sizes[w.rng.IntN(len(sizes))]))
+	data := mixedBytes(w.rng.Uint64(), 1+w.rng.IntN(sizes[w.rng.IntN(len(sizes))]))
 	w.next, w.atomic = entry{size: int64(len(data)), hash: xxh3.Hash(data)}, true
 	_, exists := w.acked[w.inFlight]
 	switch choice := w.rng.IntN(5); {
@@ -180,7 +180,7 @@ func (w *crashWriter) verify(t *testing.T) {
 func TestUnsyncedWritesBecomeDurable(t *testing.T) {
 	t.Parallel()
 	p := onLoops(t, 3, 128*mib).init().mount()
-	data := randomBytes(1, 100*kib)
+	data := mixedBytes(1, 100*kib)
 	check(t, os.WriteFile(p.path("file"), data, 0o644))
 	time.Sleep(10 * time.Second) // twice what is promised
 	p.powerCut()

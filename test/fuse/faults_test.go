@@ -98,7 +98,7 @@ func TestMemberTurnedReadOnly(t *testing.T) {
 func TestAllDisksVanishAndReturn(t *testing.T) {
 	t.Parallel()
 	p := onLoops(t, 3, 128*mib).init().set(`repair.delay = "0s"`).mount()
-	want, data := writeTree(t, p.mnt, 1, 10, 2*mib), randomBytes(2, 11*mib)
+	want, data := writeTree(t, p.mnt, 1, 10, 2*mib), mixedBytes(2, 11*mib)
 	want["unsynced"] = writeEntry(t, p.path("unsynced"), data, 0o644)
 	p.pull(p.all()...)
 	p.waitDisks(output.DiskAbsent, p.all()...)
@@ -116,7 +116,7 @@ func TestFsyncFailsWhenNothingCanBeDurable(t *testing.T) {
 	f, err := os.Create(p.path("file"))
 	check(t, err)
 	p.pull(0, 1)
-	_, err = f.Write(randomBytes(1, 10*kib))
+	_, err = f.Write(mixedBytes(1, 10*kib))
 	if errors.Join(err, f.Sync()) == nil {
 		t.Error("fsync succeeded with one disk of a 2+1 pool")
 	}

@@ -33,7 +33,7 @@ func TestADryRunSaysWhatAChangeWillDo(t *testing.T) {
 		p.addLoop(size * mib)
 	}
 	p.init("--width", "3", "--tolerate", "1").mount()
-	want := writeTree(t, p.mnt, 1, 10, 32*mib)
+	want := writeTreeOf(t, randomBytes, p.mnt, 1, 10, 32*mib)
 	if f := p.changeAsForecast("convert", "--tolerate", "2"); f.Before.Tolerance != 1 || f.After.Capacity > f.Before.Capacity/2 || f.Move < 30*mib {
 		t.Errorf("got %+v", f)
 	}

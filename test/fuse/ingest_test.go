@@ -93,7 +93,7 @@ func TestIngestKeepsAllOfAFile(t *testing.T) {
 	p.disks = p.disks[:3]
 	dir := filepath.Join(from, "home")
 	at := func(name string) string { return filepath.Join(dir, name) }
-	want := writeTree(t, dir, 1, 60, 3*mib+17)
+	want := writeTreeOf(t, randomBytes, dir, 1, 60, 3*mib+17)
 	check(t, os.MkdirAll(at("odd/empty"), 0o755))
 	writeEntry(t, at("odd/line\nbreak\xff"), []byte("x"), 0o400)
 	writeEntry(t, at("odd/tool"), []byte("#!/bin/sh\n"), 0o755)
@@ -288,7 +288,7 @@ func TestIngestSurvivesCuts(t *testing.T) {
 		writeTree(t, dir, uint64(i), 40, mib)
 		for j := range 20 {
 			name := filepath.Join(dir, fmt.Sprint("film", j))
-			writeEntry(t, name, randomBytes(uint64(100*i+j), 3*mib), 0o644)
+			writeEntry(t, name, mixedBytes(uint64(100*i+j), 3*mib), 0o644)
 			check(t, os.Link(name, filepath.Join(dir, "álbum 1", fmt.Sprint("link", j))))
 		}
 		maps.Copy(want, readTree(t, disk))

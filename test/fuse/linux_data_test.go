@@ -33,7 +33,7 @@ func mapFile(t *testing.T, path string, size int) []byte {
 
 func linuxSeek(t *testing.T, at posixDir) func(*testing.T) {
 	const size, first, second = 16 << 30, 1 << 30, 9 << 30
-	f, data := posixOpen(t, at.join("image"), 0), randomBytes(1, 512*kib)
+	f, data := posixOpen(t, at.join("image"), 0), mixedBytes(1, 512*kib)
 	check(t, f.Truncate(size))
 	posixEqual(t, "the blocks of a file that is all hole", posixStat(t, f.Name()).Blocks, 0)
 	posixWriteAt(t, f, data, first)
@@ -62,7 +62,7 @@ func linuxSeek(t *testing.T, at posixDir) func(*testing.T) {
 // Each program gets files of its own, as the first to look has the kernel write the mapped pages back.
 func linuxCopiesOfOpenFiles(t *testing.T, at posixDir) func(*testing.T) {
 	want := make([]byte, mib)
-	copy(want[512*kib:], randomBytes(1, 8*kib))
+	copy(want[512*kib:], mixedBytes(1, 8*kib))
 	for _, program := range []string{"tar", "cp"} {
 		f := posixOpen(t, at.join(program+"-written"), 0)
 		check(t, f.Truncate(mib))

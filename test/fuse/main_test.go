@@ -49,6 +49,9 @@ func TestMain(m *testing.M) {
 }
 
 func runSuite(m *testing.M) (code int, err error) {
+	if err := checkFeatures(); err != nil {
+		return 0, err
+	}
 	root, err := makeRoot()
 	if err != nil {
 		return 0, err

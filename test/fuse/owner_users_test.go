@@ -18,8 +18,9 @@ func usersPool(t *testing.T, disks int, flags ...string) *pool {
 		skipOrFail(t, "this test needs /dev/fuse to be open to all users")
 	}
 	p := onDirs(t, disks)
+	features := p.suiteFlags("init")
 	tool(t, "chown", "-R", fmt.Sprint(nobody), p.dir)
-	p.asUser(slices.Concat([]string{crfsBinary, "init", "-c", p.config, "--index", p.index}, flags, p.disks)...).exits(exitOK)
+	p.asUser(slices.Concat([]string{crfsBinary, "init", "-c", p.config, "--index", p.index}, features, flags, p.disks)...).exits(exitOK)
 	return p
 }
 

@@ -40,7 +40,7 @@ func posixSparse(t *testing.T, at posixDir) func(*testing.T) {
 }
 
 func posixFallocate(t *testing.T, at posixDir) func(*testing.T) {
-	f, want := posixOpen(t, at.join("file"), 0), append(randomBytes(1, mib), make([]byte, mib)...)
+	f, want := posixOpen(t, at.join("file"), 0), append(mixedBytes(1, mib), make([]byte, mib)...)
 	fd := int(f.Fd())
 	posixWriteAt(t, f, want[:mib], 0)
 	check(t, unix.Fallocate(fd, 0, 0, 2*mib))
@@ -59,7 +59,7 @@ func posixFallocate(t *testing.T, at posixDir) func(*testing.T) {
 }
 
 func posixTruncate(t *testing.T, at posixDir) func(*testing.T) {
-	path, want := at.join("file"), randomBytes(1, 300*kib)
+	path, want := at.join("file"), mixedBytes(1, 300*kib)
 	check(t, errors.Join(os.WriteFile(path, want, 0o644), os.Truncate(path, 5), os.Truncate(path, 300*kib)))
 	clear(want[5:])
 	return func(t *testing.T) { expectFile(t, path, want) }
@@ -67,7 +67,7 @@ func posixTruncate(t *testing.T, at posixDir) func(*testing.T) {
 
 // posixMmap writes through a mapping whose descriptor is closed.
 func posixMmap(t *testing.T, at posixDir) func(*testing.T) {
-	f, want := posixOpen(t, at.join("file"), 0), randomBytes(1, mib+5)
+	f, want := posixOpen(t, at.join("file"), 0), mixedBytes(1, mib+5)
 	check(t, f.Truncate(int64(len(want))))
 	mapped, err := unix.Mmap(int(f.Fd()), 0, len(want), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	check(t, errors.Join(err, f.Close()))
@@ -103,7 +103,7 @@ func posixAppend(t *testing.T, at posixDir) func(*testing.T) {
 }
 
 func posixDirect(t *testing.T, at posixDir) func(*testing.T) {
-	direct, cached, want := posixOpen(t, at.join("file"), unix.O_DIRECT), posixOpen(t, at.join("file"), 0), randomBytes(1, 2*mib)
+	direct, cached, want := posixOpen(t, at.join("file"), unix.O_DIRECT), posixOpen(t, at.join("file"), 0), mixedBytes(1, 2*mib)
 	posixWriteAt(t, direct, want[:mib], 0)
 	posixWriteAt(t, cached, want[mib:], mib)
 	got := make([]byte, len(want))
@@ -154,7 +154,7 @@ func TestPosixOpenButDeleted(t *testing.T) {
 func TestPosixSynchronousWritesSurviveAKill(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 3).init().mount()
-	want := randomBytes(1, 200*kib)
+	want := mixedBytes(1, 200*kib)
 	for name, flags := range map[string]int{"sync": unix.O_SYNC, "dsync": unix.O_DSYNC, "direct": unix.O_DIRECT | unix.O_SYNC} {
 		f := posixOpen(t, p.path(name), flags)
 		posixWriteAt(t, f, want, 0)

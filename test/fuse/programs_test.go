@@ -117,7 +117,7 @@ func programGit(t *testing.T, dir string, halfWay func()) func() {
 	git(dir, "clone", source, "clone")
 	halfWay()
 	clone := dir + "/clone"
-	check(t, os.WriteFile(clone+"/twin", randomBytes(2, mib), 0o644))
+	check(t, os.WriteFile(clone+"/twin", mixedBytes(2, mib), 0o644))
 	git(clone, "commit", "-am", "second")
 	git(clone, "gc", "--prune=now")
 	return func() {
@@ -152,7 +152,7 @@ func programSQLite(t *testing.T, dir string, halfWay func()) func() {
 
 func programTorrent(t *testing.T, dir string, halfWay func()) func() {
 	const piece, pieces = 16 * kib, 1024
-	f, want := posixOpen(t, dir+"/download", 0), randomBytes(1, piece*pieces)
+	f, want := posixOpen(t, dir+"/download", 0), mixedBytes(1, piece*pieces)
 	check(t, unix.Fallocate(int(f.Fd()), 0, 0, int64(len(want))))
 	mapped, err := unix.Mmap(int(f.Fd()), 0, len(want), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	check(t, err)

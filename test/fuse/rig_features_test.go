@@ -20,6 +20,16 @@ const featuresVariable = "CRFS_FEATURES"
 // featureSets are each feature alone, and both.
 var featureSets = []string{"encrypt", "compress", "encrypt,compress"}
 
+func suiteHas(feature string) bool { return strings.Contains(os.Getenv(featuresVariable), feature) }
+
+// checkFeatures keeps a misspelt feature from passing as a run with it.
+func checkFeatures() error {
+	if features := os.Getenv(featuresVariable); features != "" && !slices.Contains(featureSets, features) {
+		return fmt.Errorf("%s is %q, and must be one of %q", featuresVariable, features, featureSets)
+	}
+	return nil
+}
+
 // featureFlags returns the flags of init for a set of features, and writes the pool's key file if they need one.
 func (p *pool) featureFlags(features string) (flags []string) {
 	p.t.Helper()
@@ -34,12 +44,11 @@ func (p *pool) featureFlags(features string) (flags []string) {
 
 // suiteFlags returns what the suite's features add to a command, unless the test chooses its own.
 func (p *pool) suiteFlags(command string) []string {
-	features := os.Getenv(featuresVariable)
 	switch {
 	case p.ownFeatures:
 	case command == "init":
-		return p.featureFlags(features)
-	case command == "import" && strings.Contains(features, "encrypt"):
+		return p.featureFlags(os.Getenv(featuresVariable))
+	case command == "import" && suiteHas("encrypt"):
 		return []string{"--key-file", p.newKeyFile("key", 1)}
 	}
 	return nil

@@ -34,12 +34,25 @@ func (e entry) String() string {
 	return fmt.Sprintf("{%v, %d bytes, hash %x, target %q, xattrs %q}", e.mode, e.size, e.hash, e.target, e.xattrs)
 }
 
-// randomBytes returns the same bytes for the same seed.
+// randomBytes returns the same bytes for the same seed. They do not compress, so they fill any pool.
 func randomBytes(seed uint64, size int) []byte {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
 	data := make([]byte, size)
 	_, _ = rand.NewChaCha8(key).Read(data) // never fails
+	return data
+}
+
+// mixedBytes is randomBytes in which every other run shrinks by a quarter. So a pool that compresses
+// has blocks of both kinds, and still gets nearly as many stripes from the data as a plain one.
+func mixedBytes(seed uint64, size int) []byte {
+	const run = 300 * kib
+	data := randomBytes(seed, size)
+	for off := 0; off < size; off += 2 * run {
+		for i := off; i < min(off+run, size); i++ {
+			data[i] >>= 2
+		}
+	}
 	return data
 }
 
@@ -66,6 +79,14 @@ func syncPath(path string) error {
 // tree comes from what was written, not from reading it back.
 func writeTree(t testing.TB, dir string, seed uint64, small, size int) tree {
 	t.Helper()
+	return writeTreeOf(t, mixedBytes, dir, seed, small, size)
+}
+
+// A content makes a file's bytes.
+type content func(seed uint64, size int) []byte
+
+func writeTreeOf(t testing.TB, data content, dir string, seed uint64, small, size int) tree {
+	t.Helper()
 	want, rng := tree{}, rand.New(rand.NewPCG(seed, 0))
 	check(t, os.MkdirAll(dir, 0o755))
 	for i := range small {
@@ -74,23 +95,22 @@ func writeTree(t testing.TB, dir string, seed uint64, small, size int) tree {
 		check(t, os.Chmod(filepath.Join(dir, folder), 0o750))
 		want[folder] = entry{mode: fs.ModeDir | 0o750}
 		name := fmt.Sprintf("%s/%d-%d", folder, seed, i)
-		want[name] = writeSmall(t, filepath.Join(dir, name), rng)
+		want[name] = writeSmall(t, data, filepath.Join(dir, name), rng)
 	}
 	name := fmt.Sprintf("large-%d", seed)
-	want[name] = writeEntry(t, filepath.Join(dir, name), randomBytes(seed, size), 0o644)
+	want[name] = writeEntry(t, filepath.Join(dir, name), data(seed, size), 0o644)
 	check(t, syncPath(filepath.Join(dir, name)))
 	return want
 }
 
-func writeSmall(t testing.TB, path string, rng *rand.Rand) entry {
+func writeSmall(t testing.TB, data content, path string, rng *rand.Rand) entry {
 	t.Helper()
 	if rng.IntN(10) == 0 {
 		target := fmt.Sprint("../", rng.Uint32())
 		check(t, os.Symlink(target, path))
 		return entry{mode: fs.ModeSymlink | 0o777, target: target}
 	}
-	data := randomBytes(rng.Uint64(), rng.IntN(1<<rng.IntN(18)))
-	e := writeEntry(t, path, data, 0o600|fs.FileMode(rng.IntN(0o200)))
+	e := writeEntry(t, path, data(rng.Uint64(), rng.IntN(1<<rng.IntN(18))), 0o600|fs.FileMode(rng.IntN(0o200)))
 	if rng.IntN(4) == 0 {
 		value := fmt.Sprint(rng.Uint32())
 		check(t, unix.Setxattr(path, "user.tag", []byte(value), 0))

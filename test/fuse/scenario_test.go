@@ -33,7 +33,7 @@ func scenario(t *testing.T, p *pool) {
 	p.remount()
 	expectTree(t, p.mnt, readTree(t, model))
 
-	data := randomBytes(2, 40*mib)
+	data := mixedBytes(2, 40*mib)
 	copyWhile(t, p.path("copy"), data, func() { p.pull(1, 4) })
 	check(t, writeDurably(filepath.Join(model, "copy"), data))
 	if s := p.waitDisks(output.DiskAbsent, 1, 4); s.State != output.Degraded || s.Redundancy != 1 {
@@ -60,12 +60,12 @@ func editTree(t *testing.T, dir string) {
 	t.Helper()
 	f, err := os.OpenFile(filepath.Join(dir, "large-1"), os.O_WRONLY, 0)
 	check(t, err)
-	_, err = f.WriteAt(randomBytes(11, 2*mib+1), 11*mib-7)
+	_, err = f.WriteAt(mixedBytes(11, 2*mib+1), 11*mib-7)
 	check(t, err)
 	check(t, f.Truncate(25*mib+3))
 	_, err = f.Seek(0, io.SeekEnd)
 	check(t, err)
-	_, err = f.Write(randomBytes(12, 100*kib))
+	_, err = f.Write(mixedBytes(12, 100*kib))
 	check(t, err)
 	check(t, f.Truncate(27*mib))
 	check(t, f.Close())

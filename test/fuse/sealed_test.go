@@ -36,6 +36,20 @@ func writeMixed(t *testing.T, dir string, seed uint64, size int) tree {
 	return want
 }
 
+// A pass with features shows nothing unless its pools have them, and the usual files shrink in part.
+func TestPoolsHaveTheSuitesFeatures(t *testing.T) {
+	t.Parallel()
+	p := onDirs(t, 3).init().mount()
+	writeTree(t, p.mnt, 1, 0, 4*mib)
+	s := p.status()
+	if encrypted := s.Encryption != ""; encrypted != suiteHas("encrypt") {
+		t.Errorf("the cipher is %q", s.Encryption)
+	}
+	if c := s.Compression; (c != nil) != suiteHas("compress") || c != nil && (c.Ratio < 1.05 || c.Ratio > 1.25) {
+		t.Errorf("status has %+v", c)
+	}
+}
+
 func TestFeaturesWithEveryCode(t *testing.T) {
 	t.Parallel()
 	specs := []string{"clay", "mscr", "mbcr --tolerate 3 --helpers 4 --joint 2", "rs"}

@@ -64,7 +64,7 @@ func TestSpaceComesBackAfterOverwrites(t *testing.T) {
 	t.Parallel()
 	const size, block = 96 * mib, 64 * kib
 	p := onDirs(t, 3).init().mount()
-	want, rng := randomBytes(1, size), rand.New(rand.NewPCG(1, 1))
+	want, rng := mixedBytes(1, size), rand.New(rand.NewPCG(1, 1))
 	check(t, os.WriteFile(p.path("file"), want, 0o644))
 	f := posixOpen(t, p.path("file"), unix.O_DIRECT)
 	for i := range 4 * size / block {

@@ -56,7 +56,7 @@ func TestTooManyDisksLostWhileMounted(t *testing.T) {
 func TestOneStripePastTheTolerance(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 3).init(codeFlags("rs")...).mount()
-	check(t, writeDurably(p.path("unlucky"), randomBytes(9, 20*mib)))
+	check(t, writeDurably(p.path("unlucky"), mixedBytes(9, 20*mib)))
 	want := readTree(t, p.mnt)
 	p.remount()
 	rest := writeTree(t, p.mnt, 1, 20, 2*mib)
@@ -95,7 +95,7 @@ func TestOneStripePastTheTolerance(t *testing.T) {
 func TestDeletingTheDamagedFileHealsThePool(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 3).init(codeFlags("rs")...).mount()
-	check(t, writeDurably(p.path("unlucky"), randomBytes(9, 10*mib)))
+	check(t, writeDurably(p.path("unlucky"), mixedBytes(9, 10*mib)))
 	p.unmount()
 	check(t, errors.Join(os.Remove(p.shardFiles(0)[0]), os.Remove(p.shardFiles(1)[0])))
 	p.mount()
