@@ -19,7 +19,7 @@ BUILD = go build -o bin/crfs -ldflags '-X main.version=$(VERSION)' ./cmd/crfs
 SOURCES := go.mod go.sum docs/docs.go docs/config.md $(shell find $(wildcard cmd internal repaird fs blockstore coding gf256) -type f -name '[a-z]*' -not -path '*/testdata/*')
 UNIT_PACKAGES = $(filter-out crfs/test/fuse%,$(shell go list -e ./...))
 
-.PHONY: build demo test test-setup test-unit test-race test-arm64 test-fuse soak bench fuzz lint install uninstall deb clean
+.PHONY: build demo test test-setup test-unit test-race test-arm64 test-fuse test-features test-features-all soak bench fuzz lint install uninstall deb clean
 .NOTPARALLEL:
 
 build:
@@ -33,7 +33,7 @@ demo: build
 	@$(SETUP) demo
 	bin/crfs demo
 
-test: test-unit test-race test-arm64 test-fuse
+test: test-unit test-race test-arm64 test-fuse test-features
 
 test-setup:
 	@$(SETUP) test
@@ -48,8 +48,24 @@ test-arm64: test-setup
 	GOARCH=arm64 go test -short -exec qemu-aarch64 ./gf256/... ./coding/...
 
 # Go's test cache cannot see the binary that these tests build and run.
+FUSE_TEST := go test -count=1 -timeout 15m ./test/fuse/...
+
+# Slow tests that choose their pools' features themselves, so that a second pass would only repeat them.
+OWN_FEATURES := PoolsOfEveryFormat|Upgrade|Demo|FeaturesWithEveryCode|Ciphertext|Planted|Passphrase|KeysChange|Compress|SourceCode
+DATA_PATH := SuitesFeatures|PosixData|LinuxData|Scenario|EachCode|RebuildReads|ScrubFinds|TestSnapshot|APoolGrows|TestExtract|TestImport|PowerCutThen|AFullPool|SpaceComesBack
+
 test-fuse: test-setup
-	go test -count=1 -timeout 15m ./test/fuse/...
+	$(FUSE_TEST)
+
+test-features: test-setup
+	CRFS_FEATURES=encrypt,compress $(FUSE_TEST) -skip '$(OWN_FEATURES)'
+	CRFS_FEATURES=encrypt $(FUSE_TEST) -run '$(DATA_PATH)'
+	CRFS_FEATURES=compress $(FUSE_TEST) -run '$(DATA_PATH)'
+
+test-features-all: test-setup
+	CRFS_FEATURES=encrypt,compress $(FUSE_TEST)
+	CRFS_FEATURES=encrypt $(FUSE_TEST)
+	CRFS_FEATURES=compress $(FUSE_TEST)
 
 soak:
 	go test -v ./test/sim -run TestSimulation -crashes 100000 -timeout 0
