@@ -41,6 +41,7 @@ func Open(opts Options) (*Store, error) {
 		err = s.load(opts)
 	}
 	if err == nil {
+		s.readDisputed = opts.ReadDisputed
 		s.SetCompress(opts.Compress)
 		s.upkeep.Start()
 		return s, nil

@@ -54,6 +54,16 @@ func TestShardsThatContradictWithOneParityGiveNoWrongByte(t *testing.T) {
 	wantErr(t, err, ErrUnreadable)
 
 	must(t, r.Close())
+	for _, id := range st.Members {
+		path := r.path(int(id) - 1)
+		away := r.host.Pull(path)
+		r.open()
+		wantErr(t, r.tryGet(0), ErrUnreadable)
+		must(t, r.Close())
+		r.host.Plug(path, away)
+	}
+
+	r.options.ReadDisputed = true
 	r.host.Pull(r.path(int(st.Members[0]) - 1))
 	r.open()
 	r.verify(0, 30)

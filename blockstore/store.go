@@ -75,6 +75,10 @@ type Options struct {
 	Secret   *crypt.Secret
 	Cipher   crypt.Cipher // for Create; zero is the best for this processor
 	Compress bool         // see SetCompress
+
+	// ReadDisputed lets a pool that is not started read a stripe whose shards contradict
+	// each other, if one of them is absent. The bytes are right only if that was the wrong one.
+	ReadDisputed bool
 }
 
 func (o Options) withDefaults() Options {
@@ -100,6 +104,7 @@ func (o Options) dialer() member.Dialer {
 // then those that are private to one part. Only healing the index waits on a member under the index lock.
 type Store struct {
 	cacheBytes, bufferBytes int
+	readDisputed            bool
 
 	// lock is the index lock. It guards the index and what must change together with
 	// it: the state of the journal, the ledger, the gate and the writer, and inUse.

@@ -143,11 +143,11 @@ func (tx *Tx) Read(span Span, dst []byte) {
 // does, also past Close. It then holds no lock, and keeps one stripe from being deleted.
 func (tx *Tx) Inline() { tx.inline = true }
 
-// disputed reports a stripe whose shards contradict each other. Its owner settles
-// that by opening the pool, only for reading, without the disk that is wrong.
+// disputed reports a stripe whose shards contradict each other. Without one of them the rest cannot
+// disagree, and may still be wrong: so they are read only if the owner says that the absent disk is the one at fault.
 func (tx *Tx) disputed(st *format.Stripe) bool {
 	for shard, id := range st.Members {
-		if st.Disputed.Has(shard) && !tx.store.members.Get(id).Live() && !tx.store.journal.Started() {
+		if tx.store.readDisputed && st.Disputed.Has(shard) && !tx.store.members.Get(id).Live() && !tx.store.journal.Started() {
 			return false
 		}
 	}

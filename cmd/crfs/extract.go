@@ -31,6 +31,7 @@ and is named in the output; the exit code is then 4.`,
 		Args: cobra.MinimumNArgs(1), ValidArgsFunction: directories,
 	}
 	file := addConfigFlag(cmd)
+	disputed := cmd.Flags().Bool("disputed", false, "also read files whose disks contradict each other; take the wrong disk out first")
 	cmd.RunE = action(func(args []string) error {
 		dest, err := absolute(args[0])
 		if err != nil {
@@ -43,17 +44,17 @@ and is named in the output; the exit code is then 4.`,
 		if err := place.Outside(place.Use{Role: "destination", Path: dest[0]}, place.Disks(c.Listed()...)...); err != nil {
 			return err
 		}
-		return unreadableIfUnavailable(extractTo(dest[0], c, args[1:]))
+		return unreadableIfUnavailable(extractTo(dest[0], c, args[1:], *disputed))
 	})
 	return cmd
 }
 
-func extractTo(dest string, c *config.Config, paths []string) error {
+func extractTo(dest string, c *config.Config, paths []string, disputed bool) error {
 	out := extract.NewWriter(dest, func(path, problem string) {
 		display.Clear()
 		fmt.Printf("%s: %s\n", report.Safe(path), report.Safe(problem))
 	})
-	req, work := control.Request{Op: control.Extract, Paths: paths, Dest: dest}, report.Work{Kind: "extract"}
+	req, work := control.Request{Op: control.Extract, Paths: paths, Dest: dest, Disputed: disputed}, report.Work{Kind: "extract"}
 	reply, err := pool.Do(interruptible(), c, req, logFrom(slog.LevelWarn), func(news control.Reply) error {
 		if news.Item.Step == extract.Begin {
 			work.Total = news.Item.Length

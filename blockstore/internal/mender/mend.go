@@ -196,5 +196,5 @@ func (m *Mender) record(job *Mend) {
 // Disputed returns the error for reading a stripe whose shards contradict each other.
 func Disputed(st *format.Stripe) error {
 	return fmt.Errorf("stripe %x: %w: its shards contradict each other, so one of its disks is a copy from another time; "+
-		"take that disk out, and read the file with crfs extract", st.ID, errs.ErrUnreadable)
+		"take that disk out, and read the file with crfs extract --disputed", st.ID, errs.ErrUnreadable)
 }

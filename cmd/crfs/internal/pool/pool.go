@@ -29,6 +29,7 @@ type Options struct {
 	MountPoint string // empty for a command; that starts writing by itself if it needs to
 	ReadOnly   bool
 	Force      bool
+	Disputed   bool           // see blockstore.Options.ReadDisputed
 	Boot       bool           // wait for late disks
 	Host       disk.Host      // nil for real directories
 	Secrets    *secret.Source // nil: the key file alone opens an encrypted pool

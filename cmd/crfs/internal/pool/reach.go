@@ -30,7 +30,9 @@ func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Lo
 func do(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (reply control.Reply, err error) {
 	err = Await(ctx, c, func(c *config.Config, holder *control.Client) error {
 		// Another command may end at any moment, so it is asked for nothing but its status.
-		if holder != nil && (holder.MountPoint != "" || req.Op == control.Status) {
+		if holder != nil && holder.MountPoint != "" && req.Disputed {
+			err = fmt.Errorf("the pool is mounted at %q; unmount it before using --disputed", holder.MountPoint)
+		} else if holder != nil && (holder.MountPoint != "" || req.Op == control.Status) {
 			reply, err = ask(ctx, holder, req, receive)
 		} else if err = mountedByOther(c); err == nil && req.Op.NeedsMount() {
 			err = fmt.Errorf("the pool of %q is not mounted, and crfs %s is for one that is", c.Path, req.Op)
@@ -98,7 +100,7 @@ func ask(ctx context.Context, holder *control.Client, req control.Request, recei
 
 func doHere(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (control.Reply, error) {
 	start := time.Now()
-	p, err := Open(c, Options{Log: secrets.Log, Secrets: secrets, ReadOnly: !req.Op.Writes()})
+	p, err := Open(c, Options{Log: secrets.Log, Secrets: secrets, ReadOnly: !req.Op.Writes(), Disputed: req.Disputed})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {
 		return control.Reply{Status: unavailableStatus(c, unavailable)}, nil
 	} else if locked, ok := errors.AsType[*blockstore.LockedError](err); ok && req.Op == control.Status {
