@@ -53,6 +53,13 @@ type Receipt struct {
 	Outbid []uint64
 	Begun  bool   // the writers have taken a commit of the epoch
 	Branch Branch // the last of its history, if any
+	File   FileID // that it was written to
+}
+
+// A FileID tells a file of the host from its copies.
+type FileID struct {
+	Inode uint64
+	Born  uint64 // in nanoseconds
 }
 
 // Encode returns the receipt as its file holds it.
@@ -69,6 +76,8 @@ func (c *Receipt) Encode() []byte {
 	}
 	w.Bool(c.Begun)
 	c.Branch.appendTo(&w)
+	w.Fixed(c.File.Inode)
+	w.Fixed(c.File.Born)
 	w.Fixed(xxh3.Hash(w))
 	return w
 }
@@ -80,6 +89,9 @@ func ParseReceipt(data []byte) (*Receipt, error) {
 		return nil, ErrCorrupt
 	}
 	r := wire.NewReader(data[:end])
-	c := &Receipt{take16(r), Epoch{takeEpochNumber(r), r.Fixed()}, takeMark(r), takeMemberIDs(r), TakeList(r, r.Fixed), r.Bool(), takeBranch(r)}
+	c := &Receipt{
+		take16(r), Epoch{takeEpochNumber(r), r.Fixed()}, takeMark(r), takeMemberIDs(r), TakeList(r, r.Fixed), r.Bool(), takeBranch(r),
+		FileID{r.Fixed(), r.Fixed()},
+	}
 	return c, r.Done()
 }

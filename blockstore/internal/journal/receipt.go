@@ -23,18 +23,21 @@ type receipts struct {
 	dir     string // empty if the host keeps nothing
 	current atomic.Pointer[format.Receipt]
 	unread  bool // there is one, and what it says is not known
+	// copied is set while the receipt is not in the file that it was written to. It may then have been used already.
+	copied atomic.Bool
 }
 
 func (r *receipts) load(pool format.PoolID) {
 	if r.dir == "" {
 		return
 	}
-	data, err := os.ReadFile(filepath.Join(r.dir, index.ReceiptName))
+	data, file, err := readOnHost(filepath.Join(r.dir, index.ReceiptName))
 	if errors.Is(err, fs.ErrNotExist) {
 		return
 	}
 	c, err := format.ParseReceipt(data)
 	if r.unread = err != nil; err == nil && c.Pool == pool {
+		r.copied.Store(file == format.FileID{} || file != c.File)
 		r.current.Store(c)
 	}
 }
@@ -47,40 +50,18 @@ func (r *receipts) save(c *format.Receipt) error {
 		return nil
 	}
 	name := filepath.Join(r.dir, index.ReceiptName)
-	err := replaceOnHost(name, c.Encode())
+	err := replaceOnHost(name, func(file format.FileID) []byte {
+		c.File = file
+		return c.Encode()
+	})
 	if err != nil {
 		if gone := os.Remove(name); gone != nil && !errors.Is(gone, fs.ErrNotExist) || syncOnHost(r.dir) != nil {
 			return fmt.Errorf("note on this host which disks hold the last commit: %w", err)
 		}
 	}
 	r.current.Store(c)
+	r.copied.Store(false)
 	return nil
-}
-
-func replaceOnHost(name string, data []byte) error {
-	dir, temp := filepath.Dir(name), name+format.TempSuffix
-	err := os.MkdirAll(dir, 0o700)
-	if err == nil {
-		err = os.WriteFile(temp, data, 0o600)
-	}
-	if err == nil {
-		err = syncOnHost(temp)
-	}
-	if err == nil {
-		err = os.Rename(temp, name)
-	}
-	if err != nil {
-		return err
-	}
-	return syncOnHost(dir)
-}
-
-func syncOnHost(name string) error {
-	f, err := os.Open(name)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
 }
 
 func (cs *Copies) vouches(head *format.Segment, present []format.MemberID) bool {
@@ -88,7 +69,7 @@ func (cs *Copies) vouches(head *format.Segment, present []format.MemberID) bool 
 	for _, id := range present {
 		witnesses = append(witnesses, history.Witness{Member: id, Latest: cs.Latest(cs.members.Get(id))})
 	}
-	return history.Vouches(cs.receipts.last(), head, witnesses)
+	return !cs.receipts.copied.Load() && history.Vouches(cs.receipts.last(), head, witnesses)
 }
 
 // NoteStart writes the receipt for an epoch that goes on from head. The caller holds the commit lock.
