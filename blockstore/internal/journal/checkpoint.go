@@ -192,7 +192,7 @@ func (cs *Copies) pruneCheckpoints(r *replica, keep []format.Checkpoint) error {
 	paths, err := listPaths(r.conn, format.CheckpointDir)
 	for i := 0; i < len(paths) && err == nil; i++ {
 		if needless(paths[i]) && !strings.HasPrefix(paths[i], format.CheckpointDir+"/.") {
-			err = r.conn.Remove(paths[i])
+			err = r.conn.Prune(paths[i])
 		}
 	}
 	r.conn.Measure()

@@ -194,13 +194,8 @@ func (l *Ledger) Sweep() bool {
 }
 
 func removeAll(c *member.Conn, names []string) {
-	for _, name := range names {
-		if err := c.Remove(name); err != nil {
-			if c.Writable() {
-				c.WriteFailed(err)
-			}
-			return
-		}
+	if err := c.Prune(names...); err != nil && c.Writable() {
+		c.WriteFailed(err)
 	}
 }
 

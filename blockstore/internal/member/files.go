@@ -157,7 +157,9 @@ func (f *File) Finish(name string) error {
 		err = f.Close()
 	}
 	if err == nil && name != f.name {
-		err = f.conn.Rename(f.name, name)
+		if err = f.conn.Rename(f.name, name); err != nil {
+			err = renameError{err}
+		}
 	}
 	if err != nil {
 		f.Discard()

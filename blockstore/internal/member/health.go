@@ -39,6 +39,7 @@ type Counters struct {
 	ReadErrors, WriteErrors, ChecksumErrors atomic.Int64
 
 	latency atomic.Int64
+	stuck   stuckFiles
 }
 
 // Load returns the present values.

@@ -164,8 +164,8 @@ func (c *Conn) addPieces(sizes []int64) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	unfinished, err := c.listReserve()
-	for i := 0; i < len(unfinished) && err == nil; i++ {
-		err = c.Remove(unfinished[i])
+	if err == nil {
+		err = c.Prune(unfinished...)
 	}
 	if err != nil {
 		return err
@@ -173,6 +173,9 @@ func (c *Conn) addPieces(sizes []int64) error {
 	var last int64
 	if n := len(r.pieces); n > 0 {
 		last = r.pieces[n-1].number
+	}
+	for slices.ContainsFunc(unfinished, func(name string) bool { return c.Stuck(name) && name >= piece{number: last + 1}.name() }) {
+		last++
 	}
 	// All are allocated before any is synced, so that one flush serves them.
 	var files []*File

@@ -84,7 +84,8 @@ func (c *Conn) syncShards(run task.Runner, shards []*Shard) {
 	}
 	var failure error
 	for _, s := range shards {
-		if s.Err != nil && (failure == nil || OutOfSpace(failure)) {
+		excused := errors.As(s.Err, new(renameError)) && !c.wontGo(s.name, s.Err)
+		if s.Err != nil && !excused && (failure == nil || OutOfSpace(failure)) {
 			failure = s.Err
 		}
 		s.Err = cmp.Or(s.Err, folderErrs[slices.Index(folders, format.BucketName(s.id))])

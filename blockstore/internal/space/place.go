@@ -93,6 +93,7 @@ func (p *Planner) Place(st *format.Stripe, n Need, tried map[*member.Conn]bool) 
 		t := Target{holes[(i+turn)%len(holes)], c, keptFrom(n, p.now().metadata, p.shard())}
 		p.rolesOf(c)[t.Shard]++
 		p.placing[c.ID()] += st.ShardBytes()
+		p.placingFiles[c.ID()]++
 		tried[c], targets = true, append(targets, t)
 	}
 	return targets
@@ -139,15 +140,20 @@ func (p *Planner) PlaceAgain(st *format.Stripe, shard int, to format.MemberID, t
 		return 0
 	}
 	// Redundancy comes before compaction, so mending may go half-way into what that leaves.
-	fits := func(c *member.Conn) bool { return p.roomOn(c.ID(), Accepted) >= st.ShardBytes()+p.shard() }
+	fits := func(c *member.Conn) bool {
+		return p.roomOn(c.ID(), Accepted) >= st.ShardBytes()+p.shard() && p.sparesInode(c)
+	}
 	choices := p.candidates(st, Accepted, taken)
 	slices.SortStableFunc(choices, func(a, b *member.Conn) int { return rank(a) - rank(b) })
-	if c := p.members.Get(holder); slices.Contains(p.Takers(), c) {
+	if c := p.members.Get(holder); slices.Contains(p.Takers(), c) && c.Stuck(format.ShardName(st.ID, shard)) {
+		choices = append(choices, c)
+	} else if slices.Contains(p.Takers(), c) {
 		choices = slices.Insert(choices, 0, c)
 	}
 	for _, c := range choices {
 		if (to == 0 || to == c.ID()) && fits(c) {
 			p.placing[c.ID()] += st.ShardBytes()
+			p.placingFiles[c.ID()]++
 			taken[c] = true
 			return Target{shard, c, keptFrom(Accepted, p.now().metadata, p.shard())}, true
 		}
@@ -155,10 +161,18 @@ func (p *Planner) PlaceAgain(st *format.Stripe, shard int, to format.MemberID, t
 	return Target{}, false
 }
 
+// sparesInode reports whether one more shard leaves a member the inodes for its commits, even if it has no reserve.
+func (p *Planner) sparesInode(c *member.Conn) bool {
+	free := p.now().supply[c.ID()].inodes
+	_, reserved := c.Reserved()
+	return free < 0 || free+reserved-p.placingFiles[c.ID()] > inodesHeldBack[Compaction]
+}
+
 // Placed says that the writes to targets have been made or have failed, so that their members' free space shows them.
 func (p *Planner) Placed(st *format.Stripe, targets []Target) {
 	for _, t := range targets {
 		p.placing[t.Conn.ID()] -= st.ShardBytes()
+		p.placingFiles[t.Conn.ID()]--
 	}
 	p.members.Touch()
 }

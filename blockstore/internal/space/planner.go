@@ -19,11 +19,12 @@ type Planner struct {
 	ledger  *ledger.Ledger
 	index   *index.Index
 
-	measured   measured
-	placing    map[format.MemberID]int64 // bytes on their way to each member
-	roles      map[format.MemberID]*[format.MaxMembers]int
-	placements uint64
-	reliefFrom format.StripeID // where the search for stripes on cramped members goes on
+	measured     measured
+	placing      map[format.MemberID]int64 // bytes on their way to each member
+	placingFiles map[format.MemberID]int64 // and their number
+	roles        map[format.MemberID]*[format.MaxMembers]int
+	placements   uint64
+	reliefFrom   format.StripeID // where the search for stripes on cramped members goes on
 }
 
 // measured is worked out again only after the members or the size of the index have changed.
@@ -46,7 +47,8 @@ type measured struct {
 func NewPlanner(members *member.Set, j *journal.Journal, copies *journal.Copies, l *ledger.Ledger, x *index.Index) *Planner {
 	return &Planner{
 		members: members, journal: j, copies: copies, ledger: l, index: x,
-		placing: map[format.MemberID]int64{}, roles: map[format.MemberID]*[format.MaxMembers]int{},
+		placing: map[format.MemberID]int64{}, placingFiles: map[format.MemberID]int64{},
+		roles: map[format.MemberID]*[format.MaxMembers]int{},
 	}
 }
 
