@@ -24,7 +24,7 @@ func TestAnotherMembersShardIsNoWitness(t *testing.T) {
 	}
 }
 
-// A member that returns while nobody has a sound copy of a segment keeps its own short one, behind newer segments.
+// A member that returns while nobody has a sound copy of its last segment waits, with its own short one.
 func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
 	r := newRig(t, rs22)
 	r.put(0, 1)
@@ -35,7 +35,7 @@ func TestAShortSegmentIsReplacedOnceItsMemberHasJoined(t *testing.T) {
 	others := []*simdisk.Disk{r.host.Pull(r.path(1)), r.host.Pull(r.path(2)), r.host.Pull(r.path(3))}
 	r.Probe()
 	r.host.Plug(r.path(0), late)
-	must(t, r.Rejoin(r.path(0)))
+	wantErr(t, r.Rejoin(r.path(0)), ErrUnreadable)
 	r.crash()
 
 	for i, d := range others {

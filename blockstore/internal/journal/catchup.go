@@ -35,6 +35,9 @@ func (j *Journal) EarlyLesson() Lesson {
 // Teach gives a member what it lacks of a lesson. The caller keeps checkpoints from being written meanwhile.
 func (cs *Copies) Teach(c *member.Conn, l Lesson) error {
 	r := cs.of(c)
+	if err := cs.settleDescent(r, l); err != nil {
+		return err
+	}
 	if l.current == nil {
 		return cs.teach(r, l)
 	}
@@ -121,7 +124,7 @@ func (cs *Copies) dropOutdated(r *replica, l Lesson) error {
 		return doubt
 	}
 	for _, name := range format.LabelNames {
-		if err := r.conn.Remove(name + format.TempSuffix); err != nil {
+		if err := r.conn.Prune(name + format.TempSuffix); err != nil {
 			return err
 		}
 	}
@@ -138,13 +141,13 @@ func dropEmpty(r *replica) error {
 		return !ours || path <= r.newest
 	})
 	for i := 0; i < len(paths)-1 && err == nil; i++ {
-		err = r.conn.Remove(paths[i])
+		err = r.conn.Prune(paths[i])
 	}
 	return err
 }
 
-// SetAside renames the segments that a member could not read, so that going on
-// without them neither overwrites nor prunes them. The caller holds the commit lock.
+// SetAside renames the segments that a member could not read, or that could not be compared, so
+// that going on without them neither overwrites nor prunes them. The caller holds the commit lock.
 func (cs *Copies) SetAside(c *member.Conn) error {
 	r := cs.of(c)
 	var unread []string
@@ -155,6 +158,7 @@ func (cs *Copies) SetAside(c *member.Conn) error {
 		}
 		cs.members.Log.Warn("an unreadable part of the journal was set aside", "path", c.Path, "file", path+format.UnreadSuffix)
 	}
+	cs.locked(func() { r.unproven = nil })
 	return nil
 }
 

@@ -38,6 +38,7 @@ type replica struct {
 	latest      format.Epoch
 	doubt       error               // why it may hold commits after the head
 	unread      []string            // the segments that those would be in
+	unproven    *format.Position    // its last commit, if that could not be compared with the pool's
 	whole       []format.SegmentRef // segments that it holds durably
 	staged      []format.SegmentRef // likewise, but not under their own names yet
 	checkpoints []string            // likewise
@@ -65,6 +66,9 @@ func (cs *Copies) Attach(c *member.Conn, h *Holding, head *format.Segment) {
 		r.latest, r.doubt, r.whole, r.checkpoints = h.Latest, h.Doubt(head), h.whole(), h.checkpoints
 		if h.Head != nil {
 			r.newest = h.Head.Ref().Name()
+		}
+		if h.unproven != nil {
+			r.unproven, r.unread = new(h.Head.Head()), []string{r.newest}
 		}
 		for _, gap := range h.Gaps {
 			if gap.Hides(head) && !slices.Contains(r.unread, gap.Segment) {
@@ -197,7 +201,7 @@ func (cs *Copies) pruneSegments(r *replica, keep []format.SegmentRef, from strin
 		_, _, ours := format.ParseJournalName(name[len(format.JournalDir)+1:])
 		wanted := from != "" && name >= from || slices.ContainsFunc(keep, func(ref format.SegmentRef) bool { return ref.Name() == name })
 		if ours && (temporary || !wanted) {
-			err = r.conn.Remove(paths[i])
+			err = r.conn.Prune(paths[i])
 		}
 	}
 	return err

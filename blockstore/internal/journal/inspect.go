@@ -19,6 +19,7 @@ type Holding struct {
 	Latest format.Epoch    // the highest that a name in the folder bears
 	Gaps   []history.Gap   // what is there of Head's file or later ones, and could not be read
 
+	unproven    error    // why Head could not be compared with the pool's journal
 	rotten      bool     // it has damage that no crash explains
 	segments    []string // paths
 	checkpoints []string
@@ -136,7 +137,7 @@ func readStubbornly(c *member.Conn, path string) (data []byte, unread []badRange
 // Doubt says why the member may have taken commits after head, or returns nil.
 // It is member.Unsound if those were read, and are known to be lost to it.
 func (h *Holding) Doubt(head *format.Segment) (doubt error) {
-	if h.Head == nil {
+	if doubt = h.unproven; h.Head == nil {
 		doubt = fmt.Errorf("its journal is gone, or %w", format.ErrCorrupt)
 	}
 	for _, gap := range h.Gaps {
@@ -161,20 +162,4 @@ func (h *Holding) whole() (refs []format.SegmentRef) {
 	return slices.DeleteFunc(slices.Clone(h.Head.Earlier), func(ref format.SegmentRef) bool {
 		return !slices.Contains(h.segments, ref.Name()) || slices.Contains(h.segments, ref.Name()+format.StagedSuffix)
 	})
-}
-
-// Contradicts reports that theirs ends in a commit whose number the journal of head has given to another. The heads
-// alone do not show that, if the commit lies inside an earlier segment; so that is read, from one of conns.
-func Contradicts(head, theirs *format.Segment, conns []*member.Conn) bool {
-	if theirs == nil {
-		return false
-	}
-	last := theirs.Head()
-	for _, ref := range head.Earlier {
-		if ref.Last.Epoch == last.Epoch && ref.First <= last.Seq && last.Seq < ref.Last.Seq {
-			g, err := loadSegment(ref, conns)
-			return err == nil && g.Position(int(last.Seq-g.After.Seq)) != last
-		}
-	}
-	return false
 }

@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/task"
 	"crfs/internal/crypt"
@@ -261,7 +262,8 @@ func (c *Conn) WriteFailed(err error) {
 	if !c.Measure() {
 		return
 	}
-	if !OutOfSpace(err) {
+	// What is to be copied may be unreadable on other members, which is no failing of this one.
+	if !OutOfSpace(err) && !errors.Is(err, errs.ErrUnreadable) {
 		c.Health.WriteErrors.Add(1)
 	}
 	c.mu.Lock()

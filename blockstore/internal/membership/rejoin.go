@@ -32,7 +32,7 @@ func (m *Manager) Look(path string) *survey.Result {
 		r.State, r.Err = survey.Duplicate, fmt.Errorf("it is a copy of %q", old.Path)
 	case old != nil && old.Busy():
 		r.State, r.Err = survey.Absent, errors.New("it has not answered earlier calls yet")
-	case journal.Contradicts(head, r.Journal.Head, m.Members.Attached()):
+	case r.Journal.Contradicts(head, m.Members.Attached()):
 		r.Disown()
 	}
 	return r
@@ -70,7 +70,8 @@ func (m *Manager) Rejoin(path string) error {
 		return err
 	}
 	if m.Copies.Latest(c).Number > epoch.Number {
-		return m.outbid()
+		// It has reserved a later epoch for another start. That may be running, so its vote counts only within a new majority.
+		return m.startAgain(false)
 	}
 	defer m.reinstateAll()
 	moved := func(r *format.Roster) { r.Moved(c.ID(), c.Place()) }
@@ -95,17 +96,6 @@ func (m *Manager) attach(c *member.Conn, found *survey.Result) (epoch format.Epo
 		m.Copies.Attach(c, found.Journal, m.Journal.Current())
 	}
 	return m.Journal.Epoch(), nil
-}
-
-// outbid answers a member that has reserved a later epoch for another start.
-// That start may be running, so the member's vote counts only within a new majority.
-func (m *Manager) outbid() (err error) {
-	defer m.exclusively()()
-	var mandate journal.Mandate
-	if m.locked(func() { mandate, err = m.Journal.MayStart(false) }); err != nil {
-		return err
-	}
-	return m.newEpoch(mandate)
 }
 
 // makeRoom deletes the shards that a member kept while it was away, when it has no space to take the journal in.

@@ -32,6 +32,7 @@ type Manager struct {
 	commits *commit.Committer
 
 	changing sync.Mutex
+	spent    bool // shards were given up for a start
 }
 
 // New returns the manager of an open pool.
@@ -66,7 +67,10 @@ func (m *Manager) Start(force bool) error {
 	if needed {
 		err = m.newEpoch(mandate)
 	}
-	if release(); !needed || err != nil {
+	if release(); needed && err != nil && m.spendShards() {
+		err = m.startAgain(force)
+	}
+	if !needed || err != nil {
 		return err
 	}
 	m.reinstateAll()
@@ -107,6 +111,16 @@ func (m *Manager) prepareStart(force bool) (mandate journal.Mandate, needed bool
 		j.Bar(nil)
 	}
 	return mandate, true, nil
+}
+
+// startAgain opens another epoch, whether or not the last one was begun. The caller is changing.
+func (m *Manager) startAgain(force bool) (err error) {
+	defer m.exclusively()()
+	var mandate journal.Mandate
+	if m.locked(func() { mandate, err = m.Journal.MayStart(force) }); err != nil {
+		return err
+	}
+	return m.newEpoch(mandate)
 }
 
 // newEpoch has all attached members take writes under an epoch higher than any of them knows.

@@ -10,7 +10,6 @@ import (
 	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/history"
-	"crfs/blockstore/internal/journal"
 	"crfs/internal/disk"
 )
 
@@ -35,7 +34,7 @@ func (r *Result) Judge(head *format.Segment, roster *format.Roster) {
 	}
 }
 
-// Disown marks a directory that Judge passed, and that journal.Contradicts did not.
+// Disown marks a directory that Judge passed, and whose journal contradicts the pool's.
 func (r *Result) Disown() { r.State, r.Err = Forked, errWrittenApart }
 
 // Settle decides on the pool, its history and the state of each result. It returns those that are members.
@@ -56,7 +55,7 @@ func Settle(found []*Result, want format.PoolID) (members []*Result, head *forma
 		return nil, nil, errors.Join(err, denied(found))
 	}
 	for _, r := range members {
-		if r.Judge(head, &head.Roster); r.State == Returned && journal.Contradicts(head, r.Journal.Head, Conns(members)) {
+		if r.Judge(head, &head.Roster); r.State == Returned && r.Journal.Contradicts(head, Conns(members)) {
 			r.Disown()
 		}
 	}

@@ -1,0 +1,103 @@
+package membership
+
+import (
+	"cmp"
+	"slices"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/member"
+)
+
+// What a member needs for a start and the commits of some deletions, beside a copy of the last segment.
+const (
+	startInodes = 8
+	startShards = 3
+	// maxSpent bounds the shards that one member gives up.
+	maxSpent = 64
+)
+
+// A shortfall is what a member lacks for a start.
+type shortfall struct {
+	conn          *member.Conn
+	bytes, inodes int64
+	spent         int
+}
+
+func (s *shortfall) met() bool { return s.bytes <= 0 && s.inodes <= 0 || s.spent == maxSpent }
+
+// shortfalls returns nil unless a member has just failed for want of room.
+func (m *Manager) shortfalls() (all []*shortfall) {
+	conns := m.Members.Attached()
+	if !slices.ContainsFunc(conns, func(c *member.Conn) bool { return !c.Writable() && member.OutOfSpace(c.Fault()) }) {
+		return nil
+	}
+	var bytes int64
+	m.locked(func() { bytes = int64(m.Journal.Current().Bytes + startShards*m.Journal.ShardBytes()) })
+	for _, c := range conns {
+		c.Measure()
+		s := &shortfall{conn: c, bytes: bytes - c.Headroom()}
+		if _, reserved := c.Reserved(); c.Info().Inodes >= 0 {
+			s.inodes = startInodes - c.Info().Inodes - reserved
+		}
+		all = append(all, s)
+	}
+	return slices.DeleteFunc(all, (*shortfall).met)
+}
+
+// spendShards makes room for a start on members that are full and have no reserve, as format 1 kept none. A few whole
+// stripes each give up one shard, which is mended once deleting has made room. It reports whether any did. It does that
+// once for an open pool, since another program may be taking whatever is freed. The caller is changing.
+func (m *Manager) spendShards() bool {
+	if m.spent {
+		return false
+	}
+	short := m.shortfalls()
+	for st := m.nextWhole(0, short); st != nil; st = m.nextWhole(st.ID+1, short) {
+		// Afterwards a single parity shard could no longer show that another is from a copy of the pool.
+		if _, _, err := m.parts.Reconciler.Verify(st.ID); err != nil {
+			break
+		}
+		s := giver(st, short)
+		spent, err := m.Ledger.Spend(st.ID, s.conn)
+		if spent {
+			m.spent, s.spent, s.bytes, s.inodes = true, s.spent+1, s.bytes-st.ShardBytes(), s.inodes-1
+		}
+		if err != nil {
+			break
+		}
+	}
+	for _, s := range short {
+		if s.conn.Measure(); s.spent == 0 {
+			continue
+		}
+		m.Members.Log.Warn("a disk was too full to start, and gave up some redundancy; delete files now, and that is rebuilt",
+			"path", s.conn.Path, "stripes", s.spent)
+	}
+	return m.spent
+}
+
+// nextWhole returns the first whole stripe from an id on that could help, or nil.
+func (m *Manager) nextWhole(from format.StripeID, short []*shortfall) (found *format.Stripe) {
+	if !slices.ContainsFunc(short, func(s *shortfall) bool { return !s.met() }) {
+		return nil
+	}
+	m.locked(func() {
+		// An index that has failed is reported by every other call.
+		_ = m.Ledger.Each(from, func(st *format.Stripe) bool {
+			if !st.Checkpoint && m.Ledger.Whole(st) && giver(st, short) != nil {
+				found = st
+			}
+			return found == nil
+		})
+	})
+	return found
+}
+
+// giver returns the holder of one of the stripe's shards that is short and has given up the fewest, or nil.
+func giver(st *format.Stripe, short []*shortfall) *shortfall {
+	holders := slices.DeleteFunc(slices.Clone(short), func(s *shortfall) bool { return s.met() || !slices.Contains(st.Members, s.conn.ID()) })
+	if len(holders) == 0 {
+		return nil
+	}
+	return slices.MinFunc(holders, func(a, b *shortfall) int { return cmp.Compare(a.spent, b.spent) })
+}
