@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"slices"
+	"syscall"
 	"testing"
 
 	"crfs/coding"
@@ -84,4 +85,27 @@ func TestNoStripeGivesUpMoreThanOneShard(t *testing.T) {
 	}
 	r.open()
 	r.verify(0, objects)
+}
+
+func TestStartsThatAreTriedInVainGiveUpOnlySoManyShards(t *testing.T) {
+	const objects, most = 90, 64
+	r := newSerialRig(t, coding.Spec{Kind: coding.RS, N: 2, K: 1}, Options{ShardPages: 50})
+	r.corner(objects, true)
+	d := r.host.Disk(r.path(0))
+	r.host.Disk(r.path(1)).GiveBack()
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpCreate {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	for range 10 {
+		r.open()
+		wantErr(t, r.StartWriting(false), ErrTooFew)
+		must(t, r.Close())
+		d.Take(simdisk.Room{Inodes: d.Free().Inodes})
+	}
+	if spent := objects - len(r.shardFiles(0)); spent != most {
+		t.Errorf("the member gave up %d shards", spent)
+	}
 }

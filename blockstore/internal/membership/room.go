@@ -12,7 +12,7 @@ import (
 const (
 	startInodes = 8
 	startShards = 3
-	// maxSpent bounds the shards that one member gives up.
+	// maxSpent bounds the shards that one member gives up, however often a start is tried in vain.
 	maxSpent = 64
 )
 
@@ -21,9 +21,10 @@ type shortfall struct {
 	conn          *member.Conn
 	bytes, inodes int64
 	spent         int
+	lacked        int // shards that were found to be gone, as an earlier try that failed leaves them
 }
 
-func (s *shortfall) met() bool { return s.bytes <= 0 && s.inodes <= 0 || s.spent == maxSpent }
+func (s *shortfall) met() bool { return s.bytes <= 0 && s.inodes <= 0 || s.spent+s.lacked >= maxSpent }
 
 // shortfalls returns nil unless a member has just failed for want of room.
 func (m *Manager) shortfalls() (all []*shortfall) {
@@ -54,10 +55,16 @@ func (m *Manager) spendShards() bool {
 	short := m.shortfalls()
 	for st := m.nextWhole(0, short); st != nil; st = m.nextWhole(st.ID+1, short) {
 		// Afterwards a single parity shard could no longer show that another is from a copy of the pool.
-		if _, _, err := m.parts.Reconciler.Verify(st.ID); err != nil {
+		verified, _, err := m.parts.Reconciler.Verify(st.ID)
+		if verified == nil || err != nil {
 			break
 		}
 		s := giver(st, short)
+		for _, holder := range short {
+			if shard := slices.Index(st.Members, holder.conn.ID()); shard >= 0 && verified.Damaged.Has(shard) {
+				holder.lacked++
+			}
+		}
 		spent, err := m.Ledger.Spend(st.ID, s.conn)
 		if spent {
 			m.spent, s.spent, s.bytes, s.inodes = true, s.spent+1, s.bytes-st.ShardBytes(), s.inodes-1
