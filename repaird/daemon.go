@@ -101,12 +101,12 @@ func New(store *blockstore.Store, files *fs.FS, opts Options) *Daemon {
 	d := &Daemon{absences: members.NewAbsences(book), monitor: health.NewMonitor(book, sender)}
 	d.shared = &shared{
 		store: store, files: files, log: log, clock: c, book: book,
-		walker: walk.New(store, files, c), damage: &damagedFiles{files: files, clock: c, log: log},
+		damage: &damagedFiles{files: files, clock: c, log: log},
 		view: func() *view.View {
 			return view.New(store.Status(), c.Now(), int64(store.Limits().StripeBytes), d.absences.Overdue())
 		},
 	}
-	d.worker = newWorker(d.shared, wake)
+	d.walker, d.worker = walk.New(store, files, c, d.view), newWorker(d.shared, wake)
 	d.lists = watch.NewLists(func(disks, spares []string) error {
 		if opts.Save == nil {
 			return nil

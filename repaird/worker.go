@@ -35,6 +35,7 @@ func (w *worker) endTurn() { <-w.turn }
 
 // withTurn runs change, and then has the worker look for work.
 func (w *worker) withTurn(ctx context.Context, change func() error) error {
+	defer w.walker.Wanted()()
 	if err := w.takeTurn(ctx); err != nil {
 		return err
 	}

@@ -27,7 +27,7 @@ func (p *pace) charge(bytes, rate int64) {
 
 // rest leaves the disks to the foreground for three fifths of the time. A spin-up earns no long rest.
 func (p *pace) rest(worked time.Duration) {
-	if next := time.Now().Add(min(worked*3/2, slice/2)); next.After(p.next) {
+	if next := time.Now().Add(min(worked*3/2, sliceTime/2)); next.After(p.next) {
 		p.next = next
 	}
 }

@@ -12,12 +12,10 @@ import (
 	"crfs/blockstore"
 	"crfs/fs"
 	"crfs/repaird/internal/clock"
+	"crfs/repaird/internal/view"
 )
 
 const (
-	// slice is how long one call of Walk lasts, and so how soon more urgent work gets the turn.
-	// The disks run dry at the end of each.
-	slice = 4 * time.Second
 	// batch is how many stripe records are fetched at once.
 	batch = 256
 	// idleAfter is how long the files must be unused before work stops giving way.
@@ -36,7 +34,9 @@ type Walker struct {
 	store *blockstore.Store
 	files *fs.FS
 	clock *clock.Clock
+	view  func() *view.View
 
+	wanted atomic.Int32 // the commands that wait for the turn
 	rate   atomic.Int64
 	paused atomic.Bool
 	pace   pace
@@ -44,8 +44,8 @@ type Walker struct {
 }
 
 // New returns a Walker with no rate limit.
-func New(store *blockstore.Store, files *fs.FS, c *clock.Clock) *Walker {
-	return &Walker{store: store, files: files, clock: c}
+func New(store *blockstore.Store, files *fs.FS, c *clock.Clock, view func() *view.View) *Walker {
+	return &Walker{store: store, files: files, clock: c, view: view}
 }
 
 // Overlap returns how many stripes to work on at once. With three, reading, coding and
@@ -75,13 +75,13 @@ func (w *Walker) Walk(ctx context.Context, after *blockstore.StripeID, parallel 
 			err = failure
 		}
 	}()
-	for deadline := w.clock.Now().Add(slice); w.clock.Now().Before(deadline) && ctx.Err() == nil; {
+	for s := w.newSlice(); s.goesOn() && ctx.Err() == nil; {
 		stripes, err := w.store.Stripes(*after, batch)
 		if err != nil || len(stripes) == 0 {
 			return err == nil, err
 		}
 		for _, st := range stripes {
-			if !w.clock.Serial && !w.pace.wait(ctx, deadline) || w.Paused() {
+			if !s.goesOn() || !w.clock.Serial && !w.pace.wait(ctx, s.end) || w.Paused() {
 				return false, nil
 			}
 			*after = st.ID
