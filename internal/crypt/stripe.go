@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 )
 
-// A StripeKey seals the pages of one stripe, each by itself. It is for one goroutine.
+// A StripeKey seals the pages of one stripe, each by itself. Each goroutine needs its own copy.
 type StripeKey struct {
 	aead  cipher.AEAD
 	nonce [nonceSize]byte

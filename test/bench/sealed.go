@@ -94,7 +94,7 @@ func streamAndSeek(file string, into figures) {
 	into.add(seqWrite, float64(size)/mib/seconds(func() { writeNoise(file, size, true) }))
 	into.add(seqRead, readLarge(file, size))
 	dropCaches()
-	read, _ := fio(file, size, "--bs=4k", "--time_based", "--runtime=1", "--rw=randread")
+	read, _ := fio(file, size, "--bs=4k", "--time_based", "--runtime=3", "--rw=randread")
 	into.add(randRead, read.IOPS)
 }
 

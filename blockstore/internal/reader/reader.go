@@ -19,12 +19,13 @@ type Reader struct {
 	ledger   *ledger.Ledger
 	cache    *cache // of packed bytes, decrypted
 	unpacker *blocks.Unpacker
+	keys     *stripeKeys
 	inline   bool // a fetch that needs one shard reads it in its own goroutine
 }
 
 // New returns a reader that keeps up to cacheBytes read ahead.
 func New(members *member.Set, l *ledger.Ledger, cacheBytes int) *Reader {
-	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker()}
+	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker(), keys: newStripeKeys()}
 }
 
 // Read fills dst with a stripe's data from off on. With inline, and if one shard is enough, no other

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"crfs/blockstore/internal/blocks"
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/errs"
@@ -48,13 +50,36 @@ func (r *Reader) fetchData(st *format.Stripe, columns []*column) error {
 	return cmp.Or(r.authenticate(st, columns, true), err)
 }
 
+// stripeKeys keeps the latest, as deriving one costs more than opening a few pages with it.
+type stripeKeys = lru.Cache[saltedID, crypt.StripeKey]
+
+type saltedID struct {
+	id   format.StripeID
+	salt [crypt.SaltSize]byte
+}
+
+func newStripeKeys() *stripeKeys {
+	keys, _ := lru.New[saltedID, crypt.StripeKey](1024) // fails only for a size below 1
+	return keys
+}
+
+// keyOf returns a copy, which is the caller's alone.
+func (r *Reader) keyOf(st *format.Stripe) *crypt.StripeKey {
+	key, ok := r.keys.Get(saltedID{st.ID, st.Salt})
+	if !ok {
+		key = *st.Key(r.members.Key)
+		r.keys.Add(saltedID{st.ID, st.Salt}, key)
+	}
+	return &key
+}
+
 // authenticate checks the sources among the fetched columns of an encrypted stripe, and with
 // decrypt opens them in place. A column that fails is put right from all shards, or else emptied.
 func (r *Reader) authenticate(st *format.Stripe, columns []*column, decrypt bool) (err error) {
 	if !st.Encrypted {
 		return nil
 	}
-	key, perShard, subPages := st.Key(r.members.Key), st.Code.Sources()/st.Code.K, st.Shape().Pages
+	key, perShard, subPages := r.keyOf(st), st.Code.Sources()/st.Code.K, st.Shape().Pages
 	passes := func(c *column) bool {
 		for i, sub := range c.want {
 			first := (sub.Shard*perShard+sub.Index)*subPages + c.page
