@@ -27,6 +27,8 @@ type Dir interface {
 	Create(name string) (File, error)
 	// Open opens a file for reading.
 	Open(name string) (File, error)
+	// Locate returns where on its device a file begins, or 0 if that cannot be told.
+	Locate(name string) uint64
 	// Mkdir succeeds if the directory exists already.
 	Mkdir(name string) error
 	// List returns the sorted names in a directory.

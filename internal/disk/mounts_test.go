@@ -1,6 +1,7 @@
 package disk_test
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"os"
@@ -240,4 +241,20 @@ func serve(t *testing.T, d *loopdisk.Disk, command []string) (kill func()) {
 	})
 	unmountLater(t, d.Path)
 	return kill
+}
+
+func TestLocateGivesThePlaceOnTheDevice(t *testing.T) {
+	_, dir := ext4(t)
+	want := random(3 * page)
+	put(t, dir, "shard", want)
+	info, err := dir.Probe()
+	must(t, err)
+	device, err := os.Open(info.Device)
+	must(t, err)
+	defer func() { must(t, device.Close()) }()
+	got := make([]byte, page)
+	must(t, second(device.ReadAt(got, int64(dir.Locate("shard")))))
+	if !bytes.Equal(got, want[:page]) || dir.Locate("missing") != 0 {
+		t.Errorf("the file is not at %d, or a missing one is at %d", dir.Locate("shard"), dir.Locate("missing"))
+	}
 }

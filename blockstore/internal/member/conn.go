@@ -54,7 +54,8 @@ type Conn struct {
 	probing atomic.Bool
 	reserve reserve
 	// These are held while a whole shard is written, or read for a scrub or a repair. Two at once would have the arm go to and fro.
-	shardTurn, readTurn chan struct{}
+	shardTurn chan struct{}
+	readTurn  elevator
 
 	mu      sync.Mutex // guards the rest, and is never held during a call
 	fault   error      // why it stopped writing, or was closed
@@ -71,7 +72,7 @@ func (d Dialer) Open(path string) (*Conn, error) {
 	c := &Conn{
 		Path: path, Health: &Counters{}, Key: d.Key, log: d.Log, notify: func() {}, traffic: &Traffic{},
 		shards: newOpenFiles(), closed: make(chan struct{}), folders: map[string]bool{},
-		shardTurn: make(chan struct{}, 1), readTurn: make(chan struct{}, 1),
+		shardTurn: make(chan struct{}, 1),
 	}
 	if !d.Run.Serial() {
 		c.timeout = d.Timeout

@@ -136,16 +136,6 @@ func (c *Conn) ReadShard(name string, read func(disk.File) (bytes int64, err err
 	return true, err
 }
 
-// InTurn runs a bulk read after those that came before it, or once the connection is closed.
-func (c *Conn) InTurn(read func()) {
-	select {
-	case c.readTurn <- struct{}{}:
-		defer func() { <-c.readTurn }()
-	case <-c.closed:
-	}
-	read()
-}
-
 // LoadShard reads a whole shard afresh, as a file that is held open may have been deleted or replaced. If it is
 // sound, blocks holds its sub-chunks in order, each cut into runs of buffers.BlockPages, for the caller to recycle.
 func (c *Conn) LoadShard(st *format.Stripe, shard int) (blocks [][]byte, read int64, err error) {
@@ -157,7 +147,7 @@ func (c *Conn) LoadShard(st *format.Stripe, shard int) (blocks [][]byte, read in
 		}
 	}
 	var n int
-	c.InTurn(func() { n, err = c.ReadAt(name, bufs, 0) })
+	c.InTurn(name, func() { n, err = c.ReadAt(name, bufs, 0) })
 	if err == nil {
 		if err = c.checkShard(st, shard, bufs, n); err != nil {
 			buffers.PutBlock(bufs...)

@@ -232,7 +232,7 @@ func (f *fetch) start(cells []*cell) {
 		}
 		go func() {
 			if f.repair {
-				r.conn.InTurn(func() { f.reader.readShard(f.stripe, r) })
+				r.conn.InTurn(format.ShardName(f.stripe.ID, shard), func() { f.reader.readShard(f.stripe, r) })
 			} else {
 				f.reader.readShard(f.stripe, r)
 			}
@@ -261,7 +261,7 @@ func (f *fetch) collect(r *shardRead) {
 // checkInFlight plans around reads that are slow.
 func (f *fetch) checkInFlight() {
 	for _, r := range f.inFlight {
-		if time.Since(r.started) > task.Patience {
+		if started := r.started.Load(); started != nil && time.Since(*started) > task.Patience {
 			f.slow = f.slow.With(r.shard)
 		}
 	}

@@ -2,6 +2,7 @@ package reader
 
 import (
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"crfs/blockstore/internal/format"
@@ -22,11 +23,11 @@ type shardRead struct {
 	opened  bool
 	sound   []bool
 	bytes   int64
-	started time.Time
+	started atomic.Pointer[time.Time] // nil while it waits for its turn, which is no fault of the disk's
 }
 
 func newShardRead(conn *member.Conn, shard int, cells []*cell) *shardRead {
-	r := &shardRead{conn: conn, shard: shard, cells: cells, sound: make([]bool, len(cells)), started: time.Now()}
+	r := &shardRead{conn: conn, shard: shard, cells: cells, sound: make([]bool, len(cells))}
 	for _, c := range cells {
 		r.bufs, r.pages = append(r.bufs, c.buf), append(r.pages, c.filePage)
 	}
@@ -35,6 +36,7 @@ func newShardRead(conn *member.Conn, shard int, cells []*cell) *shardRead {
 
 // readShard reads and verifies a visit's buffers, and reports any damage. It may hang.
 func (r *Reader) readShard(st *format.Stripe, visit *shardRead) {
+	visit.started.Store(new(time.Now()))
 	c := visit.conn
 	key := format.NewPageKey(c.Label.Pool, st, visit.shard)
 	var err error

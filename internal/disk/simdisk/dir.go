@@ -140,6 +140,9 @@ func (d *dir) Remove(name string) error {
 	})
 }
 
+// Locate knows no places, so bulk reads go in the order in which they come.
+func (d *dir) Locate(string) uint64 { return 0 }
+
 func (d *dir) SyncDir(name string) error {
 	return d.do(OpSyncDir, name, func() error {
 		synced, err := d.disk.root.directory(name)
