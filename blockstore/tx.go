@@ -181,12 +181,14 @@ func (tx *Tx) finish(err error) error {
 	if len(tx.reads) == 0 {
 		return err
 	}
-	if err == nil {
+	if first := tx.reads[0]; err == nil && len(tx.reads) == 1 {
+		err = s.reader.Read(first.stripe, first.span.Offset, first.dst, tx.inline)
+	} else if err == nil {
 		errs := make([]error, min(len(tx.reads), parallelReads))
 		var next atomic.Int32
 		s.members.Run.Parallel(len(errs), func(worker int) {
 			for i := int(next.Add(1)) - 1; i < len(tx.reads) && errs[worker] == nil; i = int(next.Add(1)) - 1 {
-				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst, tx.inline && len(tx.reads) == 1)
+				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst, false)
 			}
 		})
 		err = errors.Join(errs...)

@@ -228,6 +228,7 @@ func TestChangedCiphertextIsNeverServed(t *testing.T) {
 			p.pull(pulled...)
 			p.mount("--read-only")
 			if !c.lost {
+				expectPages(t, p.path("file"), data, 100<<10)
 				expectFile(t, p.path("file"), data)
 			} else if got, err := os.ReadFile(p.path("file")); !errors.Is(err, syscall.EIO) || !bytes.HasPrefix(data, got) {
 				t.Errorf("the read gave %d bytes and %v", len(got), err)

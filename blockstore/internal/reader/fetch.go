@@ -90,7 +90,8 @@ func (f *fetch) run() (err error) {
 		if !open {
 			return f.finish()
 		}
-		if f.start(needed); len(f.inFlight) == 0 {
+		f.start(needed)
+		if f.reader.members.Run.Serial() {
 			continue
 		}
 		if ticker == nil {
@@ -216,7 +217,6 @@ func (f *fetch) start(cells []*cell) {
 	slices.SortFunc(cells, func(a, b *cell) int {
 		return cmp.Or(cmp.Compare(a.sub.Shard, b.sub.Shard), cmp.Compare(a.filePage, b.filePage))
 	})
-	alone := len(cells) > 0 && len(f.inFlight) == 0 && cells[0].sub.Shard == cells[len(cells)-1].sub.Shard
 	for len(cells) > 0 {
 		shard, n := cells[0].sub.Shard, 1
 		for n < len(cells) && cells[n].sub.Shard == shard {
@@ -225,7 +225,7 @@ func (f *fetch) start(cells []*cell) {
 		r := newShardRead(f.conns[shard], shard, cells[:n])
 		r.apart = f.salvaging
 		cells, f.inFlight = cells[n:], append(f.inFlight, r)
-		if f.reader.members.Run.Serial() || f.reader.inline && alone {
+		if f.reader.members.Run.Serial() {
 			f.reader.readShard(f.stripe, r)
 			f.collect(r)
 			continue

@@ -20,7 +20,6 @@ type Reader struct {
 	cache    *cache // of packed bytes, decrypted
 	unpacker *blocks.Unpacker
 	keys     *stripeKeys
-	inline   bool // a fetch that needs one shard reads it in its own goroutine
 }
 
 // New returns a reader that keeps up to cacheBytes read ahead.
@@ -28,8 +27,8 @@ func New(members *member.Set, l *ledger.Ledger, cacheBytes int) *Reader {
 	return &Reader{members: members, ledger: l, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker(), keys: newStripeKeys()}
 }
 
-// Read fills dst with a stripe's data from off on. With inline, and if one shard is enough, no other
-// goroutine is woken for the disk. The call then cannot go around a disk that hangs.
+// Read fills dst with a stripe's data from off on. With inline, a few pages of a sound shard are
+// read in this goroutine. The call then cannot go around a disk that hangs.
 func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error {
 	// Small files lie end to end and are mostly read in the order they were written.
 	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
@@ -38,9 +37,10 @@ func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error
 	if st.Packed > 0 {
 		return r.readCompressed(st, off, dst) // never inline, as other readers may wait for the same block
 	}
-	own := *r
-	own.inline = inline
-	return own.readPacked(st, off, dst)
+	if inline && r.readInline(st, off, dst) {
+		return nil
+	}
+	return r.readPacked(st, off, dst)
 }
 
 func (r *Reader) readPacked(st *format.Stripe, off int, dst []byte) error {
@@ -76,6 +76,12 @@ type piece struct {
 	off     int // of its data within the block
 	dst     []byte
 	payload int // in each page
+}
+
+// pages returns the run of its sub-chunk that holds the piece.
+func (p piece) pages() (first, count int) {
+	skip := p.off / p.payload
+	return p.page + skip, format.CeilDiv(p.off+len(p.dst), p.payload) - skip
 }
 
 // eachBlock visits the blocks that hold packed bytes off to off+length of a stripe.
@@ -137,8 +143,8 @@ func (r *Reader) readDirect(st *format.Stripe, pieces []piece) error {
 	}
 	l := layout{code: code}
 	for _, p := range pieces {
-		first := p.off / p.payload
-		l.add(p.source, p.page+first, format.CeilDiv(p.off+len(p.dst), p.payload)-first)
+		page, pages := p.pages()
+		l.add(p.source, page, pages)
 	}
 	if err := r.fetchData(st, l.columns); err != nil {
 		return err
