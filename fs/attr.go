@@ -56,6 +56,9 @@ func (t txn) setAttr(id Inode, c *Change, mayGrow bool) (Attr, error) {
 			return Attr{}, err
 		}
 	}
+	if !mayGrow && c.Size != nil && *c.Size >= 0 && *c.Size < old.Size && t.holeCosts(id, *c.Size, maxSize) {
+		return Attr{}, errGrows
+	}
 	n := old
 	n.Ctime = t.fs.now()
 	if c.Size != nil && *c.Size != n.Size {

@@ -56,6 +56,21 @@ func TestAFullPoolRefusesHolesThatASnapshotWouldHold(t *testing.T) {
 	r.must(r.Punch(file, 0, 64*kib))
 }
 
+// Each would add an entry and free nothing, so enough of them would use up the room that deleting needs.
+func TestAFullPoolRefusesShorteningsThatASnapshotWouldHold(t *testing.T) {
+	r := newRig(t, Options{Serial: true}, 4*mib)
+	file, _ := r.written("file", 64*kib)
+	r.take("s")
+	r.put(file, 128*kib, r.random(16*kib))
+	r.fillWithNames()
+	r.truncate(file, 132*kib)
+	r.fails(syscall.ENOSPC, second(r.SetAttr(file, Change{Size: new(int64(64*kib - 1))})))
+	if attr, err := r.GetAttr(file); err != nil || attr.Size != 132*kib {
+		t.Errorf("a refused truncation has left %d bytes: %v", attr.Size, err)
+	}
+	r.truncate(file, 0)
+}
+
 func TestAWriteFitsAsSoonAsASnapshotIsDeleted(t *testing.T) {
 	r := newRig(t, Options{}, 4*mib)
 	r.must(r.Close()) // the writer must not depend on the background work

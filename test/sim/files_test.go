@@ -129,7 +129,8 @@ func (w *world) writeAt(id fs.Inode, off, size int) {
 func (w *world) truncate() {
 	if id, ok := w.someFile(); ok {
 		size := int64(w.rng.IntN(min(len(w.current[id].data)+5000, maxFileSize)))
-		if _, err := w.fs.SetAttr(id, fs.Change{Size: &size}); int(size) <= len(w.current[id].data) || w.unlessFull(err) {
+		frees := size == 0 || int(size) <= len(w.current[id].data) && len(w.current[fs.Root].copies) == 0
+		if _, err := w.fs.SetAttr(id, fs.Change{Size: &size}); frees || w.unlessFull(err) {
 			w.did("truncate", id, err, func(t tree) { t.resize(id, int(size)) })
 		}
 	}
