@@ -119,6 +119,36 @@ func TestMembersRunOutOfInodes(t *testing.T) {
 	expectWayForward(t, p, "data")
 }
 
+// Format 1 kept no reserve, so its members could be left without the one inode that a start needs.
+func TestMembersHaveNoInodeLeftAndNoReserve(t *testing.T) {
+	t.Parallel()
+	p := newPool(t)
+	for range 3 {
+		p.addFormatted("mount", "mkfs.ext4", "-q", "-b", "4096", "-N", "128")
+	}
+	p.init().mount()
+	check(t, os.Mkdir(p.path("data"), 0o755))
+	kept := randomBytes(1, mib+kib)
+	check(t, writeDurably(p.path("kept"), kept))
+	for i := range 50 {
+		check(t, writeDurably(p.path("data", fmt.Sprint(i)), randomBytes(2, mib+kib)))
+	}
+	p.unmount()
+	for _, disk := range p.disks {
+		check(t, os.RemoveAll(filepath.Join(disk, "reserve")))
+		var err error
+		for i := 0; err == nil; i++ {
+			err = os.WriteFile(filepath.Join(disk, "lost+found", fmt.Sprint(i)), nil, 0o600)
+		}
+		if !errors.Is(err, syscall.ENOSPC) {
+			t.Fatal(err)
+		}
+	}
+	p.mount().expectState(output.Degraded)
+	expectWayForward(t, p, "data")
+	expectFile(t, p.path("kept"), kept)
+}
+
 func TestFullPoolIsRenamedToLongNames(t *testing.T) {
 	t.Parallel()
 	p, files := onSmallDisks(t)
