@@ -31,8 +31,10 @@ const (
 
 // eachSeed runs count seeds from first on, one on each core, until do returns false.
 func eachSeed(first uint64, count int, do func(seed uint64) bool) {
-	// The worlds hold little and allocate much.
+	// The worlds hold little and allocate much. The compressor's sync.Pool keeps an ended
+	// one for a further collection, so without the limit each cycle would be larger than the last.
 	defer debug.SetGCPercent(debug.SetGCPercent(800))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(int64(runtime.GOMAXPROCS(0)) << 29))
 	var next atomic.Int64
 	var group sync.WaitGroup
 	for range runtime.GOMAXPROCS(0) {
@@ -54,7 +56,10 @@ func simulate(t *testing.T, s setting) (tally, bool) {
 		defer os.RemoveAll(s.scratch) //nolint:errcheck // the test's cleanup tries again, and reports
 	}
 	// A deadlock cannot be unwound, but its seed can be told.
-	watchdog := time.AfterFunc(stuckAfter, func() { panic(fmt.Sprintf("seed %d is stuck", s.seed)) })
+	watchdog := time.AfterFunc(stuckAfter, func() {
+		debug.SetTraceback("all")
+		panic(fmt.Sprintf("seed %d is stuck", s.seed))
+	})
 	defer watchdog.Stop()
 	w := newWorld(s)
 	err := w.run()
