@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"crfs/blockstore/internal/format"
+	"crfs/coding"
 	"crfs/internal/disk/simdisk"
 	"crfs/internal/index"
 )
@@ -62,6 +63,19 @@ func TestAMemberThatCannotBeComparedIsReadButHasNoSay(t *testing.T) {
 	if left, _ := r.host.Disk(r.path(2)).ReadFile(name + format.UnreadSuffix); !bytes.Equal(left, theirs) {
 		t.Error("its journal was not set aside")
 	}
+}
+
+func TestForceStartsAMajorityThatNeedsAMemberInDoubt(t *testing.T) {
+	r := newSerialRig(t, coding.Spec{Kind: coding.RS, N: 5, K: 4}, Options{IndexDir: t.TempDir()})
+	name, _ := r.partWithinASegment()
+	r.host.Pull(r.path(0))
+	for i := 1; i < 4; i++ {
+		must(t, r.host.Disk(r.path(i)).Delete(name))
+	}
+	r.open()
+	wantErr(t, r.StartWriting(false), ErrTooFew)
+	must(t, r.StartWriting(true))
+	r.put(3, 4)
 }
 
 func TestARestoredReceiptDoesNotStartTheOtherHalf(t *testing.T) {

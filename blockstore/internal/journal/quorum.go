@@ -106,7 +106,7 @@ type Mandate struct {
 func (j *Journal) MayStart(force bool) (Mandate, error) {
 	witnesses := j.Witnesses()
 	m := Mandate{Vouched: j.copies.vouches(j.current, witnesses), Force: force}
-	m.Blind = j.NeedsForce(m, witnesses)
+	m.Blind = j.NeedsForce(m, witnesses) || force && j.checkStart(m, witnesses, witnesses) != nil
 	return m, j.checkStart(m, member.IDs(j.members.Attached()), witnesses)
 }
 
