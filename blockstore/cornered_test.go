@@ -101,7 +101,9 @@ func TestStartsThatAreTriedInVainGiveUpOnlySoManyShards(t *testing.T) {
 	})
 	for range 10 {
 		r.open()
-		wantErr(t, r.StartWriting(false), ErrTooFew)
+		for range 2 { // the daemon tries again
+			wantErr(t, r.StartWriting(false), ErrTooFew)
+		}
 		must(t, r.Close())
 		d.Take(simdisk.Room{Inodes: d.Free().Inodes})
 	}

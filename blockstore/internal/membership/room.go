@@ -48,7 +48,7 @@ func (m *Manager) shortfalls() (all []*shortfall) {
 // spendShards makes room for a start on members that are full and have no reserve, as format 1 kept none. A few whole
 // stripes each give up one shard, which is mended once deleting has made room. It reports whether any did. It does that
 // once for an open pool, since another program may be taking whatever is freed. The caller is changing.
-func (m *Manager) spendShards() bool {
+func (m *Manager) spendShards() (gave bool) {
 	if m.spent {
 		return false
 	}
@@ -67,7 +67,7 @@ func (m *Manager) spendShards() bool {
 		}
 		spent, err := m.Ledger.Spend(st.ID, s.conn)
 		if spent {
-			m.spent, s.spent, s.bytes, s.inodes = true, s.spent+1, s.bytes-st.ShardBytes(), s.inodes-1
+			gave, s.spent, s.bytes, s.inodes = true, s.spent+1, s.bytes-st.ShardBytes(), s.inodes-1
 		}
 		if err != nil {
 			break
@@ -80,7 +80,9 @@ func (m *Manager) spendShards() bool {
 		m.Members.Log.Warn("a disk was too full to start, and gave up some redundancy; delete files now, and that is rebuilt",
 			"path", s.conn.Path, "stripes", s.spent)
 	}
-	return m.spent
+	// A later try would pass over the stripes that were found short now, and count none of them.
+	m.spent = gave || slices.ContainsFunc(short, func(s *shortfall) bool { return s.lacked > 0 })
+	return gave
 }
 
 // nextWhole returns the first whole stripe from an id on that could help, or nil.

@@ -32,7 +32,7 @@ type Manager struct {
 	commits *commit.Committer
 
 	changing sync.Mutex
-	spent    bool // shards were given up for a start
+	spent    bool // shards were given up for a start, or found to have been
 }
 
 // New returns the manager of an open pool.
