@@ -6,16 +6,20 @@ import (
 	"sync"
 )
 
-// InTurn runs a bulk read of a file when the disk's arm comes to it. Its filesystem may
-// have dealt consecutive shards out to places far apart, so their own order costs a seek for each.
-func (c *Conn) InTurn(name string, read func()) {
-	place, _ := call(c, func() (uint64, error) { return c.dir.Locate(name), nil }) // the read meets any failure again
+// InTurn runs a bulk read of a file when the disk's arm comes to it, unless unwanted is closed first. The filesystem
+// may have put consecutive shards far apart, so that reading them in the order of their stripes costs a seek each.
+func (c *Conn) InTurn(name string, unwanted <-chan struct{}, read func()) {
+	// This comes from the kernel's cache, and must not pass for a sign of life. The read meets any failure again.
+	place, _ := bounded(c, func() (uint64, error) { return c.dir.Locate(name), nil })
+	turn := c.readTurn.join(place)
+	defer c.readTurn.leave(turn)
 	select {
-	case <-c.readTurn.join(place):
-		defer c.readTurn.leave()
-	case <-c.closed: // the read fails at once, and no turn is needed again
+	case <-turn:
+		read()
+	case <-c.closed:
+		read() // which fails at once
+	case <-unwanted:
 	}
-	read()
 }
 
 // An elevator gives turns in the order of places, and begins again at the lowest when it has passed all.
@@ -32,7 +36,7 @@ type rider struct {
 	turn  chan struct{}
 }
 
-// join returns a channel that is closed when it is the caller's turn, which it must then leave.
+// join returns a channel that is closed when it is the caller's turn. The caller must leave, with or without it.
 func (e *elevator) join(place uint64) <-chan struct{} {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -43,10 +47,14 @@ func (e *elevator) join(place uint64) <-chan struct{} {
 	return turn
 }
 
-func (e *elevator) leave() {
+func (e *elevator) leave(turn <-chan struct{}) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.next()
+	if i := slices.IndexFunc(e.waiting, func(r rider) bool { return r.turn == turn }); i >= 0 {
+		e.waiting = slices.Delete(e.waiting, i, i+1)
+	} else {
+		e.next()
+	}
 }
 
 func (e *elevator) next() {

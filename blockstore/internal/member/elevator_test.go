@@ -30,10 +30,24 @@ func TestTurnsFollowTheArm(t *testing.T) {
 			if len(order) != round+1 {
 				t.Fatalf("places %v: after %d have left, %v have had a turn", c.places, round, order)
 			}
-			e.leave()
+			e.leave(nil)
 		}
 		if !slices.Equal(order, c.order) || e.busy {
 			t.Errorf("places %v: the order is %v, want %v; busy: %v", c.places, order, c.order, e.busy)
 		}
+	}
+}
+
+func TestAReadThatGivesUpLeavesNothingWaiting(t *testing.T) {
+	var e elevator
+	first, second, third := e.join(1), e.join(2), e.join(3)
+	if e.leave(second); len(e.waiting) != 1 {
+		t.Fatalf("%d are waiting", len(e.waiting))
+	}
+	e.leave(first)
+	select {
+	case <-third:
+	default:
+		t.Error("the turn went to one that had left")
 	}
 }

@@ -147,7 +147,7 @@ func (c *Conn) LoadShard(st *format.Stripe, shard int) (blocks [][]byte, read in
 		}
 	}
 	var n int
-	c.InTurn(name, func() { n, err = c.ReadAt(name, bufs, 0) })
+	c.InTurn(name, nil, func() { n, err = c.ReadAt(name, bufs, 0) })
 	if err == nil {
 		if err = c.checkShard(st, shard, bufs, n); err != nil {
 			buffers.PutBlock(bufs...)

@@ -232,7 +232,7 @@ func (f *fetch) start(cells []*cell) {
 		}
 		go func() {
 			if f.repair {
-				r.conn.InTurn(format.ShardName(f.stripe.ID, shard), func() { f.reader.readShard(f.stripe, r) })
+				r.conn.InTurn(format.ShardName(f.stripe.ID, shard), f.finished, func() { f.reader.readShard(f.stripe, r) })
 			} else {
 				f.reader.readShard(f.stripe, r)
 			}
