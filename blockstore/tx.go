@@ -139,8 +139,8 @@ func (tx *Tx) Read(span Span, dst []byte) {
 	}
 }
 
-// Inline spares a small Read the waking of threads. In return the Tx's call hangs for as long as a disk
-// does, also past Close. It then holds no lock, and keeps one stripe from being deleted.
+// Inline spares a small Read the waking of threads. In return the Tx's call may fail on damage that it could have
+// read around, and hangs for as long as a disk does, also past Close. It then holds no lock, and keeps one stripe from being deleted.
 func (tx *Tx) Inline() { tx.inline = true }
 
 // disputed reports a stripe whose shards contradict each other. Without one of them the rest cannot

@@ -18,8 +18,8 @@ func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
 	return f.read(id, off, buf, false)
 }
 
-// ReadInline is a Read that is quicker for a few pages, and hangs for as long as a disk does.
-// Its caller must be ready to leave it behind with buf, and to call Read instead.
+// ReadInline is a Read that is quicker for a few pages, but hangs for as long as a disk does, and may fail
+// where Read would not. Its caller must be ready to leave it behind with buf, and to call Read instead.
 func (f *FS) ReadInline(id Inode, off int64, buf []byte) (int, error) {
 	if !f.opts.Serial {
 		defer f.activity.ended(time.Now())

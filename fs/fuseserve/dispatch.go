@@ -16,9 +16,8 @@ import (
 var failures = rate.NewLimiter(rate.Every(time.Second), 10)
 
 // handle answers a request. A handler either responds or returns an error.
-func (s *Server) handle(req fuse.Request) { s.refuseIf(req, s.dispatch(req)) }
-
-func (s *Server) refuseIf(req fuse.Request, err error) {
+func (s *Server) handle(req fuse.Request) {
+	err := s.dispatch(req)
 	if err == nil {
 		return
 	}

@@ -27,7 +27,10 @@ func (s *Server) readFile(req *fuse.ReadRequest, id fs.Inode) error {
 	buf := readBuffer(req.Size)
 	defer readBuffers.Put(buf)
 	n, err := s.fs.Read(id, req.Offset, *buf)
-	return s.replyRead(req, (*buf)[:n], err)
+	if err == nil {
+		s.replyRead(req, (*buf)[:n])
+	}
+	return err
 }
 
 func readBuffer(size int) *[]byte {
@@ -36,9 +39,10 @@ func readBuffer(size int) *[]byte {
 	return buf
 }
 
-func (s *Server) replyRead(req *fuse.ReadRequest, data []byte, err error) error {
+func (s *Server) replyRead(req *fuse.ReadRequest, data []byte) {
 	s.noteRead(fs.Inode(req.Node), data)
-	return s.reply(req, data, err)
+	s.answer(req.ID, 0, data)
+	recycle(req)
 }
 
 // write answers only once the pool has the data, so an error comes from the call that caused it.

@@ -39,6 +39,10 @@ func (s *Server) readInline(req *fuse.ReadRequest, endTurn func() bool) bool {
 	if !relief.Stop() {
 		return false
 	}
-	s.refuseIf(req, s.replyRead(req, (*buf)[:n], err))
+	if err != nil {
+		s.handle(req)
+	} else {
+		s.replyRead(req, (*buf)[:n])
+	}
 	return true
 }

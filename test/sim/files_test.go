@@ -248,11 +248,13 @@ func (w *world) readFile() {
 	want := w.current[id].data
 	off := w.rng.IntN(len(want) + 1)
 	got := make([]byte, 1+w.scaled(16))
-	read := w.fs.Read
+	count, err := 0, errors.ErrUnsupported
 	if off%2 == 0 {
-		read = w.fs.ReadInline
+		count, err = w.fs.ReadInline(id, int64(off), got)
 	}
-	count, err := read(id, int64(off), got)
+	if err != nil {
+		count, err = w.fs.Read(id, int64(off), got)
+	}
 	if want = want[off:min(len(want), off+len(got))]; err == nil && !bytes.Equal(got[:count], want) {
 		w.failf("inode %d has wrong bytes within %d+%d", id, off, len(got))
 	}

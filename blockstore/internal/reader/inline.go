@@ -1,6 +1,8 @@
 package reader
 
 import (
+	"errors"
+
 	"crfs/blockstore/internal/blocks"
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/format"
@@ -8,20 +10,23 @@ import (
 	"crfs/internal/disk"
 )
 
-// readInline fills dst if it lies in one block and nothing is amiss. A fetch meets any fault again, and is the one to report it.
-func (r *Reader) readInline(st *format.Stripe, off int, dst []byte) bool {
+// errInline leaves it to an ordinary read to report a fault and go around it. A bad sector can take so long that one has done that already.
+var errInline = errors.New("the pages could not be read straight from their shard")
+
+// readInline reads a span that lies in one block of a sound shard without a fetch.
+func (r *Reader) readInline(st *format.Stripe, off int, dst []byte) error {
 	code, err := coding.New(st.Code)
 	pieces := split(st, off, dst)
 	if err != nil || len(pieces) != 1 {
-		return false
+		return r.readPacked(st, off, dst)
 	}
 	p, sub, shape := pieces[0], code.Source(pieces[0].source), st.Shape()
 	if r.cache.take(p) {
-		return true
+		return nil
 	}
 	c := r.members.Get(st.Members[sub.Shard])
 	if !c.Live() || c.Slow() || st.Damaged.Has(sub.Shard) {
-		return false
+		return r.readPacked(st, off, dst)
 	}
 	page, pages := p.pages()
 	buf, filePage := buffers.GetBlock(pages), shape.FilePage(sub.Index, page)
@@ -32,11 +37,11 @@ func (r *Reader) readInline(st *format.Stripe, off int, dst []byte) bool {
 		return int64(n), err
 	})
 	if err != nil || n < len(buf) || !format.NewPageKey(c.Label.Pool, st, sub.Shard).Verify(buf, filePage) {
-		return false
+		return errInline
 	}
 	if st.Encrypted && blocks.Open(r.keyOf(st), buf, p.source*shape.Pages+page) < pages {
-		return false
+		return errInline
 	}
 	format.CopyOutOf(dst, buf, p.off%p.payload, p.payload)
-	return true
+	return nil
 }

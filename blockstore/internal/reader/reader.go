@@ -28,7 +28,7 @@ func New(members *member.Set, l *ledger.Ledger, cacheBytes int) *Reader {
 }
 
 // Read fills dst with a stripe's data from off on. With inline, a few pages of a sound shard are
-// read in this goroutine. The call then cannot go around a disk that hangs.
+// read in this goroutine. The call then goes around neither damage nor a disk that hangs.
 func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error {
 	// Small files lie end to end and are mostly read in the order they were written.
 	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
@@ -37,8 +37,8 @@ func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error
 	if st.Packed > 0 {
 		return r.readCompressed(st, off, dst) // never inline, as other readers may wait for the same block
 	}
-	if inline && r.readInline(st, off, dst) {
-		return nil
+	if inline {
+		return r.readInline(st, off, dst)
 	}
 	return r.readPacked(st, off, dst)
 }
