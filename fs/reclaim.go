@@ -257,10 +257,11 @@ func (r *reclaimer) compact(ctx context.Context, id blockstore.StripeID, pressed
 // relocateTidily has the stripes that were emptied before deleted, if they are what fills the reserve.
 func (r *reclaimer) relocateTidily(ctx context.Context, id blockstore.StripeID) error {
 	err := r.relocate(ctx, id)
-	for tidied := false; !tidied && errors.Is(err, blockstore.ErrNoSpace); err = r.relocate(ctx, id) {
+	for tidied := false; !tidied && errors.Is(err, blockstore.ErrNoSpace); {
 		if tidied, err = r.tidySome(); err != nil {
 			return err
 		}
+		err = r.relocate(ctx, id)
 	}
 	return err
 }

@@ -40,8 +40,8 @@ func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, erro
 	return report, errors.Join(err, refused)
 }
 
-// restoreMargin does what no mend can, and what a command must not leave to background work that may end with it.
-// It goes on with a removal if stripes lack a shard on the leaving member, and writes the checkpoint if a member lacks that.
+// restoreMargin ends a repair or a scrub. It narrows the stripes that lack a shard on a leaving member, which no mend
+// makes whole. Then it tidies, since an offline command does not stay for a checkpoint that a member lacks.
 func (d *Daemon) restoreMargin(ctx context.Context) error {
 	v := d.view()
 	if v.ReadOnly != nil {

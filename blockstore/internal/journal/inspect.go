@@ -154,7 +154,7 @@ func (h *Holding) Damaged(head *format.Segment) bool {
 }
 
 // whole returns the earlier segments that the member has files for. Each was synced before the next was begun.
-// Beside a staged copy there may lie a short one.
+// Where a segment is staged, the file under its real name may be the member's own short copy.
 func (h *Holding) whole() (refs []format.SegmentRef) {
 	if h.Head == nil {
 		return nil

@@ -40,7 +40,8 @@ func (s *slice) goesOn() bool {
 	return now.Before(s.end)
 }
 
-// calm reports that no member has changed, no damage was found, and no replacement can be waiting.
+// calm reports that no member has changed, the pool is no worse off, and no replacement can be waiting.
 func calm(was, now *view.View) bool {
-	return now.Membership == was.Membership && now.Degraded <= was.Degraded && !slices.ContainsFunc(now.Disks, view.Awaited)
+	worse := now.Degraded > was.Degraded || now.Margin < was.Margin
+	return now.Membership == was.Membership && !worse && !slices.ContainsFunc(now.Disks, view.Awaited)
 }

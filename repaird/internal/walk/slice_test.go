@@ -20,6 +20,7 @@ func TestASliceIsRenewedOnlyWhileNothingElseCanBeDue(t *testing.T) {
 		"stripes are mended":    {online, func(_ *Walker, s *blockstore.Status) { s.Degraded-- }, (1 + renewals) * sliceTime},
 		"a command has come":    {online, func(w *Walker, _ *blockstore.Status) { w.Wanted() }, sliceTime},
 		"damage is found":       {online, func(_ *Walker, s *blockstore.Status) { s.Degraded++ }, sliceTime},
+		"the margin falls":      {online, func(_ *Walker, s *blockstore.Status) { s.Margin-- }, sliceTime},
 		"a member joins":        {online, func(_ *Walker, s *blockstore.Status) { s.Disks = append(s.Disks, online) }, sliceTime},
 		"a replacement may fit": {absent, func(*Walker, *blockstore.Status) {}, sliceTime},
 	} {
