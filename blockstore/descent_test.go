@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -86,8 +87,12 @@ func TestARestoredReceiptDoesNotStartTheOtherHalf(t *testing.T) {
 		}
 		return os.WriteFile(to, data, 0o600)
 	}
+	linkAndBlock := func(from, to string) error { // so that the old receipt is deleted, not replaced
+		return errors.Join(os.Link(from, to), os.MkdirAll(filepath.Join(from+format.TempSuffix, "in the way"), 0o700))
+	}
 	for how, c := range map[string]struct{ save, restore func(from, to string) error }{
 		"moved back": {copyFile, os.Rename}, "copied over": {copyFile, copyFile}, "linked": {os.Link, os.Rename},
+		"linked on a host that takes no new one": {linkAndBlock, os.Rename},
 	} {
 		dir := t.TempDir()
 		receipt, backup := filepath.Join(dir, "index", index.ReceiptName), filepath.Join(dir, "backup")

@@ -55,7 +55,8 @@ func (r *receipts) save(c *format.Receipt) error {
 		return c.Encode()
 	})
 	if err != nil {
-		if gone := os.Remove(name); gone != nil && !errors.Is(gone, fs.ErrNotExist) || syncOnHost(r.dir) != nil {
+		// It is emptied too, in case a hard link to it is left.
+		if gone := errors.Join(os.Truncate(name, 0), os.Remove(name)); gone != nil && !errors.Is(gone, fs.ErrNotExist) || syncOnHost(r.dir) != nil {
 			return fmt.Errorf("note on this host which disks hold the last commit: %w", err)
 		}
 	}
