@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -139,4 +140,31 @@ func TestABatchSyncsEachFolderOnceAndCountsOnlyThen(t *testing.T) {
 	r.host.Pull(r.path(2))
 	r.open()
 	r.verify(0, 10)
+}
+
+// A read that hangs keeps its stripe pinned, and so in the trash, for good.
+func TestAPinnedStripeHoldsUpNoOtherDeletes(t *testing.T) {
+	r := newSerialRig(t, rs21, Options{})
+	for id := range 2 {
+		must(t, r.tryPut(id))
+		must(t, r.Seal())
+	}
+	stripes, err := r.Stripes(0, 2)
+	must(t, err)
+	d, live := r.host.Disk(r.path(0)), r.shardFiles(0)[1]
+	stray := format.ShardName(stripes[1].ID+9, 0)
+	must(t, d.Copy(live, d, stray))
+	// The stray is spared while a stripe is unreadable.
+	for i := 1; i < 3; i++ {
+		must(t, r.host.Disk(r.path(i)).Delete(r.shardFiles(i)[1]))
+	}
+	must(t, errors.Join(r.Reconcile(t.Context(), true), r.Tidy()))
+	if !slices.Contains(r.shardFiles(0), stray) {
+		t.Fatal("the stray was not spared")
+	}
+	r.ledger.Pins.Add(stripes[0].ID, 1)
+	must(t, errors.Join(r.drop(0), r.drop(1), r.Tidy(), r.Reconcile(t.Context(), false), r.Tidy()))
+	if left := r.shardFiles(0); len(left) != 1 {
+		t.Errorf("%q are left, of which one is pinned", left)
+	}
 }

@@ -121,8 +121,13 @@ func (l *Ledger) Trash() (stripes int, data int64) { return len(l.trash.stripes)
 
 // TakeSpared returns the members whose strays may be deleted by now, for their folders to be listed again.
 func (l *Ledger) TakeSpared() (ids []format.MemberID) {
-	if len(l.trash.spared) == 0 || len(l.trash.stripes) > 0 || l.trash.unsaved {
+	if len(l.trash.spared) == 0 || l.trash.unsaved {
 		return nil
+	}
+	for id := range l.trash.stripes {
+		if !l.Pins.held(id) { // a read that hangs keeps its stripe here for good
+			return nil
+		}
 	}
 	readable, whole := l.allReadable(), l.Census().Degraded == 0
 	for id, until := range l.trash.spared {
