@@ -52,15 +52,15 @@ type scanner struct {
 	seen   map[inode]bool // directories, which a bind mount may show twice
 }
 
-// A finding is a name in one source.
-type finding struct {
+// A foundName is a name in one source.
+type foundName struct {
 	name
 	stat unix.Stat_t
 }
 
 func (s *scanner) scan(ctx context.Context, f *folder) error {
 	s.folders = append(s.folders, f)
-	found := map[string][]finding{}
+	found := map[string][]foundName{}
 	for _, b := range f.branches {
 		s.list(f, b, found)
 	}
@@ -79,7 +79,7 @@ func (s *scanner) scan(ctx context.Context, f *folder) error {
 	return nil
 }
 
-func (s *scanner) list(f *folder, b branch, found map[string][]finding) {
+func (s *scanner) list(f *folder, b branch, found map[string][]foundName) {
 	names, err := b.list()
 	if err != nil {
 		s.result.stay(b.path(), err)
@@ -94,13 +94,13 @@ func (s *scanner) list(f *folder, b branch, found map[string][]finding) {
 		} else if kindOf(&stat) == unix.S_IFDIR && s.seen[inodeOf(&stat)] {
 			s.result.skip(e.path(), "another source shows the same folder")
 		} else {
-			found[key] = append(found[key], finding{name{from: e, folder: f, source: b.source}, stat})
+			found[key] = append(found[key], foundName{name{from: e, folder: f, source: b.source}, stat})
 		}
 	}
 }
 
 // merge takes the entries of one name, and returns the folder that the directories among them make.
-func (s *scanner) merge(all []finding) (child *folder, err error) {
+func (s *scanner) merge(all []foundName) (child *folder, err error) {
 	for i, one := range all {
 		if i > 0 {
 			one.rival = &entry{all[0].from.dir, all[0].from.name}
@@ -138,7 +138,7 @@ func (s *scanner) newFolder(n name, model *dir) (*folder, error) {
 	}
 }
 
-func (s *scanner) addFile(one finding) {
+func (s *scanner) addFile(one foundName) {
 	id := inodeOf(&one.stat)
 	f := s.linked[id]
 	if f == nil || one.stat.Nlink == 1 {
