@@ -23,7 +23,7 @@ func (s *Server) handle(req fuse.Request) {
 	}
 	errno := errnoOf(err)
 	if errno == syscall.EIO && failures.Allow() {
-		s.log.Error("a request failed", "request", fmt.Sprintf("%T", req), "inode", uint64(req.Hdr().Node), "error", err)
+		s.log.Error("a request failed", "request", fmt.Sprintf("%T", req), "inode", uint64(s.aliases.fileOf(req.Hdr().Node)), "error", err)
 	}
 	req.RespondError(errno)
 }
@@ -35,7 +35,7 @@ func errnoOf(err error) syscall.Errno {
 }
 
 func (s *Server) dispatch(req fuse.Request) error {
-	id := fs.Inode(req.Hdr().Node)
+	id := s.aliases.fileOf(req.Hdr().Node)
 	switch req := req.(type) {
 	case *fuse.LookupRequest:
 		return s.lookup(req, id)
@@ -51,7 +51,7 @@ func (s *Server) dispatch(req fuse.Request) error {
 	case *fuse.SymlinkRequest:
 		return s.create(req, req.NewName, fs.Node{Mode: syscall.S_IFLNK | 0o777, Target: req.Target})
 	case *fuse.LinkRequest:
-		attr, err := s.fs.Link(fs.Inode(req.OldNode), id, req.NewName)
+		attr, err := s.fs.Link(s.aliases.fileOf(req.OldNode), id, req.NewName)
 		return s.replyEntry(req, attr, s.syncNames(err))
 	case *fuse.RemoveRequest:
 		return s.remove(req, id)
@@ -89,11 +89,11 @@ func (s *Server) dispatch(req fuse.Request) error {
 	case *fuse.RemovexattrRequest:
 		return replyDone(req, s.fs.RemoveXattr(id, req.Name))
 	case *fuse.ForgetRequest:
-		s.fs.Release(id, req.N)
+		s.forget(req.Node, req.N)
 		return replyDone(req, nil)
 	case *fuse.BatchForgetRequest:
 		for _, item := range req.Forget {
-			s.fs.Release(fs.Inode(item.NodeID), item.N)
+			s.forget(item.NodeID, item.N)
 		}
 		return replyDone(req, nil)
 	case *fuse.InterruptRequest: // ignored: a change that was begun is finished

@@ -40,7 +40,7 @@ func readBuffer(size int) *[]byte {
 }
 
 func (s *Server) replyRead(req *fuse.ReadRequest, data []byte) {
-	s.noteRead(fs.Inode(req.Node), data)
+	s.noteRead(s.aliases.fileOf(req.Node), data)
 	s.answer(req.ID, 0, data)
 	recycle(req)
 }

@@ -67,7 +67,7 @@ func (q *lateWrites) await(running *sync.WaitGroup) {
 
 // queueLate copies the data, as bazil's buffer has the size of the largest request.
 func (s *Server) queueLate(req *fuse.WriteRequest) {
-	request, id, off, data := req.ID, fs.Inode(req.Node), req.Offset, bytes.Clone(req.Data)
+	request, node, id, off, data := req.ID, req.Node, s.aliases.fileOf(req.Node), req.Offset, bytes.Clone(req.Data)
 	recycle(req)
 	first := s.late.push(func() {
 		// The kernel takes a short count for a page as success.
@@ -84,7 +84,7 @@ func (s *Server) queueLate(req *fuse.WriteRequest) {
 		s.answer(request, errnoOf(err), nil)
 		// Left in the cache, the pages would pass a program's check of what it has stored.
 		s.loop.running.Go(func() {
-			if err := s.evict(id, off, int64(len(data))); err != nil {
+			if err := s.evict(node, off, int64(len(data))); err != nil {
 				s.log.Debug("the kernel keeps pages that were not stored", "error", err)
 			}
 		})

@@ -90,14 +90,14 @@ func (s *Server) list(p page) ([]byte, error) {
 	return out, nil
 }
 
-// appendListed gives no entry for a file that cannot be read, so that its name is listed all the same.
+// appendListed gives no entry for a file that cannot be read, so that its name is listed all the same,
+// and none that the kernel would have to look up again.
 func (s *Server) appendListed(out []byte, dir, id fs.Inode) []byte {
 	attr, err := s.fs.GetAttr(id)
-	if err != nil {
+	if err != nil || needsAlias(&attr) {
 		return append(out, make([]byte, entryBytes)...)
 	}
-	s.fs.Hold(id)
-	return s.appendEntry(out, dir, &attr)
+	return s.appendEntry(out, dir, s.hold(&attr), &attr)
 }
 
 func (s *Server) appendDots(out []byte, p *page) ([]byte, error) {

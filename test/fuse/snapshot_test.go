@@ -1,9 +1,9 @@
 package fuse_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -88,14 +88,24 @@ func TestSnapshotCannotBeChangedThroughTheMount(t *testing.T) {
 		}
 		expectTree(t, past, want)
 	}
-	opened := posixOpen(t, file, 0)
+	kept, err := os.ReadFile(file)
+	check(t, err)
+	earlier, opened := posixOpen(t, file, 0), posixOpen(t, file, 0)
 	mapped, err := unix.Mmap(int(opened.Fd()), 0, 8192, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	check(t, err)
 	clear(mapped)
+	read := make([]byte, len(kept))
+	_, err = earlier.ReadAt(read, 0)
+	check(t, err)
+	if !bytes.Equal(read, kept) {
+		t.Error("a file that was open before shows the pages that another program has changed")
+	}
+	expectTree(t, past, want)
 	posixFails(t, unix.EROFS, unix.Msync(mapped, unix.MS_SYNC))
 	check(t, unix.Munmap(mapped))
 	_ = opened.Close() // it may tell of the refusal again
-	waitFor(t, "the refused pages to leave the cache", func() bool { return maps.Equal(readTree(t, past), want) })
+	check(t, earlier.Close())
+	expectTree(t, past, want)
 }
 
 func TestSnapshotDiffAndRollback(t *testing.T) {
