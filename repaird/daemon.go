@@ -163,11 +163,12 @@ func (d *Daemon) Run(ctx context.Context) {
 	d.running.Store(true)
 	defer d.running.Store(false)
 	var group sync.WaitGroup
-	defer group.Wait()
 	group.Go(func() { d.watcher.Run(ctx) })
 	group.Go(func() { d.smart.Run(ctx, d.view) })
 	group.Go(func() { d.reconciler.run(ctx) })
 	d.worker.run(ctx, d.allSteps())
+	group.Wait()
+	d.worker.saveNotes(d.view()) // the watcher and SMART take notes between turns
 }
 
 // Step does for a serial daemon what Run does in a second: it looks at the

@@ -1,6 +1,7 @@
 package repaird_test
 
 import (
+	"context"
 	"testing"
 	"time"
 
@@ -31,6 +32,28 @@ func TestScrubFindsAndHeals(t *testing.T) {
 	r.expectEvents(alert.DamageFound, 1)
 	r.expectEvents(alert.DiskFailing, 1)
 	r.survives(0, 1)
+}
+
+func TestWhatWasNotedSinceTheLastTurnIsSavedAtTheEnd(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, rs21, sizes(3, 16*mib))
+	r.write(mib)
+	r.restart()
+	r.SetReadOnly(true) // so that no turn saves the note
+	for _, name := range r.shardFiles(0) {
+		r.check(r.host.Disk(path(0)).Flip(name, 5000))
+	}
+	_, _ = r.Scrub(t.Context()) // it finds the damage, and may not mend it
+	r.steps(1)
+	r.expectEvents(alert.DamageFound, 1)
+	r.SetReadOnly(false)
+	ended, end := context.WithCancel(t.Context())
+	end()
+	r.Run(ended)
+	r.restart()
+	r.SetReadOnly(true)
+	r.steps(1)
+	r.expectEvents(alert.DamageFound, 1)
 }
 
 func TestAReadOnlyScrubWritesNothing(t *testing.T) {

@@ -66,8 +66,12 @@ func (w *worker) work(ctx context.Context, steps []step) (busy bool, err error) 
 	for i := 0; i < len(steps) && !busy && err == nil; i++ {
 		busy, err = steps[i](ctx, v)
 	}
-	if failure := w.book.Save(); failure != nil && v.ReadOnly == nil {
-		w.log.Warn("the state of repair was not saved", "error", failure)
-	}
+	w.saveNotes(v)
 	return busy, err
+}
+
+func (w *worker) saveNotes(v *view.View) {
+	if err := w.book.Save(); err != nil && v.ReadOnly == nil {
+		w.log.Warn("the state of repair was not saved", "error", err)
+	}
 }
