@@ -82,6 +82,25 @@ func TestACommitDoesNotWaitForADiskThatIsLeaving(t *testing.T) {
 	r.expectOnline()
 }
 
+func TestAProbeDoesNotRelyOnOneThatBeganEarlier(t *testing.T) {
+	r := newRig(t, rs22)
+	var held atomic.Bool
+	begun := make(chan struct{})
+	r.hold(func(c simdisk.Call) bool {
+		first := c.Op == simdisk.OpProbe && c.Path == r.path(0) && !held.Swap(true)
+		if first {
+			close(begun)
+		}
+		return first
+	})
+	go r.Probe()
+	<-begun
+	r.host.Blank(r.path(0))
+	if r.Probe(); r.Status().Disks[0].State != Absent {
+		t.Errorf("after a probe, a disk that is gone is %s", r.Status().Disks[0].State)
+	}
+}
+
 func TestAFrozenViewHoldsNothingUp(t *testing.T) {
 	r := newRig(t, rs22)
 	r.put(0, 30)

@@ -51,7 +51,7 @@ type Conn struct {
 	shards  *openFiles
 	closed  chan struct{}
 	writing atomic.Bool
-	probing atomic.Bool
+	probing task.Laggards
 	reserve reserve
 	// These are held while a whole shard is written, or read for a scrub or a repair. Two at once would have the arm go to and fro.
 	shardTurn chan struct{}

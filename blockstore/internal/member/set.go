@@ -132,12 +132,7 @@ func (s *Set) Each(conns []*Conn, fn func(*Conn) error) {
 func (s *Set) Probe() {
 	conns := s.Attached()
 	s.Run.Parallel(len(conns), func(i int) {
-		if c := conns[i]; !c.probing.Swap(true) {
-			s.Run.Briefly(func() {
-				defer c.probing.Store(false)
-				c.Measure()
-			})
-		}
+		s.Run.BrieflyUnless(&conns[i].probing, func() { conns[i].Measure() })
 	})
 	s.Touch()
 }

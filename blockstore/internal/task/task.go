@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -52,9 +53,19 @@ func (r Runner) Parallel(n int, fn func(i int)) {
 }
 
 // Briefly runs fn, and leaves it running if it outlasts Patience.
-func (r Runner) Briefly(fn func()) {
+func (r Runner) Briefly(fn func()) { r.BrieflyUnless(new(Laggards), fn) }
+
+// Laggards counts the calls of one kind that were left running.
+type Laggards struct{ count atomic.Int32 }
+
+// BrieflyUnless is Briefly, but does nothing while an earlier call lags. One that is only
+// under way does not stand in for this one, as it may have begun before what the caller is to see.
+func (r Runner) BrieflyUnless(lagging *Laggards, fn func()) {
 	if r.Serial() {
 		fn()
+		return
+	}
+	if lagging.count.Load() > 0 {
 		return
 	}
 	done := make(chan struct{})
@@ -65,6 +76,11 @@ func (r Runner) Briefly(fn func()) {
 	select {
 	case <-done:
 	case <-time.After(Patience):
+		lagging.count.Add(1)
+		go func() {
+			<-done
+			lagging.count.Add(-1)
+		}()
 	}
 }
 

@@ -50,14 +50,15 @@ func (w *Watcher) check(d *directory, v *view.View) {
 	w.mu.Lock()
 	changed := now != d.stamp
 	if d.stamp = now; changed {
-		d.forget()
+		// What was found stays until the inspection ends, since a command may have just surveyed it. Adopting inspects again.
+		d.since, d.refusal, d.reinspect = w.clock.Now(), nil, clock.Backoff{}
 	}
 	// Another disk, or room on one that was full, is worth a try at once.
 	if changed && !faulted || faulted && m.Free > d.leastFree+roomToRetry {
 		d.rejoin.Until, d.leastFree = v.Now, m.Free
 	}
 	d.leastFree = min(d.leastFree, m.Free)
-	inspect := !faulted && (w.clock.Serial || w.outdated(d, v))
+	inspect := !faulted && (w.clock.Serial || changed || w.outdated(d, v))
 	w.mu.Unlock()
 	if inspect {
 		w.inspect(d, v)

@@ -116,8 +116,10 @@ func (w *Watcher) Look() {
 func (w *Watcher) Survey(rejoin bool) {
 	w.store.Probe()
 	for again := true; again; {
+		w.looking.Lock() // a look with an older view would forget what is found here
 		v := w.view()
 		dirs := w.withoutOnlineMember(v)
+		w.looking.Unlock()
 		w.clock.Each(len(dirs), func(i int) {
 			if state := w.inspect(dirs[i], v).State; rejoin && (state == blockstore.Returned || state == blockstore.Faulted) {
 				w.rejoin(dirs[i])
