@@ -253,9 +253,13 @@ func (w *world) readFile() {
 		count, err = w.fs.ReadInline(id, int64(off), got)
 	}
 	if err != nil {
+		if w.current[id] == nil { // it was deleted during the first try, and nothing held it
+			return
+		}
+		want = w.current[id].data
 		count, err = w.fs.Read(id, int64(off), got)
 	}
-	if want = want[off:min(len(want), off+len(got))]; err == nil && !bytes.Equal(got[:count], want) {
+	if want = want[min(len(want), off):min(len(want), off+len(got))]; err == nil && !bytes.Equal(got[:count], want) {
 		w.failf("inode %d has wrong bytes within %d+%d", id, off, len(got))
 	}
 	if err != nil && !w.down && !w.storm() {
