@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -169,6 +170,11 @@ func (t *trial) loseAStripe() {
 func (t *trial) forgeAShard() {
 	const payload = disk.PageSize - 8
 	w := t.w
+	// A scrub that a crash has cut short would go on past the stripe, and other damage would count as the forgery found.
+	w.must(t.start(false), "mount")
+	_, err := w.daemon.Scrub(context.Background())
+	w.must(errors.Join(err, w.store.Commit()), "scrub")
+	w.drop()
 	st, shards := t.someStripe()
 	if st == nil {
 		return
@@ -184,10 +190,6 @@ func (t *trial) forgeAShard() {
 
 	w.must(t.start(false), "mount")
 	report, err := w.daemon.Scrub(context.Background())
-	if w.must(err, "scrub"); report.Found+report.Unrecoverable == 0 {
-		// A scrub that a crash had cut short may have passed the stripe.
-		report, err = w.daemon.Scrub(context.Background())
-	}
 	if w.must(err, "scrub"); report.Found+report.Unrecoverable == 0 {
 		w.failf("a scrub does not notice that %v disagrees with the other shards", f)
 	}
