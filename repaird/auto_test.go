@@ -6,9 +6,11 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"crfs/coding"
+	"crfs/internal/disk/simdisk"
 	"crfs/internal/width"
 	"crfs/repaird"
 )
@@ -108,6 +110,24 @@ func TestRepairAndScrubNarrowWhatALeavingDiskHasLost(t *testing.T) {
 		r.expectWhole(3)
 		r.survives(1)
 	}
+}
+
+func TestRemoveNarrowsWhatTheDiskNeverGotItsShardOf(t *testing.T) {
+	t.Parallel()
+	r := autoRig(t, 1, sizes(3, 8*mib)...)
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Path == path(0) && c.Op == simdisk.OpWrite {
+			return syscall.EIO
+		}
+		return nil
+	})
+	r.write(mib)
+	r.pull(0)
+	r.store.Probe()
+	r.expect(r.store.Status().Degraded > 0, "no stripe was left short of a shard")
+	r.check(r.remove(0))
+	r.expectWhole(2)
+	r.survives(1)
 }
 
 func TestAReplacementIsRebuiltAndNotNarrowedAway(t *testing.T) {

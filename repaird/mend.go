@@ -40,7 +40,7 @@ func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, erro
 	return report, errors.Join(err, refused)
 }
 
-// restoreMargin ends a repair or a scrub. It narrows the stripes that lack a shard on a leaving member, which no mend
+// restoreMargin ends a repair or a scrub. It narrows the stripes that lack a shard with no member to go to, which no mend
 // makes whole. Then it tidies, since an offline command does not stay for a checkpoint that a member lacks.
 func (d *Daemon) restoreMargin(ctx context.Context) error {
 	v := d.view()

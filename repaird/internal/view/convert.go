@@ -22,7 +22,7 @@ func (v *View) Rewrites() (r Rewrites) {
 		if n := v.NeedOf(stripeOf(g)); v.mustRewrite(g.Code, n) {
 			r.Degraded = r.Degraded || n.Rewrite && n.Margin < g.Code.Tolerance()
 			r.Stripes, r.Bytes = r.Stripes+g.Stripes, r.Bytes+DataIn(g.Code, g.ShardBytes)
-			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code)
+			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code) && v.leaving() > 0
 		}
 	}
 	slices.Sort(r.Widths)

@@ -10,7 +10,7 @@ import (
 type Need struct {
 	Moves   []blockstore.Move
 	Copies  []blockstore.Move // those of the moves that need no other shard
-	Rewrite bool              // a shard on a leaving member has no move: the stripe is written anew, at another width
+	Rewrite bool              // a shard has no member to stay on: the stripe is written anew, at another width
 	Margin  int               // how many more shards it may lose
 	Lost    bool              // it has a shard on a member that is gone for good, and enough others to rebuild it
 }
@@ -34,7 +34,7 @@ func (v *View) NeedOf(st *blockstore.Stripe) (n Need) {
 		n.Margin += count(v.sound(st, shard))
 		n.Lost = n.Lost || v.Gone(m)
 	}
-	if n.Rewrite = len(leaving) > 0 && n.Margin >= st.Code.K && v.changesWidth(st); n.Rewrite {
+	if n.Rewrite = n.Margin >= st.Code.K && v.changesWidth(st); n.Rewrite {
 		// Redundancy does not wait for the rewrite, if a replacement stands ready for a shard that is lost.
 		leaving = slices.DeleteFunc(leaving, func(m blockstore.Move) bool { return v.sound(st, m.Shard) || !v.replacedFor(st, st.Members[m.Shard]) })
 	}
@@ -49,11 +49,16 @@ func (v *View) NeedOf(st *blockstore.Stripe) (n Need) {
 	return n
 }
 
-// changesWidth reports whether st, which has a shard on a leaving member, would have another width if it were written now.
-// A replacement takes the shard as it is, and is waited for if it is away.
+// changesWidth reports whether st is wider than the pool, or has a shard on a leaving member and would have another width
+// if it were written now. A replacement takes the shard as it is, and is waited for if it is away.
 func (v *View) changesWidth(st *blockstore.Stripe) bool {
 	if !v.Rule.Auto || len(v.Targets) < v.Rule.Narrowest() {
 		return false
+	}
+	// It may never have had a shard on the member that left, if that was failing when the stripe was written.
+	nobody := func(id blockstore.MemberID) bool { return v.ByID[id].Member == 0 }
+	if staying := len(v.Disks) - v.leaving(); staying < st.Code.N && slices.ContainsFunc(st.Members, nobody) {
+		return true
 	}
 	removed := func(id blockstore.MemberID) bool { return v.ByID[id].Leaving && !v.replacedFor(st, id) }
 	withRoom := 0
@@ -61,6 +66,13 @@ func (v *View) changesWidth(st *blockstore.Stripe) bool {
 		withRoom += count(slices.Contains(st.Members, m.Member) || m.Spare >= v.shardBytes())
 	}
 	return slices.ContainsFunc(st.Members, removed) && min(withRoom, v.Code.N) != st.Code.N
+}
+
+func (v *View) leaving() (members int) {
+	for _, m := range v.Disks {
+		members += count(m.Leaving)
+	}
+	return members
 }
 
 // replacedFor reports whether a member has a replacement that holds no shard of st.
