@@ -23,6 +23,7 @@ type drawer struct {
 	diverged   bool              // a later mount had made changes durable on it
 	shards     map[string][]byte // that the history which was given up had written
 	rolledBack int               // after this mount
+	restored   []tree            // the trees that the rollback may have brought back
 }
 
 // A machine is the snapshot of a virtual one, taken while no disk was weak.
@@ -105,7 +106,7 @@ func (d *drawer) rollBack() {
 	w, m := d.w, d.machine
 	w.calm()
 	w.note("drawer: rollback")
-	*d = drawer{w: w, rolledBack: w.mounts, shards: map[string][]byte{}}
+	*d = drawer{w: w, rolledBack: w.mounts, restored: slices.Clone(m.history), shards: map[string][]byte{}}
 	for _, member := range w.disksAt(w.config.disks) {
 		for _, name := range filesIn(member, "shards/") {
 			d.shards[name] = contentOf(member, name)
@@ -136,9 +137,10 @@ func (d *drawer) rollBack() {
 }
 
 // ripe reports that all members have gone on from the rollback. Before that, the disk aside would rightly be the newest.
+// A start alone does not do: no disk shows its commit to be acknowledged, and the other history may have skipped that epoch.
 func (d *drawer) ripe() bool {
 	w := d.w
-	return d.aside.disk != nil && w.started > d.rolledBack && len(w.weak) == 0 && !w.reshaping &&
+	return d.aside.disk != nil && w.started > d.rolledBack && !w.history[0].named().among(d.restored) && len(w.weak) == 0 && !w.reshaping &&
 		w.host.Disk(d.aside.path) == d.twin && slices.Contains(w.config.disks, d.aside.path)
 }
 
