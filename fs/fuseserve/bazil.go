@@ -8,8 +8,15 @@ import (
 	"bazil.org/fuse"
 )
 
-// This file holds all use of bazil's private fields. bazil decodes the requests
+// This file holds all use of bazil's private names. bazil decodes the requests
 // that it knows, but can neither ask the kernel for the newer ones nor show their bodies.
+
+// bufSize is that of the buffers that bazil reads requests into. Its own fits a write of 128 KiB.
+//
+//go:linkname bufSize bazil.org/fuse.bufSize
+var bufSize int
+
+func init() { bufSize = os.Getpagesize() + maxWrite }
 
 // connOf returns a connection on a device whose INIT has been answered.
 func connOf(device *os.File, minor uint32, features fuse.InitFlags) *fuse.Conn {

@@ -28,7 +28,7 @@ const (
 // then refuse. After asynchronous direct writes the kernel keeps stale pages.
 const features = fuse.InitAsyncRead | fuse.InitBigWrites | fuse.InitParallelDirOps | fuse.InitCacheSymlinks |
 	fuse.InitExportSupport | fuse.InitDoReaddirplus | fuse.InitReaddirplusAuto | fuse.InitAbortError |
-	fuse.InitPosixACL | fuse.InitDontMask | fuse.InitSetxattrExt |
+	fuse.InitPosixACL | fuse.InitDontMask | fuse.InitSetxattrExt | fuse.InitMaxPages |
 	fuse.InitHandleKillPrivV2 // without it the kernel asks for security.capability before every write
 
 // fusermount mounts at dir, and returns the device that the requests come from, and any warning.
@@ -80,7 +80,8 @@ func handshake(device *os.File) (*fuse.Conn, error) {
 	}
 	minor = min(minor, protocolMinor)
 	out := append32(nil, protocolMajor, minor, readAheadKiB<<10, uint32(offered&features))
-	out = append32(native.AppendUint16(native.AppendUint16(out, maxBackground), congestionThreshold), ioSize)
+	out = append32(native.AppendUint16(native.AppendUint16(out, maxBackground), congestionThreshold), maxWrite, 0)
+	out = native.AppendUint16(out, uint16(maxWrite/os.Getpagesize()))
 	if err := send(int(device.Fd()), fuse.RequestID(id), 0, append(out, make([]byte, initReplyBytes-len(out))...)); err != nil {
 		return nil, err
 	}

@@ -110,7 +110,7 @@ func checkMountable(dir string) (string, error) {
 }
 
 func (o *Options) forKernel() []string {
-	all := []string{"subtype=crfs", "default_permissions"}
+	all := []string{"subtype=crfs", "default_permissions", "max_read=" + strconv.Itoa(ioSize)}
 	add := func(wanted bool, option string) {
 		if wanted {
 			all = append(all, option)

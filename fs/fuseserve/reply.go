@@ -15,7 +15,8 @@ const (
 	// cacheSeconds may be long, as every change passes through the kernel.
 	cacheSeconds = 24 * 60 * 60
 	blockSize    = 4096
-	ioSize       = 128 << 10 // the largest write
+	ioSize       = 128 << 10 // the largest read, and the size that stat suggests
+	maxWrite     = 512 << 10 // a writer waits for each request, so larger is faster; but every request in hand has a buffer of this size
 	sectorSize   = 512
 	headerBytes  = 16
 	entryBytes   = 128
