@@ -11,8 +11,8 @@ import (
 // forOthers are options that mount(8) or systemd act on, that the mount table adds, or that make no difference to crfs.
 var forOthers = []string{
 	"", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "nousers", "owner", "noowner", "group", "nogroup",
-	"comment", "helper", "uhelper", "default_permissions", "user_id", "group_id", "silent", "loud", "iversion", "noiversion", "mand", "nomand",
-	"diratime", "nodiratime", "relatime", "norelatime", "strictatime", "nostrictatime", "lazytime", "nolazytime",
+	"comment", "helper", "uhelper", "default_permissions", "user_id", "group_id", "max_read", "silent", "loud", "iversion", "noiversion",
+	"mand", "nomand", "diratime", "nodiratime", "relatime", "norelatime", "strictatime", "nostrictatime", "lazytime", "nolazytime",
 }
 
 // genericFlags are the flags of mount(2) that matter here, with the options that set and clear them.
