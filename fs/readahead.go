@@ -12,7 +12,7 @@ const (
 	reorderReads = 16        // the kernel's reads may arrive this many out of order
 	streamAfter  = 128 << 10 // bytes read in a row before reading ahead starts
 	rampFactor   = 8         // bytes ahead for each one read so far
-	stripesAhead = 3
+	stripesAhead = 4
 	bridgedGap   = 128 << 10 // dead bytes cost less to read than a seek over them
 	leastAhead   = 16 << 10  // a smaller fragment would fill the cache with its neighbours
 	aheadExtents = 4096      // looked at in one step

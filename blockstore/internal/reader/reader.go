@@ -164,13 +164,14 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
 	}
 	l, g := layout{code: code}, st.Shape()
 	var entries []*cached
+	var firstPages []int
 	off, length = packedSpan(st, off, length)
 	eachBlock(st, off, length, func(key blockKey, _, _ int) {
 		pages := min(buffers.BlockPages, g.Pages-key.page)
 		data := min(pages*st.PagePayload(), st.PackedLength()-(key.source*g.Pages+key.page)*st.PagePayload())
 		if entry := r.cache.reserve(key, pages, data); entry != nil {
 			l.add(key.source, key.page, pages)
-			entries = append(entries, entry)
+			entries, firstPages = append(entries, entry), append(firstPages, key.source*g.Pages+key.page)
 		}
 	})
 	if len(entries) == 0 {
@@ -179,9 +180,10 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
 	r.ledger.Pins.Add(st.ID, 1)
 	go func() {
 		defer r.ledger.Pins.Add(st.ID, -1)
-		_ = r.fetchData(st, l.columns) // whoever reads a block that failed will try again, and be told
+		_ = r.newFetch(st, l.columns).run() // whoever reads a block that failed will try again, and be told
+		// Each is decrypted by itself, so that a reader who waits for the first does not wait for all.
 		for i, entry := range entries {
-			r.cache.fill(entry, l.pages(i))
+			r.cache.fill(entry, r.opened(st, l.pages(i), firstPages[i]))
 		}
 	}()
 }

@@ -50,6 +50,15 @@ func (r *Reader) fetchData(st *format.Stripe, columns []*column) error {
 	return cmp.Or(r.authenticate(st, columns, true), err)
 }
 
+// opened decrypts pages in place if their stripe is encrypted. If any was changed, it recycles them and returns nil.
+func (r *Reader) opened(st *format.Stripe, pages []byte, first int) []byte {
+	if pages == nil || !st.Encrypted || blocks.Open(r.keyOf(st), pages, first) == len(pages)/disk.PageSize {
+		return pages
+	}
+	buffers.PutBlock(pages)
+	return nil
+}
+
 // stripeKeys keeps the latest, as deriving one costs more than opening a few pages with it.
 type stripeKeys = lru.Cache[saltedID, crypt.StripeKey]
 
