@@ -46,9 +46,9 @@ func sealed() {
 		all[variant] = figures{}
 	}
 	withKeyFile(func(key string) {
-		for range *runs {
-			for _, variant := range variants {
-				onVariant(variant, key, all)
+		for run := range *runs {
+			for i := range variants { // each is first in turn
+				onVariant(variants[(run+i)%len(variants)], key, all)
 			}
 		}
 	})

@@ -53,9 +53,8 @@ func synthesize(c settings) {
 	// A checkpoint now, as the sums below replace those in memory only at the next start.
 	check(store.Checkpoint())
 	var group, usage wire.Writer
-	checkpoint := store.Status().Groups[0]
-	group.Int(tableStripes + checkpoint.Stripes)
-	group.Int(tableStripes*shardBytes + checkpoint.ShardBytes)
+	group.Int(tableStripes)
+	group.Int(tableStripes*shardBytes)
 	usage.Int(tableStripes * stripeBytes)
 	usage.Raw(make([]byte, 32))
 	put(store, append(append([]byte{'G'}, clayCode...), 6, 1, 2, 3, 4, 5, 6, 0), group)
