@@ -54,7 +54,7 @@ func synthesize(c settings) {
 	check(store.Checkpoint())
 	var group, usage wire.Writer
 	group.Int(tableStripes)
-	group.Int(tableStripes*shardBytes)
+	group.Int(tableStripes * shardBytes)
 	usage.Int(tableStripes * stripeBytes)
 	usage.Raw(make([]byte, 32))
 	put(store, append(append([]byte{'G'}, clayCode...), 6, 1, 2, 3, 4, 5, 6, 0), group)
