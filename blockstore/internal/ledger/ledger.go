@@ -39,7 +39,7 @@ func New(lock *sync.Cond, x *index.Index, members *member.Set, head uint64) *Led
 	return &Ledger{lock: lock, index: x, members: members, sums: newSums(), busy: map[format.StripeID]bool{}, trash: newTrash(head)}
 }
 
-// Load reads what is kept in memory of the index.
+// Load reads what is kept in memory of the index. No stripe may be open.
 func (l *Ledger) Load() (err error) {
 	l.sums, l.oldTails = newSums(), nil
 	if value, ok := l.index.Get([]byte{format.UsagePrefix}); ok {
@@ -58,7 +58,19 @@ func (l *Ledger) Load() (err error) {
 		return true
 	})
 	l.oldTails = slices.Compact(l.oldTails)
+	if err == nil {
+		l.dropDeadTails()
+	}
 	return errors.Join(err, l.index.Err())
+}
+
+// dropDeadTails forgets the tails without a live byte that a crash can leave in a pool of format 1. No Release would ever drop them.
+func (l *Ledger) dropDeadTails() {
+	for _, id := range l.oldTails {
+		if st, err := l.Stripe(id); err == nil && st.IsTail() && st.Live == 0 {
+			l.Drop(st)
+		}
+	}
 }
 
 // Frozen returns a ledger, only for reading, in a view of the index as it is now. It needs no lock.

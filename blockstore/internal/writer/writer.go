@@ -333,8 +333,12 @@ func (w *Writer) Settle(all bool) error {
 		}
 		return errUnplaced
 	}
-	for _, l := range w.lanes {
-		if l.open != nil {
+	for i := range w.lanes {
+		switch l := &w.lanes[i]; {
+		case l.open == nil:
+		case l.open.Live == 0: // it died during the wait; dropping it keeps the lock
+			w.sealLane(l)
+		default:
 			w.saveTail(l.open)
 		}
 	}
