@@ -22,7 +22,7 @@ func (v *View) Rewrites() (r Rewrites) {
 		if n := v.NeedOf(stripeOf(g)); v.mustRewrite(g.Code, n) {
 			r.Degraded = r.Degraded || n.Rewrite && n.Margin < g.Code.Tolerance()
 			r.Stripes, r.Bytes = r.Stripes+g.Stripes, r.Bytes+DataIn(g.Code, g.ShardBytes)
-			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code) && v.leaving() > 0
+			r.Widths, r.Draining = append(r.Widths, g.Code.N), r.Draining || v.Rule.Allows(g.Code) && v.Staying() < len(v.Disks)
 		}
 	}
 	slices.Sort(r.Widths)

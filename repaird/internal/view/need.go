@@ -57,22 +57,18 @@ func (v *View) changesWidth(st *blockstore.Stripe) bool {
 	}
 	// It may never have had a shard on the member that left, if that was failing when the stripe was written.
 	nobody := func(id blockstore.MemberID) bool { return v.ByID[id].Member == 0 }
-	if staying := len(v.Disks) - v.leaving(); staying < st.Code.N && slices.ContainsFunc(st.Members, nobody) {
+	if v.Staying() < st.Code.N && slices.ContainsFunc(st.Members, nobody) {
 		return true
 	}
 	removed := func(id blockstore.MemberID) bool { return v.ByID[id].Leaving && !v.replacedFor(st, id) }
+	if !slices.ContainsFunc(st.Members, removed) {
+		return false
+	}
 	withRoom := 0
 	for _, m := range v.Targets {
 		withRoom += count(slices.Contains(st.Members, m.Member) || m.Spare >= v.shardBytes())
 	}
-	return slices.ContainsFunc(st.Members, removed) && min(withRoom, v.Code.N) != st.Code.N
-}
-
-func (v *View) leaving() (members int) {
-	for _, m := range v.Disks {
-		members += count(m.Leaving)
-	}
-	return members
+	return min(withRoom, v.Code.N) != st.Code.N
 }
 
 // replacedFor reports whether a member has a replacement that holds no shard of st.
