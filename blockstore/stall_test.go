@@ -187,3 +187,26 @@ func TestAPinnedStripeHoldsUpNoOtherDeletes(t *testing.T) {
 		t.Errorf("%q are left, of which one is pinned", left)
 	}
 }
+
+func TestADrainedMemberLeavesWhileAStripeIsBeingSealed(t *testing.T) {
+	r := newSerialRig(t, rs22, Options{})
+	r.host.Add("/new", 64<<20)
+	_, err := r.Add("/new", 1)
+	must(t, errors.Join(err, r.tryPut(0)))
+	sealing := false
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpSync && strings.HasPrefix(c.Name, format.JournalDir) && !sealing {
+			sealing = true
+			for id := 1; id < 30; id++ {
+				must(t, r.tryPut(id))
+			}
+		}
+		return nil
+	})
+	if must(t, r.Remove(1)); !sealing {
+		t.Error("nothing was written during the removal")
+	}
+	r.options.Paths[0] = "/new"
+	r.reopen()
+	r.verify(0, 30)
+}

@@ -15,7 +15,6 @@ import (
 type sealing struct {
 	open    *Open
 	stripe  *format.Stripe // a copy, which gets the members
-	tried   map[*member.Conn]bool
 	targets []space.Target
 	turns   []member.Turn   // for each target
 	written []*member.Shard // likewise
@@ -37,22 +36,22 @@ func (w *Writer) seal(o *Open) {
 		w.forget(o)
 		return
 	}
-	w.sealing, o.sealedAt = w.sealing+1, time.Now()
+	w.sealing, o.sealedAt, o.tried = w.sealing+1, time.Now(), map[*member.Conn]bool{}
 	w.pack(o, func() {
 		if len(format.GroupOf(&o.Stripe).Sound) == 0 {
 			o.Code = w.parts.Gate.FinalCode(o.need, &o.Stripe)
 			o.Members = make([]format.MemberID, o.Code.N)
 		}
-		w.startRound(&sealing{open: o, stripe: o.Clone(), tried: map[*member.Conn]bool{}})
+		w.startRound(&sealing{open: o, stripe: o.Clone()})
 	})
 }
 
 // startRound finds members for the shards that have none, and writes those; or ends the seal if there are none.
 // A member is tried only once, so the rounds end.
 func (w *Writer) startRound(s *sealing) {
-	s.targets = w.parts.Gate.Place(s.stripe, space.Accepted, s.tried)
+	s.targets = w.parts.Gate.Place(s.stripe, space.Accepted, s.open.tried)
 	if len(s.targets) == 0 && len(format.GroupOf(s.stripe).Sound) < s.stripe.Code.K {
-		s.targets = w.parts.Gate.Place(s.stripe, space.Stuck, s.tried)
+		s.targets = w.parts.Gate.Place(s.stripe, space.Stuck, s.open.tried)
 	}
 	if len(s.targets) == 0 {
 		w.endSeal(s)
@@ -140,7 +139,7 @@ func (w *Writer) syncGroup() {
 func (w *Writer) endSeal(s *sealing) {
 	o := s.open
 	defer w.parts.Lock.Broadcast()
-	w.sealing, o.sealedAt, o.Members = w.sealing-1, time.Time{}, s.stripe.Members
+	w.sealing, o.sealedAt, o.tried, o.Members = w.sealing-1, time.Time{}, nil, s.stripe.Members
 	if len(format.GroupOf(s.stripe).Sound) < o.Code.K {
 		w.stuck, o.written = append(w.stuck, o), false
 		return

@@ -57,6 +57,8 @@ type Open struct {
 	saved    *format.Stripe // its record as a tail, or nil
 	written  bool           // its shards take room on the members already, though they are not synced
 	sealedAt time.Time      // zero unless it is being sealed
+
+	tried map[*member.Conn]bool // the members that this seal has sent a shard
 }
 
 type lane struct {
@@ -150,11 +152,14 @@ func (w *Writer) Unsaved() bool {
 	return false
 }
 
-// Uses reports whether a stripe in memory has a shard on the member, or may get one.
+// Uses reports whether a stripe in memory has a shard on the member, or one on its way there.
 func (w *Writer) Uses(id format.MemberID) bool {
-	return slices.ContainsFunc(slices.Collect(maps.Values(w.memory)), func(o *Open) bool {
-		return !o.sealedAt.IsZero() || slices.Contains(o.Members, id)
-	})
+	for _, o := range w.memory {
+		if slices.Contains(o.Members, id) || slices.Contains(member.IDs(slices.Collect(maps.Keys(o.tried))), id) {
+			return true
+		}
+	}
+	return false
 }
 
 // Rest frees the buffers that are not in use. It needs no lock.
