@@ -129,6 +129,7 @@ func (s *Store) wire(loader *replay.Loader, bufferBytes int) {
 	s.gate.AwaitUpkeep, s.gate.Nudge, s.gate.Buffered = s.upkeep.Await, s.upkeep.Nudge, s.writer.Buffered
 	s.mender = &mender.Mender{Lock: s.lock.L, Members: s.members, Ledger: s.ledger, Gate: s.gate, Reader: s.reader}
 	s.reconciler = &mender.Reconciler{Mender: s.mender, Journal: s.journal, Empty: s.upkeep.Empty}
+	s.ledger.Unlisted = s.reconciler.Joiners.Has
 	s.membership = membership.New(membership.Parts{
 		Checkpointer: s.checkpoints, Upkeep: s.upkeep, Reconciler: s.reconciler, Loader: loader, InUse: func() bool { return s.inUse },
 	})

@@ -22,6 +22,8 @@ type Ledger struct {
 	Pins Pins
 	// CheckpointMoved is told when a shard of a format 1 checkpoint changes its member or its health.
 	CheckpointMoved func(*format.Stripe)
+	// Unlisted reports a member whose files have not been compared with the records since it joined.
+	Unlisted func(format.MemberID) bool
 
 	lock     *sync.Cond
 	index    *index.Index
@@ -208,4 +210,14 @@ func (l *Ledger) Borrow(id format.StripeID) (*format.Stripe, error) {
 func (l *Ledger) GiveBack(id format.StripeID) {
 	delete(l.busy, id)
 	l.lock.Broadcast()
+}
+
+// BorrowedIn reports whether a stripe of the bucket is borrowed, though it may have died since.
+func (l *Ledger) BorrowedIn(bucket format.StripeID) bool {
+	for id := range l.busy {
+		if format.Bucket(id) == bucket {
+			return true
+		}
+	}
+	return false
 }

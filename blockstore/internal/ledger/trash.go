@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"errors"
+	"slices"
 	"sync"
 
 	"crfs/blockstore/internal/format"
@@ -129,9 +130,9 @@ func (l *Ledger) TakeSpared() (ids []format.MemberID) {
 			return nil
 		}
 	}
-	readable, whole := l.allReadable(), l.Census().Degraded == 0
+	known := l.known()
 	for id, until := range l.trash.spared {
-		if readable && (whole || until == whenReadable) {
+		if known.readable && (known.whole || until == whenReadable) {
 			ids = append(ids, id)
 			delete(l.trash.spared, id)
 		}
@@ -139,27 +140,35 @@ func (l *Ledger) TakeSpared() (ids []format.MemberID) {
 	return ids
 }
 
-// allReadable reports that every stripe is known to have k shards. Those of
-// a faulted member do not count, as its folders may not have been listed.
-func (l *Ledger) allReadable() bool {
-	writers := member.IDs(l.members.Writers())
+// HasSpared reports whether a member is known to have strays that were kept.
+func (l *Ledger) HasSpared(id format.MemberID) bool { return l.trash.spared[id] != 0 }
+
+// knowledge is what can be relied on of the shards. Those of a member that
+// is faulted or has just joined do not count, as its folders may not have been listed.
+type knowledge struct {
+	members  []format.MemberID // whose shards count
+	readable bool              // every stripe has k shards
+	whole    bool              // and all the others
+}
+
+func (l *Ledger) known() knowledge {
+	k := knowledge{members: slices.DeleteFunc(member.IDs(l.members.Writers()), l.Unlisted), readable: !l.suspects.any.Load(), whole: true}
 	for _, g := range l.sums.groups {
-		if history.Among(g.Sound, writers) < g.Code.K {
-			return false
-		}
+		shards := history.Among(g.Sound, k.members)
+		k.readable, k.whole = k.readable && shards >= g.Code.K, k.whole && shards == g.Code.N
 	}
-	return !l.suspects.any.Load()
+	return k
 }
 
 // MayWipe reports whether all that is left on a member which no record names may be deleted.
-func (l *Ledger) MayWipe() bool { return l.allReadable() }
+func (l *Ledger) MayWipe() bool { return l.known().readable }
 
 // mayDelete is the one rule for deleting a shard file. st is the durable record of its stripe, or nil if the index has none.
 //
 // A file that its record gave up is dead. That a stray is dead is only inferred, from its not being
 // named: so it stays while its own stripe lacks a shard, and while any stripe cannot be read, which
 // is what a pool looks like that has been set back to an older state than its shards'.
-func (l *Ledger) mayDelete(f File, st *format.Stripe, allReadable bool) bool {
+func (l *Ledger) mayDelete(f File, st *format.Stripe, known knowledge) bool {
 	switch {
 	case f.Temporary:
 		return true
@@ -167,10 +176,10 @@ func (l *Ledger) mayDelete(f File, st *format.Stripe, allReadable bool) bool {
 		return false
 	case !f.Stray:
 		return true
-	case !allReadable:
+	case !known.readable:
 		l.trash.spare(f.Member, whenReadable)
 		return false
-	case st != nil && !st.IsTail() && l.members.SoundShards(st).Len() < st.Code.N:
+	case st != nil && !st.IsTail() && history.Among(format.GroupOf(st).Sound, known.members) < st.Code.N:
 		l.trash.spare(f.Member, whenWhole)
 		return false
 	}
@@ -212,7 +221,7 @@ func (l *Ledger) takeRipe() (ids []format.StripeID, names map[format.MemberID][]
 	if len(t.queue) == 0 {
 		return nil, nil
 	}
-	names, allReadable := map[format.MemberID][]string{}, l.allReadable()
+	names, known := map[format.MemberID][]string{}, l.known()
 	for left := len(t.queue); left > 0 && len(ids) < sweepBatch; left-- {
 		id := t.queue[0]
 		d := t.stripes[id]
@@ -223,7 +232,7 @@ func (l *Ledger) takeRipe() (ids []format.StripeID, names map[format.MemberID][]
 			continue
 		}
 		for _, f := range d.files {
-			if l.mayDelete(f, st, allReadable) {
+			if l.mayDelete(f, st, known) {
 				names[f.Member] = append(names[f.Member], f.name())
 			}
 		}

@@ -176,7 +176,9 @@ func (m *Manager) catchUp(c *member.Conn) error {
 	}
 	c.Measure()
 	m.locked(m.Journal.Amend)
-	c.SetWritable(true)
-	m.parts.Reconciler.Joined(c.ID())
+	m.locked(func() {
+		m.parts.Reconciler.Joiners.Add(c.ID())
+		c.SetWritable(true)
+	})
 	return nil
 }

@@ -21,42 +21,29 @@ type Reconciler struct {
 	// Empty commits, and deletes what is in the trash.
 	Empty func(context.Context) error
 
-	running sync.Mutex // one pass at a time, so that none finds strays before another has found what is missing
+	Joiners Joiners
 
-	mu     sync.Mutex
-	joined map[format.MemberID]bool // since they were last compared
+	running sync.Mutex // one pass at a time, so that none finds strays before another has found what is missing
 }
 
 // trashLimit is how many stripes' strays are gathered before they are deleted.
 const trashLimit = 8192
 
-// Joined has the next Run look at a member.
-func (r *Reconciler) Joined(ids ...format.MemberID) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.joined == nil {
-		r.joined = map[format.MemberID]bool{}
-	}
-	for _, id := range ids {
-		r.joined[id] = true
-	}
-}
-
 // due returns the writers to compare, and of those the ones that have joined.
 func (r *Reconciler) due(all bool) (conns, joined []*member.Conn) {
 	r.Lock.Lock()
-	spared := r.Ledger.TakeSpared()
-	r.Lock.Unlock()
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, c := range r.Members.Writers() {
-		if r.joined[c.ID()] {
+	defer r.Lock.Unlock()
+	ripe, writers := r.Ledger.TakeSpared(), r.Members.Writers()
+	for _, c := range writers {
+		if r.Joiners.begin(c.ID()) {
 			joined = append(joined, c)
 		}
-		if all || r.joined[c.ID()] || slices.Contains(spared, c.ID()) {
+	}
+	for _, c := range writers {
+		// A stray that was spared may be what one of the joiners turns out to lack.
+		if all || slices.Contains(joined, c) || slices.Contains(ripe, c.ID()) || len(joined) > 0 && r.Ledger.HasSpared(c.ID()) {
 			conns = append(conns, c)
 		}
-		delete(r.joined, c.ID())
 	}
 	return conns, joined
 }
@@ -75,7 +62,7 @@ func (r *Reconciler) Run(ctx context.Context, all bool) error {
 	scrubber.Checkpoint(ctx, joined)
 	err := r.compare(ctx, conns)
 	if err != nil {
-		r.Joined(member.IDs(conns)...)
+		r.Joiners.Add(member.IDs(conns)...)
 	}
 	return err
 }
@@ -110,6 +97,9 @@ func (r *Reconciler) compare(ctx context.Context, conns []*member.Conn) error {
 		}
 		return err
 	})
+	if err == nil {
+		r.Joiners.listed()
+	}
 	for i := 0; i < len(withStrays) && err == nil; i++ {
 		if err = ctx.Err(); err == nil {
 			err = r.discardStrays(ctx, conns, withStrays[i])
@@ -120,6 +110,9 @@ func (r *Reconciler) compare(ctx context.Context, conns []*member.Conn) error {
 
 func (r *Reconciler) discardStrays(ctx context.Context, conns []*member.Conn, bucket format.StripeID) error {
 	d, err := r.compareBucket(conns, bucket)
+	for _, f := range d.wanted { // for the shards that this pass has found missing
+		r.Adopt(f)
+	}
 	r.Lock.Lock()
 	for _, f := range d.strays {
 		r.Ledger.Discard(f.Stripe, f)
@@ -206,7 +199,7 @@ func (r *Reconciler) compareBucket(conns []*member.Conn, bucket format.StripeID)
 	if err != nil {
 		return d, err
 	}
-	past := len(stripes) == 0 && uint32(bucket>>32) < r.Journal.Current().Epoch.Number
+	past := len(stripes) == 0 && uint32(bucket>>32) < r.Journal.Current().Epoch.Number && !r.Ledger.BorrowedIn(bucket)
 	for _, c := range conns {
 		names, listed := lists[c]
 		if listed {
