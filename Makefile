@@ -69,6 +69,7 @@ test-features-all: test-setup
 
 soak:
 	go test -v ./test/sim -run TestSimulation -crashes 100000 -timeout 0
+	go test ./test/stress -pools 1000 -timeout 0
 
 bench: build
 	@$(SETUP) bench
