@@ -39,7 +39,7 @@ func (r *run) moveBatch(ctx context.Context, files []*file) error {
 	if err := r.seal(ctx); err != nil {
 		return err
 	}
-	step((*move).deleteSource)
+	step(func(m *move) error { return m.deleteSource(r.device) })
 	for _, m := range moves {
 		r.result.record(m)
 	}

@@ -220,11 +220,13 @@ func (m *move) standsFor(ctx context.Context, rival entry) bool {
 	return true
 }
 
-// deleteSource deletes the names whose copies are still as they were verified.
-func (m *move) deleteSource() error {
+// deleteSource deletes the names whose copies are still as they were verified, and on the pool's device.
+func (m *move) deleteSource(pool uint64) error {
 	for _, k := range m.kept {
 		if stat, err := k.at.stat(); err != nil || !sameData(&stat, &k.stat) {
 			return errors.Join(fmt.Errorf("its copy %q was changed or moved", k.at.path()), err)
+		} else if stat.Dev != pool {
+			return fmt.Errorf("%q is on another filesystem, which is mounted inside the pool", k.at.path())
 		}
 	}
 	return m.whileUnchanged(func(undisturbed func() bool) error {
@@ -266,7 +268,10 @@ func (m *move) whileUnchanged(then func(undisturbed func() bool) error) (err err
 				return err == nil && lease == unix.F_RDLCK
 			}
 		case errors.Is(err, unix.EAGAIN):
-			return errWriting
+			var fs unix.Statfs_t
+			if unix.Fstatfs(int(f.Fd()), &fs) != nil || !serverGrantsLeases(&fs) {
+				return errWriting
+			}
 		case errors.Is(err, unix.EACCES):
 			return errors.New("it is another user's, which only root can move")
 		case !errors.Is(err, unix.EINVAL): // which says that the filesystem has no leases
@@ -283,4 +288,10 @@ func (m *move) whileUnchanged(then func(undisturbed func() bool) error) (err err
 		return then(undisturbed)
 	}
 	return nil
+}
+
+// serverGrantsLeases reports a network filesystem that refuses a lease whenever its server has not handed the file over, writer or not.
+func serverGrantsLeases(fs *unix.Statfs_t) bool {
+	kind := uint32(fs.Type)
+	return kind == unix.NFS_SUPER_MAGIC || kind == unix.CIFS_SUPER_MAGIC || kind == unix.SMB2_SUPER_MAGIC
 }

@@ -30,6 +30,7 @@ type Pool struct {
 type Room struct {
 	// Unsafe says why the pool is below its full tolerance, or takes no writes. It is empty if neither is so.
 	Unsafe   string
+	Device   uint64      // of the daemon's mount
 	Code     coding.Spec // of the widest new stripe
 	Narrows  bool        // a stripe spans only the members that have room
 	Free     int64       // as df shows it

@@ -30,6 +30,7 @@ type run struct {
 	pool    Pool
 	opts    Options
 	top     *dir
+	device  uint64 // of top; what lies on any other is no copy
 	staging *staging
 	meter   *meter
 	result  *Result
@@ -67,7 +68,10 @@ func (r *run) run(ctx context.Context) (err error) {
 	s := &scanner{result: r.result, show: r.opts.Show, linked: map[inode]*file{}, seen: map[inode]bool{}}
 	if s.bounds, err = newBounds(r.top, room.Own); err != nil {
 		return fmt.Errorf("cannot use the pool at %q: %w; run this as the user who mounted it, or mount it with --allow-other", r.pool.MountPoint, err)
+	} else if s.pool != room.Device {
+		return fmt.Errorf("%q does not show the pool, which was unmounted while in use or lies under another mount; mount it again", r.pool.MountPoint)
 	}
+	r.device = s.pool
 	into, err := r.intoParts()
 	if err != nil {
 		return err

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"crfs/cmd/crfs/internal/report"
 	"crfs/coding"
 )
@@ -53,7 +55,10 @@ func (r *rig) quietly(path string) {
 // run calls meddle during the first Seal, which follows the copying, or the second, which comes before the deleting.
 func (r *rig) run(at int, meddle func() error) (*Result, error) {
 	room := func() (Room, error) {
-		return Room{Unsafe: r.unsafe, Own: r.own, Code: coding.Spec{Kind: coding.RS, N: 2, K: 1}, Members: []Member{{Spare: 1 << 30}, {Spare: 1 << 30}}}, nil
+		var stat unix.Stat_t
+		err := unix.Stat(r.pool, &stat)
+		members := []Member{{Spare: 1 << 30}, {Spare: 1 << 30}}
+		return Room{Unsafe: r.unsafe, Device: stat.Dev, Own: r.own, Code: coding.Spec{Kind: coding.RS, N: 2, K: 1}, Members: members}, err
 	}
 	seal := func() (Room, error) {
 		if at--; at == 0 {

@@ -11,6 +11,8 @@ import (
 	"crfs/cmd/crfs/internal/report"
 )
 
+var errMountedOver = errors.New("another filesystem is mounted there; unmount that first")
+
 // A file is anything but a directory, with all the names that it has in the sources.
 type file struct {
 	names  []name
@@ -129,6 +131,8 @@ func (s *scanner) newFolder(n name, model *dir) (*folder, error) {
 		case n.reserved(i):
 		case err != nil && !isMissing(err):
 			return nil, poolError(to, err)
+		case err == nil && kindOf(&stat) == unix.S_IFDIR && stat.Dev != s.pool:
+			return nil, poolError(to, errMountedOver)
 		case err == nil && kindOf(&stat) == unix.S_IFDIR, err != nil && (i > 0 || n.rival == nil):
 			if i > 0 {
 				s.result.rename(n.from.path(), to.path())
@@ -181,6 +185,8 @@ func (s *scanner) rootFolder(pool *dir, into []string, sources []*source) (*fold
 		stat, err := f.to.self().stat()
 		if f.exists = err == nil; f.exists && kindOf(&stat) != unix.S_IFDIR {
 			err = errors.New("it is not a directory")
+		} else if f.exists && stat.Dev != s.pool {
+			err = errMountedOver
 		}
 		if err != nil && !isMissing(err) {
 			return nil, poolError(f.to.self(), err)

@@ -137,7 +137,10 @@ func (s *session) start() (err error) {
 			return errors.Join(fmt.Errorf("nosymfollow, which needs root: %w", err), detach(o.MountPoint, true))
 		}
 	}
-	s.entry, _ = mountedAt(s.opts.MountPoint) // without it, whatever pool is mounted there counts as ours
+	// Without the entry, whatever pool is mounted there counts as ours, and no files move in.
+	if s.entry, _ = mountedAt(s.opts.MountPoint); s.entry != nil {
+		s.pool.MountedAs(unix.Mkdev(uint32(s.entry.Major), uint32(s.entry.Minor)))
+	}
 	s.pool.Run()
 	return nil
 }

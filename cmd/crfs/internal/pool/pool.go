@@ -54,7 +54,8 @@ type Pool struct {
 	drives  *drives
 	record  *record
 
-	readOnly atomic.Bool // opts.ReadOnly, until a remount
+	readOnly atomic.Bool   // opts.ReadOnly, until a remount
+	device   atomic.Uint64 // of the mount; 0 until that is known
 
 	reloading   sync.Mutex // one reload or remount at a time; taken before the repair daemon's turn
 	configuring sync.Mutex // held to replace config; taken after that turn

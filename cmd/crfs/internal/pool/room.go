@@ -12,6 +12,9 @@ import (
 // leastStranded is about a shard. A rebalance cannot win less.
 const leastStranded = 4 << 20
 
+// MountedAs gives the device number of the pool's mount, by which crfs ingest tells it from whatever else is at that path.
+func (p *Pool) MountedAs(device uint64) { p.device.Store(device) }
+
 // room tells crfs ingest where the pool stands. With seal, all that was written is first put on the disks.
 func (p *Pool) room(seal bool) (*ingest.Room, error) {
 	if seal {
@@ -22,7 +25,7 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 	p.store.Probe() // for space that was just freed, and for a disk that has just gone
 	c, store := p.config.Load(), p.store.Status()
 	room := &ingest.Room{
-		Unsafe: p.whyUnsafe(store), Code: store.Rule.Code, Narrows: store.Rule.Auto,
+		Unsafe: p.whyUnsafe(store), Device: p.device.Load(), Code: store.Rule.Code, Narrows: store.Rule.Auto,
 		Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
 		Own: slices.Concat(c.Listed(), c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, c.KeyFile, p.IndexDir}),
 	}
