@@ -77,22 +77,27 @@ func TestAStrayStandsInForAShardThatIsFoundMissing(t *testing.T) {
 		must(t, r.Reconcile(t.Context(), false))
 		r.verify(0, 1)
 	})
-	t.Run("by a later one", func(t *testing.T) {
-		r := newStrayRig(t)
-		r.loseShard(0)
-		r.loseShard(1)
-		paths := []string{r.pathOf(0), r.pathOf(1)}
-		first := r.host.Pull(paths[0])
-		r.Probe()
-		r.rejoin(r.oldPath, r.old)
-		must(t, errors.Join(r.Reconcile(t.Context(), false), r.Tidy()))
-		r.rejoin(paths[0], first)
-		second := r.host.Pull(paths[1])
-		r.Probe()
-		r.rejoin(paths[1], second)
-		must(t, r.Reconcile(t.Context(), false))
-		r.verify(0, 1)
-	})
+	for name, swept := range map[string]bool{"after it was spared": true, "while it is in the trash": false} {
+		t.Run(name, func(t *testing.T) {
+			r := newStrayRig(t)
+			r.loseShard(0)
+			r.loseShard(1)
+			paths := []string{r.pathOf(0), r.pathOf(1)}
+			first := r.host.Pull(paths[0])
+			r.Probe()
+			r.rejoin(r.oldPath, r.old)
+			must(t, r.Reconcile(t.Context(), false))
+			if swept {
+				must(t, r.Tidy())
+			}
+			r.rejoin(paths[0], first)
+			second := r.host.Pull(paths[1])
+			r.Probe()
+			r.rejoin(paths[1], second)
+			must(t, r.Reconcile(t.Context(), false))
+			r.verify(0, 1)
+		})
+	}
 }
 
 func TestTheFolderOfAStripeThatDiesWhileItIsMendedStays(t *testing.T) {

@@ -140,8 +140,15 @@ func (l *Ledger) TakeSpared() (ids []format.MemberID) {
 	return ids
 }
 
-// HasSpared reports whether a member is known to have strays that were kept.
-func (l *Ledger) HasSpared(id format.MemberID) bool { return l.trash.spared[id] != 0 }
+// HasStrays reports whether a member is known to have strays: ones that were spared, or that wait in the trash.
+func (l *Ledger) HasStrays(id format.MemberID) bool {
+	for _, d := range l.trash.stripes {
+		if slices.ContainsFunc(d.files, func(f File) bool { return f.Stray && f.Member == id }) {
+			return true
+		}
+	}
+	return l.trash.spared[id] != 0
+}
 
 // knowledge is what can be relied on of the shards. Those of a member that
 // is faulted or has just joined do not count, as its folders may not have been listed.

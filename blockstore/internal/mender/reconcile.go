@@ -40,8 +40,8 @@ func (r *Reconciler) due(all bool) (conns, joined []*member.Conn) {
 		}
 	}
 	for _, c := range writers {
-		// A stray that was spared may be what one of the joiners turns out to lack.
-		if all || slices.Contains(joined, c) || slices.Contains(ripe, c.ID()) || len(joined) > 0 && r.Ledger.HasSpared(c.ID()) {
+		// A stray may be what one of the joiners turns out to lack.
+		if all || slices.Contains(joined, c) || slices.Contains(ripe, c.ID()) || len(joined) > 0 && r.Ledger.HasStrays(c.ID()) {
 			conns = append(conns, c)
 		}
 	}
