@@ -273,3 +273,25 @@ func TestWhatIsAcceptedFinishes(t *testing.T) {
 }
 
 func second[T any](_ T, err error) error { return err }
+
+// No member counts until it has been listed, which takes minutes on a large pool.
+func TestARemovalThatResumesAtAStartCanBeStopped(t *testing.T) {
+	r := newRig(t, rs21, sizes(4, 16*mib))
+	r.check(r.store.Retire(4))
+	r.write(mib)
+	r.restart()
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpList && c.Name == "shards" {
+			stop()
+		}
+		return nil
+	})
+	for ctx.Err() == nil {
+		_, _ = r.Step(ctx) // the last one is stopped
+	}
+	r.expect(len(r.store.Status().Disks) == 4, "the removal went on after it was stopped")
+	r.settle()
+	r.expect(len(r.store.Status().Disks) == 3 && len(r.host.Disk(path(3)).Files()) == 0, "the disk was not removed and emptied")
+}

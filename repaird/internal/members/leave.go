@@ -13,11 +13,15 @@ import (
 func drained(m blockstore.Disk) bool { return m.Leaving && m.Held == 0 }
 
 // ResumeRemoval calls RemoveDrained if that has anything to do, and has not just failed.
-func (c *Changes) ResumeRemoval(_ context.Context, v *view.View) (busy bool, err error) {
+func (c *Changes) ResumeRemoval(ctx context.Context, v *view.View) (busy bool, err error) {
 	if c.dropping.Get() == "" && !slices.ContainsFunc(v.Disks, drained) || v.ReadOnly != nil || !c.removal.Due(v) {
 		return false, nil
 	}
-	if err = c.RemoveDrained(v); err != nil {
+	// A removal would wait for this anyway, but could not be stopped, and would keep disks from rejoining meanwhile.
+	if err = c.store.Reconcile(ctx, false); err == nil {
+		err = c.RemoveDrained(c.view())
+	}
+	if err != nil && ctx.Err() == nil {
 		c.removal.Failed(c.view(), clock.LongestWait)
 		c.log.Error("a drained disk could not be removed", "error", err)
 	}
