@@ -20,6 +20,7 @@ import (
 	"crfs/fs"
 	"crfs/internal/alert"
 	"crfs/internal/disk"
+	"crfs/internal/width"
 	"crfs/repaird"
 )
 
@@ -59,6 +60,8 @@ type Pool struct {
 
 	reloading   sync.Mutex // one reload or remount at a time; taken before the repair daemon's turn
 	configuring sync.Mutex // held to replace config; taken after that turn
+	// applied has the lists that the repair daemon has. A reload replaces config before the daemon gets it. Guarded by configuring.
+	applied *config.Config
 
 	life    context.Context // ends when Close begins
 	end     context.CancelFunc
@@ -68,7 +71,7 @@ type Pool struct {
 
 // Open opens the pool that c describes.
 func Open(c *config.Config, opts Options) (*Pool, error) {
-	p := &Pool{opts: opts, host: newHost(opts.Host)}
+	p := &Pool{opts: opts, host: newHost(opts.Host), applied: c}
 	p.config.Store(c)
 	p.readOnly.Store(opts.ReadOnly)
 	if err := p.unlockStore(c); err != nil {
@@ -123,12 +126,15 @@ func (p *Pool) startWriting() error {
 
 // save changes only what has changed in the pool, so that what the owner has edited meanwhile stays.
 func (p *Pool) save(disks, spares []string, _ coding.Spec) error {
-	rule := p.store.Status().Rule
+	return p.saveLists(disks, spares, p.store.Status().Rule)
+}
+
+func (p *Pool) saveLists(disks, spares []string, rule width.Rule) error {
 	p.configuring.Lock()
 	defer p.configuring.Unlock()
 	old := p.config.Load()
 	_, err := config.Update(old.Path, func(c *config.Config) {
-		c.Disks, c.Spares = merge(c.Disks, old.Disks, disks), merge(c.Spares, old.Spares, spares)
+		c.Disks, c.Spares = merge(c.Disks, p.applied.Disks, disks), merge(c.Spares, p.applied.Spares, spares)
 		c.Spares = slices.DeleteFunc(c.Spares, func(path string) bool { return slices.Contains(c.Disks, path) })
 		c.SetRule(rule)
 	})
@@ -139,6 +145,7 @@ func (p *Pool) save(disks, spares []string, _ coding.Spec) error {
 	next.Disks, next.Spares = slices.Clone(disks), slices.Clone(spares)
 	next.SetRule(rule)
 	p.config.Store(&next)
+	p.applied = &next
 	return nil
 }
 

@@ -43,6 +43,9 @@ func (p *Pool) reload() (*config.Config, []string, error) {
 	}
 	p.store.SetCompress(c.Compress)
 	p.repair.Reconfigure(p.repairOptions(c))
+	p.configuring.Lock()
+	p.applied = p.config.Load()
+	p.configuring.Unlock()
 	for _, m := range p.store.Status().Disks {
 		if m.State != blockstore.Absent && !slices.Contains(c.Listed(), m.Path) {
 			warnings = append(warnings, fmt.Sprintf("%q is a member but is not listed, so the next mount will miss it; list it again, or use crfs disk remove", m.Path))
