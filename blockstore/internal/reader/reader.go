@@ -164,14 +164,13 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
 	}
 	l, g := layout{code: code}, st.Shape()
 	var entries []*cached
-	var firstPages []int
 	off, length = packedSpan(st, off, length)
 	eachBlock(st, off, length, func(key blockKey, _, _ int) {
 		pages := min(buffers.BlockPages, g.Pages-key.page)
 		data := min(pages*st.PagePayload(), st.PackedLength()-(key.source*g.Pages+key.page)*st.PagePayload())
 		if entry := r.cache.reserve(key, pages, data); entry != nil {
 			l.add(key.source, key.page, pages)
-			entries, firstPages = append(entries, entry), append(firstPages, key.source*g.Pages+key.page)
+			entries = append(entries, entry)
 		}
 	})
 	if len(entries) == 0 {
@@ -183,7 +182,7 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
 		_ = r.newFetch(st, l.columns).run() // whoever reads a block that failed will try again, and be told
 		// Each is decrypted by itself, so that a reader who waits for the first does not wait for all.
 		for i, entry := range entries {
-			r.cache.fill(entry, r.opened(st, l.pages(i), firstPages[i]))
+			r.cache.fill(entry, r.opened(st, l.pages(i), entry.key.source*g.Pages+entry.key.page))
 		}
 	}()
 }
