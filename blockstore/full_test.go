@@ -1,8 +1,10 @@
 package blockstore
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -93,5 +95,25 @@ func TestAnIdlePoolUnderAQuotaLeavesItsDisksAlone(t *testing.T) {
 	}
 	if tries.Load() != 3 {
 		t.Errorf("three members were asked for their reserves %d times", tries.Load())
+	}
+}
+
+// An owner who is short of space may well do this.
+func TestAReserveThatIsDeletedIsMadeAgain(t *testing.T) {
+	r := newSerialRig(t, rs21, Options{})
+	must(t, r.Tidy())
+	r.reopen()
+	d := r.host.Disk(r.path(0))
+	inReserve := func(name string) bool { return strings.HasPrefix(name, format.ReserveDir) }
+	for _, name := range d.Files() {
+		if inReserve(name) {
+			must(t, d.Delete(name))
+		}
+	}
+	dir, err := r.host.Open(r.path(0))
+	must(t, err)
+	must(t, errors.Join(dir.Remove(format.ReserveDir), dir.Close(), r.Tidy()))
+	if r.expectOnline(); !slices.ContainsFunc(d.Files(), inReserve) {
+		t.Error("the member has no reserve")
 	}
 }

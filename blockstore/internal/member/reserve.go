@@ -2,7 +2,9 @@ package member
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"strings"
 	"sync"
@@ -124,7 +126,10 @@ const (
 func (c *Conn) KeepReserve(t Target) (more bool, err error) {
 	r := &c.reserve
 	if r.unsynced.Load() {
-		if err := c.syncReserve(); err != nil {
+		if err = c.syncReserve(); errors.Is(err, fs.ErrNotExist) { // someone has deleted the folder
+			err = c.FindReserve()
+		}
+		if err != nil {
 			return false, err
 		}
 	}
