@@ -77,7 +77,10 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 	if err := p.unlockStore(c); err != nil {
 		return nil, explain(err, c)
 	}
-	err := p.startWriting()
+	err := stillListed(c)
+	if err == nil {
+		err = p.startWriting()
+	}
 	if err == nil {
 		p.Files, err = fs.Open(p.store, fs.Options{Log: opts.Log})
 	}

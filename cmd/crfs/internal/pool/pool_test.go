@@ -2,13 +2,17 @@ package pool
 
 import (
 	"errors"
+	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/coding"
 	"crfs/internal/width"
@@ -37,6 +41,24 @@ func TestASaveDuringAReloadKeepsANewSpare(t *testing.T) {
 	c, err = config.Load(path)
 	if must(t, err); !slices.Equal(c.Spares, []string{"/spare"}) {
 		t.Errorf("the file has the spares %q", c.Spares)
+	}
+}
+
+// The command that held the pool may save its config and end between the reading of that and the opening.
+func TestAPoolIsNotOpenedWithAnOutdatedListOfDisks(t *testing.T) {
+	path, index, disks := filepath.Join(t.TempDir(), "pool.toml"), t.TempDir(), []string{t.TempDir(), t.TempDir(), t.TempDir()}
+	_, err := blockstore.Create(blockstore.Options{Paths: disks}, coding.Spec{Kind: coding.RS, N: 3, K: 2})
+	must(t, err)
+	list := func(disks []string) {
+		must(t, os.WriteFile(path, fmt.Appendf(nil, "index = %q\ndisks = [\"%s\"]\n", index, strings.Join(disks, `", "`)), 0o644))
+	}
+	list(disks[:2])
+	c, err := config.Load(path)
+	must(t, err)
+	list(disks)
+	reply, err := Do(t.Context(), c, control.Request{Op: control.Status}, slog.New(slog.DiscardHandler), nil)
+	if must(t, err); reply.Status.State != report.Healthy {
+		t.Errorf("the pool is %s", reply.Status.State)
 	}
 }
 

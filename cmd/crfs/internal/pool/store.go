@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"crfs/blockstore"
@@ -46,6 +47,14 @@ func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 	// Disks that were asleep or late could not say before whose they are.
 	if err := MayWrite(c); err != nil {
 		return errors.Join(err, p.store.Close())
+	}
+	return nil
+}
+
+// stillListed has Await try again if whoever held the pool last changed its disks after c was read.
+func stillListed(c *config.Config) error {
+	if now, err := config.Load(c.Path); err == nil && !slices.Equal(now.Listed(), c.Listed()) {
+		return fmt.Errorf("the disks in %q have just changed: %w", c.Path, disk.ErrLocked)
 	}
 	return nil
 }
