@@ -3,6 +3,7 @@ package pool
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -53,7 +54,22 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("Bring back %s, which may make these files readable again. Failing that, save the rest.", list(absent)),
 			command(c, "extract", "DEST")
 	}
+	if folder, name, ok := onlyInSnapshots(s.DamagedFiles); ok && s.DamagedCount <= int64(len(s.DamagedFiles)) {
+		return "Only snapshots hold the damaged files. Save what is left of each, and then delete it: " + command(c, "snapshot delete", name),
+			command(c, "extract", "DEST", folder)
+	}
 	return "Restore the damaged files from a backup, or delete them. What is left of them can be saved first.", command(c, "extract", "DEST")
+}
+
+var inSnapshot = regexp.MustCompile(`^/(\.crfs_*/snapshots/([^/]+))/`)
+
+// onlyInSnapshots returns the snapshot of the first path, unless any path is a live file's.
+func onlyInSnapshots(paths []string) (folder, name string, ok bool) {
+	if len(paths) == 0 || slices.ContainsFunc(paths, func(path string) bool { return !inSnapshot.MatchString(path) }) {
+		return "", "", false
+	}
+	match := inSnapshot.FindStringSubmatch(paths[0])
+	return match[1], match[2], true
 }
 
 // absentMembers leaves out those whose path another member has taken.

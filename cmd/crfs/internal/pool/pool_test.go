@@ -72,10 +72,12 @@ func must(t *testing.T, err error) {
 func TestAdviceNamesTheObstacle(t *testing.T) {
 	used := []report.Disk{{ID: "1", Path: "/a", State: report.DiskAbsent}, {Path: "/a", State: report.DiskOccupied, Detail: "it holds x"}}
 	for want, s := range map[string]report.Status{
-		"mount again":    {State: report.Damaged, Disks: []report.Disk{{State: report.DiskNewer}}},
-		"disk remove":    {State: report.Healthy, Disks: used[:1], Tolerance: 1, Redundancy: 1},
-		"it holds x":     {State: report.Degraded, Disks: used},
-		"crfs rebalance": {State: report.Healthy, Capacity: 100, Used: 99, Stranded: 50},
+		"mount again":              {State: report.Damaged, Disks: []report.Disk{{State: report.DiskNewer}}},
+		"disk remove":              {State: report.Healthy, Disks: used[:1], Tolerance: 1, Redundancy: 1},
+		"DEST .crfs/snapshots/old": {State: report.Damaged, DamagedFiles: []string{"/.crfs/snapshots/old/a"}},
+		"from a backup":            {State: report.Damaged, DamagedFiles: []string{"/.crfs/snapshots/old/a", "/a"}},
+		"it holds x":               {State: report.Degraded, Disks: used},
+		"crfs rebalance":           {State: report.Healthy, Capacity: 100, Used: 99, Stranded: 50},
 	} {
 		if advice, next := advise(s, config.Default()); !strings.Contains(advice+next, want) {
 			t.Errorf("%q and %q lack %q", advice, next, want)
