@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -30,7 +31,7 @@ MOUNTPOINT/.crfs/snapshots/NAME/ instead.`,
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	file, yes := addConfigFlag(cmd), cmd.Flags().BoolP("yes", "y", false, "do not ask")
-	cmd.RunE = action(func(args []string) error { return rollBack(file, args[0], *yes) })
+	cmd.RunE = action(func(args []string) error { return rollBack(snapshotsOf(file), args[0], *yes) })
 	return cmd
 }
 
@@ -40,8 +41,8 @@ type loss struct {
 	snapshots []string
 }
 
-func lossOf(file *configFlag, name string) (l loss, err error) {
-	list, _, err := askSnapshots(file, control.SnapshotList, name)
+func lossOf(client snapshotClient, name string) (l loss, err error) {
+	list, _, err := client.ask(control.SnapshotList, name)
 	if err != nil {
 		return l, err
 	}
@@ -51,7 +52,7 @@ func lossOf(file *configFlag, name string) (l loss, err error) {
 	for _, s := range list.Snapshots[1+slices.IndexFunc(list.Snapshots, func(s report.Snapshot) bool { return s.Name == name }):] {
 		l.snapshots = append(l.snapshots, s.Name)
 	}
-	_, l.changes, err = askSnapshots(file, control.SnapshotDiff, name)
+	_, l.changes, err = client.ask(control.SnapshotDiff, name)
 	return l, err
 }
 
@@ -67,16 +68,16 @@ func (l loss) print(name string) error {
 	return err
 }
 
-func rollBack(file *configFlag, name string, yes bool) error {
-	told, err := lossOf(file, name)
+func rollBack(client snapshotClient, name string, yes bool) error {
+	told, err := lossOf(client, name)
 	if err == nil {
 		err = told.print(name)
 	}
 	if err == nil && !yes {
-		err = confirmRollback(file, name, told)
+		err = confirmRollback(client, name, told)
 	}
 	if err == nil {
-		_, _, err = askSnapshots(file, control.SnapshotRollback, name)
+		_, _, err = client.ask(control.SnapshotRollback, name)
 	}
 	if err == nil {
 		_, err = fmt.Printf("The pool is as it was at %s.\n", report.Quote(name))
@@ -85,16 +86,30 @@ func rollBack(file *configFlag, name string, yes bool) error {
 }
 
 // confirmRollback looks again after the answer, since the pool is not locked while it waits.
-func confirmRollback(file *configFlag, name string, told loss) error {
+func confirmRollback(client snapshotClient, name string, told loss) error {
 	fmt.Print("This cannot be undone. Roll back? [y/N] ")
-	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer is a no
-	if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer))) {
+	if !saysYes(client.ctx) {
 		fmt.Println()
 		return errors.New("nothing was changed; answer yes, or give --yes")
 	}
-	now, err := lossOf(file, name)
+	now, err := lossOf(client, name)
 	if err == nil && (!slices.Equal(now.changes, told.changes) || !slices.Equal(now.snapshots, told.snapshots)) {
 		return errors.New("the pool has changed since the question, so nothing was rolled back; run the command again")
 	}
 	return err
+}
+
+// saysYes takes an interrupt, or no answer, for a no.
+func saysYes(ctx context.Context) bool {
+	answer := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(os.Stdin).ReadString('\n')
+		answer <- line
+	}()
+	select {
+	case <-ctx.Done():
+		return false
+	case line := <-answer:
+		return slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(line)))
+	}
 }

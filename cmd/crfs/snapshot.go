@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"log/slog"
 	"os"
@@ -11,6 +13,7 @@ import (
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/secret"
 	"crfs/fs"
 )
 
@@ -30,16 +33,27 @@ has the daemon take them hourly, daily, weekly or monthly.`,
 	return cmd
 }
 
-// askSnapshots runs a request on the pool, mounted or not, and gathers the changes that it sends.
-func askSnapshots(file *configFlag, op control.Op, names ...string) (list *report.SnapshotList, changes report.Changes, err error) {
+// A snapshotClient makes all the requests of one command, so that it has one interrupt and one passphrase.
+type snapshotClient struct {
+	ctx     context.Context
+	file    *configFlag
+	secrets *secret.Source
+}
+
+func snapshotsOf(file *configFlag) snapshotClient {
+	return snapshotClient{interruptible(), file, &secret.Source{Asker: secret.Stdin(), Log: logFrom(slog.LevelWarn)}}
+}
+
+// ask runs a request on the pool, mounted or not, and gathers the changes that it sends.
+func (s snapshotClient) ask(op control.Op, names ...string) (list *report.SnapshotList, changes report.Changes, err error) {
 	if slices.Contains(names, "") {
 		return nil, nil, usagef("a snapshot's name is empty")
 	}
-	c, err := file.load()
-	if err != nil {
+	c, err := s.file.load()
+	if err = cmp.Or(err, s.ctx.Err()); err != nil {
 		return nil, nil, err
 	}
-	reply, err := pool.Do(interruptible(), c, control.Request{Op: op, Names: names}, logFrom(slog.LevelWarn), func(news control.Reply) error {
+	reply, err := pool.DoWith(s.ctx, c, control.Request{Op: op, Names: names}, s.secrets, func(news control.Reply) error {
 		changes = append(changes, news.Changes...)
 		return nil
 	})
@@ -59,7 +73,7 @@ schedule never deletes it. A pool can have %d snapshots.`, fs.MaxSnapshots),
 	}
 	file := addConfigFlag(cmd)
 	cmd.RunE = action(func(args []string) error {
-		list, _, err := askSnapshots(file, control.SnapshotCreate, args...)
+		list, _, err := snapshotsOf(file).ask(control.SnapshotCreate, args...)
 		if err == nil {
 			_, err = fmt.Printf("Took the snapshot %s\nIts files are in %s\n", report.Safe(list.Created), list.Where(list.Created))
 		}
@@ -79,7 +93,7 @@ crfs snapshot delete --dry-run says what a set of them would free.`,
 	}
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.RunE = action(func([]string) error {
-		list, _, err := askSnapshots(file, control.SnapshotList)
+		list, _, err := snapshotsOf(file).ask(control.SnapshotList)
 		switch {
 		case err != nil:
 			return err
@@ -109,7 +123,7 @@ their space in the background.`,
 			op, outcome = control.SnapshotList, "Deleting %s would free %s. Nothing was deleted.\n"
 		}
 		names = slices.Compact(slices.Sorted(slices.Values(names)))
-		list, _, err := askSnapshots(file, op, names...)
+		list, _, err := snapshotsOf(file).ask(op, names...)
 		if err == nil {
 			_, err = fmt.Printf(outcome, report.Count(int64(len(names)), "snapshot"), report.Bytes(list.Freed))
 		}
@@ -130,7 +144,7 @@ renamed (R). It reads no file, and its time follows the number of changes.`,
 	}
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.RunE = action(func(names []string) error {
-		_, changes, err := askSnapshots(file, control.SnapshotDiff, names...)
+		_, changes, err := snapshotsOf(file).ask(control.SnapshotDiff, names...)
 		switch {
 		case err != nil:
 			return err

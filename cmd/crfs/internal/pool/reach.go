@@ -24,10 +24,11 @@ const (
 
 // Do runs a request in the pool's daemon if it is mounted, and else in this process.
 func Do(ctx context.Context, c *config.Config, req control.Request, log *slog.Logger, receive func(control.Reply) error) (control.Reply, error) {
-	return do(ctx, c, req, secretsFor(req.Op, log), receive)
+	return DoWith(ctx, c, req, secretsFor(req.Op, log), receive)
 }
 
-func do(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (reply control.Reply, err error) {
+// DoWith is Do for a command that makes several requests, and asks for a passphrase only once.
+func DoWith(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (reply control.Reply, err error) {
 	err = Await(ctx, c, func(c *config.Config, holder *control.Client) error {
 		// Another command may end at any moment, so it is asked for nothing but its status.
 		if holder != nil && holder.MountPoint != "" && req.Disputed {
