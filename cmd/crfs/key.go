@@ -94,7 +94,8 @@ func keyAddCommand() *cobra.Command {
 	})
 }
 
-const oldCopies = "A copy of a disk from before now, or a disk that is absent, still opens with the old secret."
+const oldCopies = "A copy of a disk from before now, or a disk that is absent, still opens with the old secret, and alone with no other: " +
+	"keep it until every disk is back."
 
 func keyRemoveCommand() *cobra.Command {
 	cmd := &cobra.Command{

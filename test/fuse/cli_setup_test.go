@@ -26,7 +26,7 @@ func TestInitRefusesBeforeWriting(t *testing.T) {
 		"not empty":           {a, b, full},
 		"belongs to pool":     {a, b, other.disks[0]},
 		"given twice":         {a, b, a + "/"},
-		"same directory":      {a, b, link},
+		"are the same":        {a, b, link},
 		"lies inside":         {a, full, filepath.Join(full, "inner")},
 		"no such file":        {a, b, filepath.Join(p.dir, "missing")},
 		"possible on 3 disks": {"--code", "mscr", a, b, c},

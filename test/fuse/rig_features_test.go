@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -86,6 +87,8 @@ func (p *pool) piped(input, command string, args ...string) result {
 	return result{p.t, cmd.String(), cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
 }
 
+var prompt = regexp.MustCompile(`assphrase: |again: |\[y/N\] `)
+
 // typed runs cmd at a terminal, and types each answer once a prompt is there. The result holds
 // all that the terminal showed. The terminal must echo again afterwards.
 func (p *pool) typed(cmd *exec.Cmd, answers ...string) result {
@@ -111,7 +114,7 @@ func (p *pool) typed(cmd *exec.Cmd, answers ...string) result {
 		return string(shown)
 	}
 	for i, answer := range answers {
-		waitFor(p.t, "a prompt", func() bool { return strings.Count(text(), "assphrase: ")+strings.Count(text(), "again: ") > i })
+		waitFor(p.t, "a prompt", func() bool { return len(prompt.FindAllString(text(), -1)) > i })
 		_, err := screen.WriteString(answer)
 		check(p.t, err)
 	}

@@ -3,6 +3,7 @@
 package keys
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -56,7 +57,7 @@ func (e *Editor) configured() (id int) {
 
 // poolPlaces returns where no key file may lie.
 func (e *Editor) poolPlaces() []place.Use {
-	places := place.Disks(e.Config.Listed()...)
+	places := append(place.Disks(e.Config.Listed()...), secret.HostPlaces(e.Config)...)
 	if e.mountPoint != "" {
 		places = append(places, place.Use{Role: "mount point", Path: e.mountPoint})
 	}
@@ -120,17 +121,35 @@ func (e *Editor) Remove(id int, staying string) error {
 	} else if err != nil {
 		return err
 	}
-	// The config goes first, as the secret that stays opens the pool before the change too.
-	// It must name a file if no passphrase is left, or nothing would mount the pool, and ingest would move that file into it.
+	if file != "" {
+		secret.WarnIfInMemory(file, e.source.Log)
+	}
+	// The config must name a file if no passphrase is left, or nothing would mount the pool, and ingest would move that file into it.
 	if wasConfigured || e.Config.KeyFile == "" && staying != "" && !next.Has(crypt.Passphrase) {
-		if _, err := config.Update(e.Config.Path, func(c *config.Config) { c.KeyFile = staying }); err != nil {
-			return err
-		}
-		if staying == "" {
-			e.source.Log.Warn("that key is the config's key_file, which is now unset; mounting will ask for a passphrase")
-		}
+		return e.saveWithKeyFile(next, staying)
 	}
 	return e.save(next)
+}
+
+// saveWithKeyFile changes the config first, as a secret that stays opens the pool before the change too.
+func (e *Editor) saveWithKeyFile(next crypt.List, path string) error {
+	name := func(path string) error {
+		_, err := config.Update(e.Config.Path, func(c *config.Config) { c.KeyFile = path })
+		return err
+	}
+	if err := name(path); err != nil {
+		return err
+	}
+	err := e.save(next)
+	if err != nil {
+		if now, _, failure := pool.Keys(context.WithoutCancel(e.ctx), e.Config); failure == nil && bytes.Equal(now.Encode(), e.list.Encode()) {
+			return errors.Join(err, name(e.Config.KeyFile))
+		}
+	}
+	if path == "" {
+		e.source.Log.Warn("that key is the config's key_file, which is now unset; mounting will ask for a passphrase")
+	}
+	return err
 }
 
 // Change replaces the passphrase that is typed with a new one, and returns the new key's number.

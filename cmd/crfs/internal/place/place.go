@@ -112,7 +112,7 @@ func clash(a, b Use, realA, realB string) error {
 	case a == b:
 		return fmt.Errorf("the %s %q is given twice", a.Role, a.Path)
 	case realA == realB:
-		return fmt.Errorf("the %s %q and the %s %q are the same directory; give each its own", a.Role, a.Path, b.Role, b.Path)
+		return fmt.Errorf("the %s %q and the %s %q are the same; give each its own", a.Role, a.Path, b.Role, b.Path)
 	case Within(realA, realB):
 		return fmt.Errorf("the %s %q lies inside the %s %q; they must not overlap", a.Role, a.Path, b.Role, b.Path)
 	case Within(realB, realA):

@@ -8,8 +8,10 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 
+	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/internal/crypt"
@@ -65,5 +67,22 @@ func NewFile(path string, log *slog.Logger, outside ...place.Use) (*crypt.Secret
 		return nil, fmt.Errorf("the key file may not be on its disk: %w", err)
 	}
 	_ = place.Sync(filepath.Dir(place.Real(path))) // a folder of keys may well be unreadable
+	WarnIfInMemory(path, log)
 	return secret, nil
+}
+
+// WarnIfInMemory warns of a key file that the next boot loses. It is not refused, as some owners fetch theirs at each boot.
+func WarnIfInMemory(path string, log *slog.Logger) {
+	if m := place.MountOf(place.Real(path)); m != nil && slices.Contains([]string{"tmpfs", "ramfs", "devtmpfs"}, m.FSType) {
+		log.Warn(fmt.Sprintf("the key file %q lies in memory (%s), and is gone after the next boot; copy it to a disk now", path, m.FSType))
+	}
+}
+
+// HostPlaces returns what crfs rewrites or may discard on the host, where no key file may lie.
+func HostPlaces(c *config.Config) []place.Use {
+	places := []place.Use{{Role: "config", Path: c.Path}}
+	if index, err := c.IndexDir(c.Pool); err == nil && (c.Index != "" || c.Pool != "") {
+		places = append(places, place.Use{Role: "index", Path: index})
+	}
+	return places
 }

@@ -29,5 +29,5 @@ func (e Encryption) firstSecret(c *config.Config, disks []string) (*crypt.Secret
 	case c.KeyFile == "":
 		return e.Asker.New()
 	}
-	return secret.NewFile(c.KeyFile, e.Log, place.Disks(slices.Concat(disks, c.Spares)...)...)
+	return secret.NewFile(c.KeyFile, e.Log, append(place.Disks(slices.Concat(disks, c.Spares)...), secret.HostPlaces(c)...)...)
 }
