@@ -117,3 +117,25 @@ func TestAReserveThatIsDeletedIsMadeAgain(t *testing.T) {
 		t.Error("the member has no reserve")
 	}
 }
+
+func TestNoSpaceIsFreeWhileTheIndexHasOutgrownHalfOfTheMembers(t *testing.T) {
+	r := newRigWith(t, Options{Serial: rand.New(rand.NewPCG(1, 2)), ShardPages: 16}, rs21, 2<<20, 2<<20, 2<<20, 64<<20, 64<<20, 64<<20)
+	names := 0
+	grow := func(tx *Tx) error {
+		names++
+		tx.Put(objectKey(1000+names), make([]byte, 500))
+		return nil
+	}
+	for r.Grow(grow) == nil || r.Tidy() == nil && r.Grow(grow) == nil {
+	}
+	wantErr(t, r.tryPut(0), ErrNoSpace)
+	if _, free := r.Space(); free != 0 {
+		t.Errorf("%d bytes are free, and a write is refused", free)
+	}
+	r.host.Add("/new", 64<<20)
+	_, err := r.Add("/new", 0)
+	must(t, errors.Join(err, r.Tidy(), r.tryPut(0)))
+	if _, free := r.Space(); free == 0 {
+		t.Error("another disk has freed nothing")
+	}
+}

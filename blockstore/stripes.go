@@ -3,7 +3,6 @@ package blockstore
 import (
 	"cmp"
 	"crfs/blockstore/internal/format"
-	"crfs/blockstore/internal/space"
 	"crfs/coding"
 )
 
@@ -81,5 +80,5 @@ func (s *Store) Space() (used, free int64) {
 func (s *Store) space() (used, free int64) {
 	usage := s.ledger.Usage()
 	_, trash := s.ledger.Trash()
-	return usage.Stored() + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Room(space.Data)+usage.Wasted(1)+trash-s.writer.Unwritten())
+	return usage.Stored() + s.index.Size() + s.writer.Unrecorded(), max(0, s.gate.Usable()+usage.Wasted(1)+trash-s.writer.Unwritten())
 }

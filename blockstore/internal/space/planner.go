@@ -41,6 +41,7 @@ type measured struct {
 	journalRoom int64
 	cramped     []format.MemberID // members that should give up shards to the growing index
 	indexFull   bool              // the index may not grow until they have
+	outgrown    bool              // it has outgrown too many members, and they have none to give up
 }
 
 // NewPlanner returns the planner of an open pool.
@@ -145,7 +146,16 @@ func (p *Planner) measureJournal(m *measured, attached []*member.Conn) {
 		m.journalRoom = min(m.journalRoom, room)
 	}
 	// A member that can free nothing may go without the checkpoint, but only while the pool can do without it.
-	m.indexFull = m.indexFull || roomy < min(voters, max(roster.Code.Tolerance()+1, len(roster.Voters())/2+1))
+	tooFew := roomy < min(voters, max(roster.Code.Tolerance()+1, len(roster.Voters())/2+1))
+	m.indexFull, m.outgrown = m.indexFull || tooFew, tooFew && len(m.cramped) == 0
+}
+
+// Usable is the Room for data, or 0 while too few members have room for the index and no compaction would give them any.
+func (p *Planner) Usable() int64 {
+	if p.now().outgrown {
+		return 0
+	}
+	return p.Room(Data)
 }
 
 // Room returns the data that can still be written for a need.
