@@ -33,13 +33,13 @@ func (s *Store) Inspect(path string) Disk {
 		return Disk{Path: path, State: Removed}
 	}
 	r, awaited := s.membership.Look(path), s.membership.Awaited(path)
-	if above := survey.NewDiskAbove(s.members.Dialer, r, awaited.Place); above != nil {
+	if above := survey.NewDiskAbove(s.members.Dialer, r, awaited.Place, s.members.Attached()); above != nil {
 		r = above
 	}
 	defer s.members.Release(r.Conn)
 	d := describe(r)
 	if d.Path = path; d.State == Blank && awaited.ID != 0 {
-		if why := survey.NotAReplacement(awaited.Place, r.Place(), s.members.Attached()); why == nil {
+		if why := survey.NotAReplacement(awaited.Place, r.Info(), s.members.Attached()); why == nil {
 			d.Replaces = awaited.ID
 		} else if len(d.Mount) <= len(awaited.Mount) { // a deeper mount is a new disk, for the owner to name
 			d.Detail = why.Error()

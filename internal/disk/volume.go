@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -25,7 +26,7 @@ func findVolume(fd int) (volume, error) {
 	if err != nil {
 		return volume{}, err
 	}
-	mount, err := findMount(fd)
+	mount, table, err := findMount(fd)
 	if err != nil {
 		return volume{}, fmt.Errorf("find its mount point (is /proc mounted?): %w", err)
 	}
@@ -36,7 +37,11 @@ func findVolume(fd int) (volume, error) {
 		sysfs:  findBlockDevice(number, mount.Source),
 		served: isServed(uint32(stat.Type)),
 	}
-	vol.info.Local = !vol.served
+	vol.info.Local, vol.info.InMemory = !vol.served, mount.FSType == "tmpfs" || mount.FSType == "ramfs"
+	vol.info.Covers = slices.ContainsFunc(table, func(m *mountinfo.Info) bool {
+		other := unix.Mkdev(uint32(m.Major), uint32(m.Minor))
+		return m.Mountpoint == mount.Mountpoint && other != number && findBlockDevice(other, m.Source) != ""
+	})
 	if vol.sysfs != "" {
 		vol.info.Device = wholeDevice(vol.sysfs)
 	}
@@ -65,21 +70,20 @@ func isServed(magic uint32) bool {
 
 // findMount goes by the descriptor's mount id, which unlike a path cannot be
 // fooled by symlinks, stacked mounts or a mount made meanwhile.
-func findMount(fd int) (*mountinfo.Info, error) {
+func findMount(fd int) (mount *mountinfo.Info, table []*mountinfo.Info, err error) {
 	id, err := mountID(fd)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		table, err = mountinfo.GetMounts(nil)
 	}
-	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { return m.ID != id, m.ID == id })
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	if len(mounts) > 0 {
-		return mounts[0], nil
+	if i := slices.IndexFunc(table, func(m *mountinfo.Info) bool { return m.ID == id }); i >= 0 {
+		return table[i], table, nil
 	}
 	// A chroot's table leaves out the mount that holds its root.
 	stat, err := statAt(fd, "")
-	return &mountinfo.Info{Mountpoint: "/", Root: "/", Major: int(stat.Dev_major), Minor: int(stat.Dev_minor)}, err
+	return &mountinfo.Info{Mountpoint: "/", Root: "/", Major: int(stat.Dev_major), Minor: int(stat.Dev_minor)}, table, err
 }
 
 func mountID(fd int) (int, error) {

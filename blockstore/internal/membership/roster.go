@@ -110,7 +110,7 @@ func (m *Manager) Add(path string, replaces format.MemberID) (format.MemberID, e
 // lookOrMake is Look, but makes the member's folder on a new disk that stands where one with such a folder was.
 func (m *Manager) lookOrMake(path string) *survey.Result {
 	r := m.Look(path)
-	above := survey.NewDiskAbove(m.Members.Dialer, r, m.Awaited(path).Place)
+	above := survey.NewDiskAbove(m.Members.Dialer, r, m.Awaited(path).Place, m.Members.Attached())
 	if above == nil {
 		return r
 	}

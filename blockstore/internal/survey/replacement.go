@@ -5,16 +5,25 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/member"
+	"crfs/internal/disk"
 )
 
 // NotAReplacement says why a blank directory at a member's path is not a new disk in that member's place,
 // or returns nil. Where a disk fails to mount, its path leads to an empty folder of the system's own disk.
-func NotAReplacement(was, now format.Place, attached []*member.Conn) error {
-	if now.Mount != was.Mount {
+func NotAReplacement(was format.Place, now disk.Info, attached []*member.Conn) error {
+	inMemory := func(c *member.Conn) bool { return c.Info().InMemory }
+	beside := func(c *member.Conn) bool { return c.Info().Filesystem == now.Filesystem }
+	switch {
+	case now.Mount != was.Mount:
 		return fmt.Errorf("nothing is mounted at %q, which held the member", was.Mount)
+	case now.Covers && !slices.ContainsFunc(attached, beside):
+		return fmt.Errorf("%q is mounted over another disk, which may be the member; unmount it, and if that disk is dead, that too", now.Mount)
+	case now.InMemory && !slices.ContainsFunc(attached, inMemory):
+		return fmt.Errorf("%q lies in memory, and would be empty after the next boot", now.Mount)
 	}
 	// A bind mount is there whether or not its source is, and only its root tells the difference.
 	same := now.Root == "/" || now.Root == was.Root
@@ -30,12 +39,12 @@ func NotAReplacement(was, now format.Place, attached []*member.Conn) error {
 
 // NewDiskAbove handles a member that was a folder at the top of its disk, which a new disk
 // lacks. If r found no folder, and an empty disk is mounted where that member's was, it returns a look at that disk.
-func NewDiskAbove(d member.Dialer, r *Result, was format.Place) *Result {
+func NewDiskAbove(d member.Dialer, r *Result, was format.Place, attached []*member.Conn) *Result {
 	if r.State != Absent || !errors.Is(r.Err, fs.ErrNotExist) || filepath.Dir(r.Path) != was.Mount || was.Mount == "/" {
 		return nil
 	}
 	above := Look(d, []string{was.Mount}, format.PoolID{})[0]
-	if above.State == Blank && NotAReplacement(was, above.Place(), nil) == nil {
+	if above.State == Blank && NotAReplacement(was, above.Info(), attached) == nil {
 		return above
 	}
 	d.Release(above.Conn)
