@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -30,20 +31,33 @@ short, run it again.`,
 		if err := pool.Unused(c); err != nil {
 			return err
 		}
-		count := 0
-		for _, path := range c.Disks {
-			if moved, err := uncover.Move(path); err != nil {
-				return err
-			} else if moved {
-				count++
-				fmt.Printf("The member at %s is now on its disk.\n", report.Quote(path))
-			}
-		}
-		if count == 0 {
-			fmt.Println("No member is hidden.")
+		if err := uncoverEach(c.Disks); err != nil {
+			return err
 		}
 		fmt.Println("Next:", report.Command("crfs", "status", "-c", c.Path))
 		return nil
 	})
 	return cmd
+}
+
+// uncoverEach goes on after a failure, as the pool may open without that member.
+func uncoverEach(paths []string) (failures error) {
+	found := false
+	for _, path := range paths {
+		moved, err := uncover.Move(path)
+		found = found || moved || err != nil
+		switch {
+		case errors.Is(err, uncover.ErrTaken):
+			fmt.Printf("The disk at %s holds a member already, and is left alone. Another lies beneath it, and takes room on the system's disk; "+
+				"if the pool is healthy, that one is a leftover.\n", report.Quote(path))
+		case err != nil:
+			failures = errors.Join(failures, err)
+		case moved:
+			fmt.Printf("The member at %s is now on its disk.\n", report.Quote(path))
+		}
+	}
+	if !found {
+		fmt.Println("No member is hidden.")
+	}
+	return failures
 }

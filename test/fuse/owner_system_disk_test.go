@@ -113,6 +113,26 @@ func TestAHiddenMemberIsUncovered(t *testing.T) {
 	expectTree(t, p.mnt, want)
 }
 
+func TestUncoverGoesPastDisksThatItCannotFill(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	p := onDirs(t, 4).init("--tolerate", "2").mount()
+	want := writeTree(t, p.mnt, 1, 3, 2*mib)
+	p.unmount()
+	p.cover(p.disks[0])
+	p.run("disk replace", p.disks[0], p.disks[0]).exits(exitOK)
+	p.cover(p.disks[1])
+	p.cover(p.disks[2])
+	other := filepath.Join(p.disks[1], "photo")
+	check(t, os.WriteFile(other, nil, 0o644))
+
+	p.run("disk uncover").exits(exitFailed).says(`"photo"`, p.disks[2]+" is now on its disk")
+	check(t, os.Remove(other))
+	p.run("disk uncover").exits(exitOK).says(p.disks[0]+" holds a member already", "leftover", p.disks[1]+" is now on its disk")
+	p.mount().waitState(output.Healthy)
+	expectTree(t, p.mnt, want)
+}
+
 func TestUnmountedDisksAreNotCalledBlank(t *testing.T) {
 	t.Parallel()
 	p := onLoops(t, 2, 64*mib).init()

@@ -27,6 +27,9 @@ const (
 	wholeName = "crfs-uncover"
 )
 
+// ErrTaken reports a hidden member whose disk holds a member already. Both are left as they are.
+var ErrTaken = errors.New("the disk holds a member already")
+
 // beneath opens the directory that the mount over path hides. Only root can.
 func beneath(path string) (*os.Root, error) {
 	top := place.MountOf(path)
@@ -77,6 +80,9 @@ func move(hidden *os.Root, path string) (moved bool, err error) {
 	if !copied && !exists(hidden, place.Label) {
 		return false, nil
 	}
+	if !copied && place.IsMember(path) {
+		return false, ErrTaken
+	}
 	if err := os.MkdirAll(path, 0o755); err != nil {
 		return false, err
 	}
@@ -103,7 +109,10 @@ func move(hidden *os.Root, path string) (moved bool, err error) {
 			return false, fmt.Errorf("%q: %w; the hidden member is as it was", path, err)
 		}
 	}
-	return true, finish(hidden, top)
+	if err := finish(hidden, top); err != nil {
+		return false, fmt.Errorf("%q: %w; delete nothing there, and run the command again", path, err)
+	}
+	return true, nil
 }
 
 // lock takes the lock that an open pool has on a member. That keeps out a mount, and a second move.
