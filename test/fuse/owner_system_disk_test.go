@@ -133,6 +133,37 @@ func TestUncoverGoesPastDisksThatItCannotFill(t *testing.T) {
 	expectTree(t, p.mnt, want)
 }
 
+func TestAnUncoverThatWasCutShortIsToBeRunAgain(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	for name, deleting := range map[string]bool{"crfs-uncover.part": false, "crfs-uncover": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := onDirs(t, 3).init().mount()
+			want := writeTree(t, p.mnt, 1, 3, 2*mib)
+			p.unmount()
+			saved := filepath.Join(p.dir, "saved")
+			tool(t, "cp", "-a", p.disks[0], saved)
+			if deleting {
+				p.blank(0)
+			}
+			p.cover(p.disks[0])
+			tool(t, "cp", "-a", saved, filepath.Join(p.disks[0], name))
+
+			if s := p.expectState(output.Degraded); !strings.Contains(s.Next, "disk uncover") || !strings.Contains(s.Advice, "Delete nothing") {
+				t.Errorf("the advice is %q, and then %q", s.Advice, s.Next)
+			}
+			p.pull(1, 2)
+			p.run("status").exits(exitUnreadable).says("disk uncover")
+			p.run("mount", "--daemon", p.mnt).exits(exitFailed).says("disk uncover")
+			p.plug(1, 2)
+			p.run("disk uncover").exits(exitOK)
+			p.mount().waitState(output.Healthy)
+			expectTree(t, p.mnt, want)
+		})
+	}
+}
+
 func TestUnmountedDisksAreNotCalledBlank(t *testing.T) {
 	t.Parallel()
 	p := onLoops(t, 2, 64*mib).init()

@@ -9,6 +9,7 @@ import (
 
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/cmd/crfs/internal/uncover"
 )
 
 func command(c *config.Config, name string, args ...string) string {
@@ -35,6 +36,10 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 	if ahead := pathsIn(s, report.DiskNewer); len(ahead) > 0 {
 		return fmt.Sprintf("The newest changes are on %s, which came late. Unmount and mount again to take them up.", list(ahead)),
 			report.Command("crfs", "unmount", cmp.Or(s.MountPoint, "MOUNTPOINT"))
+	}
+	if begun := pathsWhere(s, func(d report.Disk) bool { return uncover.CutShort(d.Detail) }); len(begun) > 0 {
+		return fmt.Sprintf("Moving the hidden member onto the disk at %s was cut short. Delete nothing there: it may be the only copy. "+
+			"With the pool unmounted, root can finish the move.", list(begun)), command(c, "disk uncover")
 	}
 	if hidden := pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenDetail }); len(hidden) > 0 {
 		return hiddenAdvice(hidden) + " To rebuild it there instead: " + command(c, "disk replace", hidden[0], hidden[0]), command(c, "disk uncover")

@@ -40,7 +40,7 @@ func explain(err error, c *config.Config) error {
 
 func hiddenAmong(disks []blockstore.Disk) (paths []string) {
 	for _, d := range disks {
-		if (d.State == blockstore.Blank || d.State == blockstore.Absent) && uncover.Hides(d.Path) {
+		if uncover.CutShort(d.Detail) || (d.State == blockstore.Blank || d.State == blockstore.Absent) && uncover.Hides(d.Path) {
 			paths = append(paths, d.Path)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -54,6 +55,11 @@ func Hides(path string) bool {
 	}
 	defer hidden.Close() //nolint:errcheck // only looked at
 	return exists(hidden, place.Label)
+}
+
+// CutShort reports whether the store's account of an occupied directory names the copy that a move has left there.
+func CutShort(detail string) bool {
+	return strings.Contains(detail, strconv.Quote(partName)) || strings.Contains(detail, strconv.Quote(wholeName))
 }
 
 func exists(dir *os.Root, name string) bool {
