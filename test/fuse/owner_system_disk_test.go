@@ -164,6 +164,30 @@ func TestAnUncoverThatWasCutShortIsToBeRunAgain(t *testing.T) {
 	}
 }
 
+func TestAHiddenMemberFolderIsRecognised(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	p := onDirs(t, 3).init("--keep-files").mount()
+	want := writeTree(t, p.mnt, 1, 3, 2*mib)
+	p.unmount()
+	p.pull(0)
+	if s := p.expectState(output.Degraded); strings.Contains(s.Next, "disk uncover") {
+		t.Errorf("a member that is only gone draws %q", s.Advice)
+	}
+	p.plug(0)
+
+	p.cover(p.disks[0])
+	photo := filepath.Join(p.disks[0], "photo")
+	check(t, os.WriteFile(photo, []byte("mine"), 0o644))
+	p.run("status").exits(exitDegraded).says("disk uncover", "mkdir -p "+filepath.Join(p.disks[0], "crfs"))
+	p.mount().waitStatus("the advice", func(s output.Status) bool { return strings.Contains(s.Next, "disk uncover") })
+	p.unmount()
+	p.run("disk uncover").exits(exitOK)
+	p.mount().waitState(output.Healthy)
+	expectTree(t, p.mnt, want)
+	expectFile(t, photo, []byte("mine"))
+}
+
 func TestUnmountedDisksAreNotCalledBlank(t *testing.T) {
 	t.Parallel()
 	p := onLoops(t, 2, 64*mib).init()

@@ -41,8 +41,12 @@ func advise(s report.Status, c *config.Config) (advice, next string) {
 		return fmt.Sprintf("Moving the hidden member onto the disk at %s was cut short. Delete nothing there: it may be the only copy. "+
 			"With the pool unmounted, root can finish the move.", list(begun)), command(c, "disk uncover")
 	}
-	if hidden := pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenDetail }); len(hidden) > 0 {
-		return hiddenAdvice(hidden) + " To rebuild it there instead: " + command(c, "disk replace", hidden[0], hidden[0]), command(c, "disk uncover")
+	if hidden := pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenDetail || d.Detail == hiddenFolderDetail }); len(hidden) > 0 {
+		rebuild := command(c, "disk replace", hidden[0], hidden[0])
+		if slices.Contains(pathsWhere(s, func(d report.Disk) bool { return d.Detail == hiddenFolderDetail }), hidden[0]) {
+			rebuild = report.Command("mkdir", "-p", hidden[0]) + " && " + rebuild
+		}
+		return hiddenAdvice(hidden) + " To rebuild it there instead: " + rebuild, command(c, "disk uncover")
 	}
 	if s.Paused && s.State != report.Damaged {
 		return "Background work is paused: nothing is rebuilt or scrubbed until it resumes.", command(c, "resume")

@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"crfs/blockstore"
@@ -131,10 +132,7 @@ func disksOf(store blockstore.Status, repair repaird.Snapshot) (disks []report.D
 		case i >= 0 && disks[i].State != report.DiskAbsent:
 			continue // it has joined since the last look
 		case i >= 0 && (other.State == blockstore.Absent || other.State == blockstore.Returned || other.State == blockstore.Blank && other.Replaces == 0):
-			disks[i].Detail = cmp.Or(row.Detail, disks[i].Detail)
-			if hides(other.Disk, store) {
-				disks[i].Detail = hiddenDetail
-			}
+			disks[i].Detail = cmp.Or(whyHidden(other.Disk, store), row.Detail, disks[i].Detail)
 			continue
 		}
 		disks = append(disks, row)
@@ -142,13 +140,29 @@ func disksOf(store blockstore.Status, repair repaird.Snapshot) (disks []report.D
 	return disks
 }
 
-const hiddenDetail = "a disk was mounted over it"
+const (
+	hiddenDetail       = "a disk was mounted over it"
+	hiddenFolderDetail = "a disk was mounted over a directory above it"
+)
 
-// hides reports an empty disk that was mounted on a member's directory, or on one above it.
-func hides(found blockstore.Disk, store blockstore.Status) bool {
-	return found.State == blockstore.Blank && slices.ContainsFunc(store.Disks, func(m blockstore.Disk) bool {
-		return m.Path == found.Path && m.Mount != "" && m.Mount != found.Mount && place.Within(found.Mount, m.Mount)
-	})
+// whyHidden gives the detail for a member whose path leads to an empty directory, or to none,
+// because a disk was mounted on it or above it. For any other it returns "".
+func whyHidden(found blockstore.Disk, store blockstore.Status) string {
+	hides := func(mount string) bool {
+		return slices.ContainsFunc(store.Disks, func(m blockstore.Disk) bool {
+			return m.Path == found.Path && m.Mount != "" && m.Mount != mount && place.Within(mount, m.Mount)
+		})
+	}
+	if found.State == blockstore.Blank && hides(found.Mount) {
+		return hiddenDetail
+	}
+	// The store knows no mount for a missing directory. The watcher keeps its path in the kernel's cache, so resolving it wakes no disk.
+	if found.State == blockstore.Absent && strings.Contains(found.Detail, syscall.ENOENT.Error()) {
+		if m := place.MountOf(place.Real(found.Path)); m != nil && hides(m.Mountpoint) {
+			return hiddenFolderDetail
+		}
+	}
+	return ""
 }
 
 func memberRow(member blockstore.Disk, condition repaird.Condition) report.Disk {
