@@ -149,7 +149,10 @@ func checkPlaces(c *config.Config) error {
 	if err := place.ApartFrom(place.Use{Role: "index", Path: index}, uses...); err != nil {
 		return err
 	}
-	if err := checkWritable("index", index); err != nil {
+	if err = checkWritable("index", index); err == nil {
+		err = checkIndexNames(index)
+	}
+	if err != nil {
 		return fmt.Errorf("%w; choose another place with --index", err)
 	}
 	return nil
