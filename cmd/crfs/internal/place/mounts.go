@@ -1,6 +1,7 @@
 package place
 
 import (
+	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -28,6 +29,31 @@ func MountOf(path string) (holder *mountinfo.Info) {
 		}
 		holder = next
 	}
+}
+
+// aliases returns a resolved path, and those that lead to the same place through other mounts of its filesystem.
+func aliases(path string) []string {
+	paths, holder := []string{path}, MountOf(path)
+	if holder == nil {
+		return paths
+	}
+	inner := filepath.Join(holder.Root, strings.TrimPrefix(path, holder.Mountpoint))
+	mounts, _ := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) { // with no table, none is known
+		return m.ID == holder.ID || m.Major != holder.Major || m.Minor != holder.Minor || !Within(inner, m.Root), false
+	})
+	for _, m := range mounts {
+		alias := filepath.Join(m.Mountpoint, strings.TrimPrefix(inner, m.Root))
+		if shown := MountOf(alias); shown != nil && shown.ID == m.ID {
+			paths = append(paths, alias)
+		}
+	}
+	return paths
+}
+
+// OneFilesystem reports whether two absolute paths are known to lie on the same filesystem.
+func OneFilesystem(a, b string) bool {
+	x, y := MountOf(Real(a)), MountOf(Real(b))
+	return x != nil && y != nil && x.Major == y.Major && x.Minor == y.Minor
 }
 
 // PoolType is how the mount table names a pool's filesystem.

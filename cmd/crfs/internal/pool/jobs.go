@@ -143,7 +143,8 @@ func (p *Pool) admit(req control.Request) error {
 	return p.checkNewDisk(req.New)
 }
 
-// checkNewDisk keeps a new disk, if there is one, out of the pool's other directories. It may take the path of a listed one.
+// checkNewDisk keeps a new disk, if there is one, out of the pool's other directories, and out of other pools' members.
+// It may take the path of a listed one.
 func (p *Pool) checkNewDisk(dir string) error {
 	if dir == "" {
 		return nil
@@ -154,7 +155,17 @@ func (p *Pool) checkNewDisk(dir string) error {
 	if p.opts.MountPoint != "" {
 		others = append(others, place.Use{Role: "mount point", Path: p.opts.MountPoint})
 	}
-	return place.ApartFrom(place.Use{Role: "new disk", Path: dir}, others...)
+	use := place.Use{Role: "new disk", Path: dir}
+	if err := place.ApartFrom(use, others...); err != nil {
+		return err
+	}
+	if p.opts.MountPoint != "" && place.OneFilesystem(dir, p.opts.MountPoint) {
+		return fmt.Errorf("the new disk %q is on the pool's own filesystem, which is mounted at %q; choose a directory on another disk", dir, p.opts.MountPoint)
+	}
+	for err := range askEach([]string{dir}, func(string) error { return place.OutsideMembers(use) }) {
+		return err
+	}
+	return nil // the store reports a disk that hangs
 }
 
 // memberNamed also knows a member by another spelling of its path.

@@ -113,6 +113,11 @@ func vet(c *config.Config, disks []string, rule width.Rule, fileExists bool) (in
 	if err := checkPlaces(c); err != nil {
 		return nil, err
 	}
+	for _, use := range place.Disks(c.Listed()...) {
+		if err := place.OutsideMembers(use); err != nil {
+			return nil, err
+		}
+	}
 	if fileExists {
 		err = checkWritable("config", filepath.Dir(place.Real(c.Path)))
 	} else {
