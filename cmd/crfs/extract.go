@@ -10,6 +10,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/extract"
+	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/cmd/crfs/internal/report"
@@ -32,6 +33,7 @@ and is named in the output; the exit code is then 4.`,
 	}
 	file := addConfigFlag(cmd)
 	disputed := cmd.Flags().Bool("disputed", false, "also read files whose disks contradict each other; take the wrong disk out first")
+	force := cmd.Flags().Bool("force", false, "use DEST even if the disk that belongs there is not mounted")
 	cmd.RunE = action(func(args []string) error {
 		dest, err := absolute(args[0])
 		if err != nil {
@@ -42,6 +44,9 @@ and is named in the output; the exit code is then 4.`,
 			return err
 		}
 		if err := place.Outside(place.Use{Role: "destination", Path: dest[0]}, place.Disks(c.Listed()...)...); err != nil {
+			return err
+		}
+		if _, err := fstab.Vet(dest, *force); err != nil { // its warnings concern members only
 			return err
 		}
 		return unreadableIfUnavailable(extractTo(dest[0], c, args[1:], *disputed))

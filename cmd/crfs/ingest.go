@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/ingest"
 	"crfs/cmd/crfs/internal/pool"
 	"crfs/cmd/crfs/internal/report"
@@ -33,11 +34,17 @@ After Ctrl-C or a power cut, run the same command again.`,
 	file, asJSON := addConfigFlag(cmd), addJSONFlag(cmd)
 	cmd.Flags().BoolVar(&opts.DryRun, "dry-run", false, "say what would move and whether it fits, and change nothing")
 	cmd.Flags().StringVar(&opts.Into, "into", ".", "merge into `DIR` in the pool, which is made if need be")
+	force := cmd.Flags().Bool("force", false, "use a SOURCE even if the disk that belongs there is not mounted")
 	cmd.RunE = action(func(args []string) (err error) {
 		if opts.Sources, err = absolute(args...); err != nil {
 			return err
 		} else if opts.Into == "" {
 			return usagef("--into is empty")
+		}
+		for _, source := range opts.Sources {
+			if err := fstab.Unmounted(source); err != nil && !*force {
+				return fmt.Errorf("cannot use %q: %w; mount it first. To move what the bare directory holds, give --force", source, err)
+			}
 		}
 		return runIngest(interruptible(), file, opts, *asJSON)
 	})
