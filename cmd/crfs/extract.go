@@ -49,13 +49,29 @@ and is named in the output; the exit code is then 4.`,
 		if _, err := fstab.Vet(dest, *force); err != nil { // its warnings concern members only
 			return err
 		}
-		return unreadableIfUnavailable(extractTo(dest[0], c, args[1:], *disputed))
+		return unreadableIfUnavailable(extractTo(dest[0], extractBounds(c, *force), c, args[1:], *disputed))
 	})
 	return cmd
 }
 
-func extractTo(dest string, c *config.Config, paths []string, disputed bool) error {
-	out := extract.NewWriter(dest, func(path, problem string) {
+// extractBounds lists what is refused as a destination, and so is for a folder below one.
+func extractBounds(c *config.Config, force bool) extract.Bounds {
+	bounds := extract.Bounds{Disks: place.Disks(c.Listed()...)}
+	for _, m := range place.Pools() {
+		if m.Config == c.Path {
+			bounds.Others = append(bounds.Others, place.Use{Role: "mount point", Path: m.MountPoint})
+		}
+	}
+	for _, line := range fstab.Lines() {
+		if !force && fstab.Unmounted(line.Target) != nil {
+			bounds.Others = append(bounds.Others, place.Use{Role: "bare mount point", Path: line.Target})
+		}
+	}
+	return bounds
+}
+
+func extractTo(dest string, bounds extract.Bounds, c *config.Config, paths []string, disputed bool) error {
+	out := extract.NewWriter(dest, bounds, func(path, problem string) {
 		display.Clear()
 		fmt.Printf("%s: %s\n", report.Safe(path), report.Safe(problem))
 	})

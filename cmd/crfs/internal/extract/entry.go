@@ -23,10 +23,15 @@ const (
 func (w *Writer) create(parent, n *node) (err error) {
 	if !validName(n.Name) {
 		return fs.ErrInvalid
+	} else if use, barred := w.barred[w.path()]; barred {
+		return trespass(use)
 	}
 	switch kind := n.Mode & unix.S_IFMT; {
 	case kind == unix.S_IFDIR:
-		return n.makeDir(parent)
+		if err := n.makeDir(parent); err != nil {
+			return err
+		}
+		return w.bounds.vet(n)
 	case exists(parent, n.Name):
 		return w.meet(parent, n)
 	case n.Repeat:

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"crfs/cmd/crfs/internal/place"
 )
 
 // partialSuffix marks a file that is still being written, or has parts missing.
@@ -29,10 +31,12 @@ type Summary struct {
 // follows no symlink, so nothing lands outside; and it never replaces or changes what was there.
 type Writer struct {
 	Summary
-	dest  string
-	tell  func(path, problem string)
-	open  []*node           // from the destination down to the current entry
-	first map[uint64]*named // the saved name of each inode that has several
+	dest   string
+	bounds Bounds
+	barred map[string]place.Use // bounds, by path in the pool
+	tell   func(path, problem string)
+	open   []*node           // from the destination down to the current entry
+	first  map[uint64]*named // the saved name of each inode that has several
 }
 
 type named struct {
@@ -55,8 +59,8 @@ type node struct {
 func (n *node) fd() int { return int(n.file.Fd()) }
 
 // NewWriter returns a Writer into dest. tell hears of each entry that did not arrive whole.
-func NewWriter(dest string, tell func(path, problem string)) *Writer {
-	return &Writer{dest: dest, tell: tell, first: map[uint64]*named{}}
+func NewWriter(dest string, bounds Bounds, tell func(path, problem string)) *Writer {
+	return &Writer{dest: dest, bounds: bounds, barred: bounds.below(dest), tell: tell, first: map[uint64]*named{}}
 }
 
 // begin makes the destination only now, so that a request that is refused leaves nothing behind.
@@ -68,10 +72,11 @@ func (w *Writer) begin() error {
 		return err
 	}
 	dir, err := os.OpenFile(w.dest, os.O_RDONLY|unix.O_DIRECTORY, 0)
-	if err == nil {
-		w.open = []*node{{Entry: &Entry{Mode: unix.S_IFDIR}, file: dir}}
+	if err != nil {
+		return err
 	}
-	return err
+	w.open = []*node{{Entry: &Entry{Mode: unix.S_IFDIR}, file: dir}}
+	return w.bounds.vet(w.top())
 }
 
 func (w *Writer) top() *node { return w.open[len(w.open)-1] }
@@ -83,8 +88,10 @@ func (w *Writer) names() (names []string) {
 	return names
 }
 
+func (w *Writer) path() string { return "/" + path.Join(w.names()...) }
+
 func (w *Writer) report(format string, args ...any) {
-	w.tell("/"+path.Join(w.names()...), fmt.Sprintf(format, args...))
+	w.tell(w.path(), fmt.Sprintf(format, args...))
 }
 
 // Write takes the next item. It fails only if there is no point in going on.

@@ -10,7 +10,7 @@ import (
 
 func writeAll(t *testing.T, dest string, items ...Item) Summary {
 	t.Helper()
-	w := NewWriter(dest, func(path, problem string) { t.Logf("%q: %s", path, problem) })
+	w := NewWriter(dest, Bounds{}, func(path, problem string) { t.Logf("%q: %s", path, problem) })
 	for _, item := range append([]Item{{Step: Begin}}, items...) {
 		if err := w.Write(&item); err != nil {
 			t.Fatal(err)
