@@ -80,7 +80,7 @@ func extractTo(dest string, bounds extract.Bounds, c *config.Config, paths []str
 		if news.Item.Step == extract.Begin {
 			work.Total = news.Item.Length
 		}
-		work.Done = out.Bytes
+		work.Done = out.Written
 		display.Show(work)
 		return out.Write(news.Item)
 	})

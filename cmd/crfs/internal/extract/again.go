@@ -82,7 +82,7 @@ func (t *twin) skipHole(end int64) error {
 }
 
 // finishTwin allows the twin data where the pool has lost its own: it was saved before that.
-func (w *Writer) finishTwin(parent, n *node) (err error) {
+func (w *Writer) finishTwin(n *node) (err error) {
 	if t := n.twin; t.file != nil && n.skipped {
 		return t.file.Close()
 	} else if t.file != nil {
@@ -92,10 +92,10 @@ func (w *Writer) finishTwin(parent, n *node) (err error) {
 	case err != nil || n.skipped:
 		return err
 	case n.lost > 0:
-		w.report("cannot be read in full; the copy in the destination agrees with the rest, and was left as it is")
+		w.report(n, "cannot be read in full; the copy in the destination agrees with the rest, and was left as it is")
 	case n.twin.filled:
 		return fs.ErrExist
 	}
-	w.remember(parent, n)
+	w.remember(n)
 	return nil
 }

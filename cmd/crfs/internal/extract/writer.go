@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -31,12 +30,17 @@ type Summary struct {
 // follows no symlink, so nothing lands outside; and it never replaces or changes what was there.
 type Writer struct {
 	Summary
+	Written int64 // bytes so far, saved or not
+
 	dest   string
 	bounds Bounds
 	barred map[string]place.Use // bounds, by path in the pool
 	tell   func(path, problem string)
 	open   []*node           // from the destination down to the current entry
 	first  map[uint64]*named // the saved name of each inode that has several
+
+	batch       batch
+	filesystems map[uint64]*os.File // a directory on each, by device
 }
 
 type named struct {
@@ -46,21 +50,9 @@ type named struct {
 	partial bool
 }
 
-type node struct {
-	*Entry
-	file    *os.File // of a directory or a regular file
-	at      string   // its name for now, if this Writer made it
-	twin    *twin    // if the destination has it already
-	skipped bool     // it failed, and so does all below it
-	lost    int64    // bytes
-	damaged bool
-}
-
-func (n *node) fd() int { return int(n.file.Fd()) }
-
 // NewWriter returns a Writer into dest. tell hears of each entry that did not arrive whole.
 func NewWriter(dest string, bounds Bounds, tell func(path, problem string)) *Writer {
-	return &Writer{dest: dest, bounds: bounds, barred: bounds.below(dest), tell: tell, first: map[uint64]*named{}}
+	return &Writer{dest: dest, bounds: bounds, barred: bounds.below(dest), tell: tell, first: map[uint64]*named{}, filesystems: map[uint64]*os.File{}}
 }
 
 // begin makes the destination only now, so that a request that is refused leaves nothing behind.
@@ -76,22 +68,19 @@ func (w *Writer) begin() error {
 		return err
 	}
 	w.open = []*node{{Entry: &Entry{Mode: unix.S_IFDIR}, file: dir}}
-	return w.bounds.vet(w.top())
+	return w.admit(w.top())
 }
 
 func (w *Writer) top() *node { return w.open[len(w.open)-1] }
 
-func (w *Writer) names() (names []string) {
-	for _, n := range w.open[1:] {
-		names = append(names, n.Name)
-	}
-	return names
+func (w *Writer) pop() *node {
+	n := w.top()
+	w.open = w.open[:len(w.open)-1]
+	return n
 }
 
-func (w *Writer) path() string { return "/" + path.Join(w.names()...) }
-
-func (w *Writer) report(format string, args ...any) {
-	w.tell(w.path(), fmt.Sprintf(format, args...))
+func (w *Writer) report(n *node, format string, args ...any) {
+	w.tell(n.path(), fmt.Sprintf(format, args...))
 }
 
 // Write takes the next item. It fails only if there is no point in going on.
@@ -103,30 +92,30 @@ func (w *Writer) Write(item *Item) error {
 	}
 	var err error
 	switch n := w.top(); {
-	case item.Step == Enter && item.Entry != nil && n.Mode&unix.S_IFMT == unix.S_IFDIR:
-		w.open = append(w.open, &node{Entry: item.Entry, skipped: n.skipped})
+	case item.Step == Enter && item.Entry != nil && n.isDir():
+		w.open = append(w.open, &node{Entry: item.Entry, parent: n, skipped: n.skipped})
 		if !n.skipped {
 			err = w.create(n, w.top())
 		}
 	case item.Step == Leave && len(w.open) > 1:
-		defer func() { w.open = w.open[:len(w.open)-1] }()
-		err = w.finish(w.open[len(w.open)-2], n)
+		return w.leave(w.pop())
 	case n.skipped:
 	case item.Step == Changed:
 		w.Failed++
-		w.report("changed while it was copied, so the copy may mix old and new")
+		w.report(n, "changed while it was copied, so the copy may mix old and new")
 	case item.Step == Lost:
 		w.noteLoss(n, item)
 	case item.Step == Data && n.twin != nil && n.twin.file != nil:
 		err = n.twin.compare(item.Bytes, item.Offset)
 	case item.Step == Data && n.Mode&unix.S_IFMT == unix.S_IFREG && n.file != nil:
 		if _, err = n.file.WriteAt(item.Bytes, item.Offset); err == nil {
-			w.Bytes += int64(len(item.Bytes))
+			w.Written += int64(len(item.Bytes))
+			n.written += int64(len(item.Bytes))
 		}
 	default:
 		return errOutOfOrder
 	}
-	return w.failed(err)
+	return w.failed(w.top(), err)
 }
 
 func (w *Writer) noteLoss(n *node, item *Item) {
@@ -135,20 +124,23 @@ func (w *Writer) noteLoss(n *node, item *Item) {
 	}
 	n.damaged, n.lost = true, n.lost+item.Length
 	if item.Length == 0 {
-		w.report("cannot be read in full: %s", item.Reason)
+		w.report(n, "cannot be read in full: %s", item.Reason)
 	}
 }
 
-func (w *Writer) failed(err error) error {
+// failed reports that n was not saved, if err says so. It returns an error that ends the run.
+func (w *Writer) failed(n *node, err error) error {
 	if err == nil {
 		return nil
 	}
-	w.top().skipped = true
-	w.Failed++
+	if !n.skipped {
+		w.Failed++
+	}
+	n.skipped = true
 	if errors.Is(err, fs.ErrExist) {
-		w.report("not saved: the destination has something else under that name, which was left as it is")
+		w.report(n, "not saved: the destination has something else under that name, which was left as it is")
 	} else {
-		w.report("not saved: %v", err)
+		w.report(n, "not saved: %v", err)
 	}
 	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) || errors.Is(err, unix.EROFS) {
 		return fmt.Errorf("the destination takes no more: %w", err)
@@ -165,9 +157,21 @@ func (w *Writer) Close() (err error) {
 	if len(w.open) == 0 {
 		return nil
 	}
-	for ; len(w.open) > 1; w.open = w.open[:len(w.open)-1] {
-		w.top().skipped = true
-		err = errors.Join(err, w.finish(w.open[len(w.open)-2], w.top()))
+	cut := w.open[1:]
+	for _, n := range cut {
+		n.skipped = true
 	}
-	return errors.Join(err, os.NewSyscallError("syncfs", unix.Syncfs(w.top().fd())), w.top().file.Close())
+	if !w.top().isDir() { // first, as the batch may need its room
+		err, cut = w.leave(w.top()), cut[:len(cut)-1]
+	}
+	if err = errors.Join(err, w.flush()); err == nil {
+		err = w.sync()
+	}
+	for _, dir := range cut {
+		err = errors.Join(err, w.drop(dir))
+	}
+	for _, dir := range w.filesystems {
+		err = errors.Join(err, dir.Close())
+	}
+	return errors.Join(err, w.open[0].file.Close())
 }

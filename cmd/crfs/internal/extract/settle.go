@@ -1,0 +1,108 @@
+package extract
+
+import (
+	"cmp"
+	"errors"
+	"io/fs"
+
+	"golang.org/x/sys/unix"
+
+	"crfs/cmd/crfs/internal/report"
+)
+
+const (
+	maxName = 255
+
+	// maxBareReports keeps a destination such as exFAT from drowning the reports of damage.
+	maxBareReports = 10
+)
+
+// settle gives an entry of a durable batch its name or, if it is a directory, its attributes.
+func (w *Writer) settle(n *node) (err error) {
+	switch {
+	case n.isDir():
+		if n.at != "" {
+			n.restore()
+		}
+	case n.Repeat && exists(n.parent, n.Name):
+		err = w.meet(n.parent, n)
+	case n.Repeat:
+		err = w.link(n)
+	default:
+		err = w.name(n)
+	}
+	if err == nil {
+		w.remember(n)
+	}
+	return err
+}
+
+func (w *Writer) remember(n *node) {
+	if n.twin != nil || n.isDir() && n.at == "" {
+		w.Kept++
+	} else {
+		w.Entries, w.Bytes = w.Entries+1, w.Bytes+n.written
+	}
+	if n.bare != nil && n.twin == nil {
+		if w.Bare++; w.Bare <= maxBareReports {
+			w.report(n, "saved without its %v", n.bare)
+		}
+	}
+	if n.Links > 1 && !n.Repeat && !n.isDir() {
+		var stat unix.Stat_t
+		name := cmp.Or(n.at, n.Name)
+		_ = unix.Fstatat(n.parent.fd(), name, &stat, unix.AT_SYMLINK_NOFOLLOW) // without its number, no other name passes for a link to it
+		w.first[n.Inode] = &named{n.parent.names(), name, stat.Ino, n.lost > 0 && n.twin == nil}
+	}
+}
+
+func partialName(name string) string {
+	return name[:min(len(name), maxName-len(partialSuffix))] + partialSuffix
+}
+
+// name gives a written file its own name, or one that shows that it is damaged.
+func (w *Writer) name(n *node) error {
+	name := n.Name
+	if n.lost > 0 {
+		name = partialName(name)
+		w.report(n, "%s of %s cannot be read; saved as %s, with zeros there", report.Bytes(n.lost), report.Bytes(n.Size), report.Quote(name))
+	}
+	return n.rename(name)
+}
+
+func (n *node) rename(name string) error {
+	dir := n.parent.fd()
+	err := unix.Renameat2(dir, n.at, dir, name, unix.RENAME_NOREPLACE)
+	if errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ENOSYS) { // NFS and most FUSE filesystems lack the flag
+		if err = fs.ErrExist; !exists(n.parent, name) {
+			err = unix.Renameat(dir, n.at, dir, name)
+		}
+	}
+	if err == nil {
+		n.at, n.passing = name, false
+	}
+	return err
+}
+
+func (w *Writer) link(n *node) error {
+	first := w.first[n.Inode]
+	if first == nil {
+		return errors.New("it is a hard link to a file that was not saved")
+	}
+	dir, err := unix.Openat(w.open[0].fd(), ".", openFlags|unix.O_PATH, 0)
+	for i := 0; i < len(first.dirs) && err == nil; i++ {
+		above := dir
+		dir, err = unix.Openat(above, first.dirs[i], openFlags|unix.O_PATH|unix.O_DIRECTORY, 0)
+		err = errors.Join(err, unix.Close(above))
+	}
+	if err != nil {
+		return err
+	}
+	name := n.Name
+	if first.partial {
+		name = partialName(name)
+		w.Damaged++
+		w.report(n, "is a hard link to a damaged file; saved as %s", report.Quote(name))
+	}
+	return errors.Join(unix.Linkat(dir, first.name, n.parent.fd(), name, 0), unix.Close(dir))
+}
