@@ -29,16 +29,15 @@ func (w *Writer) meet(parent, n *node) error {
 	switch first := w.first[n.Inode]; {
 	case n.Repeat:
 		same = first != nil && first.inode == stat.Ino
-	case kind == unix.S_IFREG && stat.Size == n.Size:
-		fd, err := unix.Openat(parent.fd(), n.Name, openFlags|unix.O_RDONLY|unix.O_NONBLOCK, 0)
-		if same = err == nil; same {
-			t.file = os.NewFile(uintptr(fd), n.Name)
-		}
+	case kind == unix.S_IFREG:
+		var err error
+		t.file, err = openTwin(parent, n.Name, n.Size)
+		same = err == nil
 	case kind == unix.S_IFLNK:
 		target := make([]byte, len(n.Target)+1)
 		size, err := unix.Readlinkat(parent.fd(), n.Name, target)
 		same = err == nil && string(target[:size]) == n.Target
-	case kind != unix.S_IFREG:
+	default:
 		same = uint64(stat.Rdev) == n.Device //nolint:unconvert // 32 bits on some platforms
 	}
 	if !same {
@@ -46,6 +45,19 @@ func (w *Writer) meet(parent, n *node) error {
 	}
 	n.twin = t
 	return nil
+}
+
+// openTwin opens a regular file of the given size, and fails with fs.ErrExist for all else.
+func openTwin(dir *node, name string, size int64) (*os.File, error) {
+	var stat unix.Stat_t
+	if unix.Fstatat(dir.fd(), name, &stat, unix.AT_SYMLINK_NOFOLLOW) != nil || stat.Mode&unix.S_IFMT != unix.S_IFREG || stat.Size != size {
+		return nil, fs.ErrExist
+	}
+	fd, err := unix.Openat(dir.fd(), name, openFlags|unix.O_RDONLY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, fs.ErrExist
+	}
+	return os.NewFile(uintptr(fd), name), nil
 }
 
 func (t *twin) compare(data []byte, offset int64) error {

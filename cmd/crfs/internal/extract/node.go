@@ -15,6 +15,7 @@ type node struct {
 	at            string   // its name for now, if this Writer made it
 	passing       bool     // that name is not to stay
 	twin          *twin    // if the destination has it already
+	kept          bool     // the destination has it already, under its partial name
 	skipped       bool     // it failed, and so does all below it
 	bare          error    // why it lacks some of its attributes
 	damaged       bool

@@ -1,21 +1,14 @@
 package extract
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 
 	"golang.org/x/sys/unix"
-
-	"crfs/cmd/crfs/internal/report"
 )
 
-const (
-	maxName = 255
-
-	// maxBareReports keeps a destination such as exFAT from drowning the reports of damage.
-	maxBareReports = 10
-)
+// maxBareReports keeps a destination such as exFAT from drowning the reports of damage.
+const maxBareReports = 10
 
 // settle gives an entry of a durable batch its name or, if it is a directory, its attributes.
 func (w *Writer) settle(n *node) (err error) {
@@ -28,8 +21,10 @@ func (w *Writer) settle(n *node) (err error) {
 		err = w.meet(n.parent, n)
 	case n.Repeat:
 		err = w.link(n)
+	case n.lost > 0:
+		err = w.namePartial(n)
 	default:
-		err = w.name(n)
+		err = n.rename(n.Name)
 	}
 	if err == nil {
 		w.remember(n)
@@ -38,36 +33,25 @@ func (w *Writer) settle(n *node) (err error) {
 }
 
 func (w *Writer) remember(n *node) {
-	if n.twin != nil || n.isDir() && n.at == "" {
+	if n.twin != nil || n.kept || n.isDir() && n.at == "" {
 		w.Kept++
 	} else {
 		w.Entries, w.Bytes = w.Entries+1, w.Bytes+n.written
 	}
-	if n.bare != nil && n.twin == nil {
+	if n.bare != nil && !n.kept {
 		if w.Bare++; w.Bare <= maxBareReports {
 			w.report(n, "saved without its %v", n.bare)
 		}
 	}
 	if n.Links > 1 && !n.Repeat && !n.isDir() {
 		var stat unix.Stat_t
-		name := cmp.Or(n.at, n.Name)
+		name, partial := n.Name, n.lost > 0 && n.twin == nil
+		if partial {
+			name = partialName(name)
+		}
 		_ = unix.Fstatat(n.parent.fd(), name, &stat, unix.AT_SYMLINK_NOFOLLOW) // without its number, no other name passes for a link to it
-		w.first[n.Inode] = &named{n.parent.names(), name, stat.Ino, n.lost > 0 && n.twin == nil}
+		w.first[n.Inode] = &named{n.parent.names(), name, stat.Ino, partial}
 	}
-}
-
-func partialName(name string) string {
-	return name[:min(len(name), maxName-len(partialSuffix))] + partialSuffix
-}
-
-// name gives a written file its own name, or one that shows that it is damaged.
-func (w *Writer) name(n *node) error {
-	name := n.Name
-	if n.lost > 0 {
-		name = partialName(name)
-		w.report(n, "%s of %s cannot be read; saved as %s, with zeros there", report.Bytes(n.lost), report.Bytes(n.Size), report.Quote(name))
-	}
-	return n.rename(name)
 }
 
 func (n *node) rename(name string) error {
@@ -98,11 +82,10 @@ func (w *Writer) link(n *node) error {
 	if err != nil {
 		return err
 	}
-	name := n.Name
 	if first.partial {
-		name = partialName(name)
-		w.Damaged++
-		w.report(n, "is a hard link to a damaged file; saved as %s", report.Quote(name))
+		err = w.linkPartial(n, dir, first)
+	} else {
+		err = unix.Linkat(dir, first.name, n.parent.fd(), n.Name, 0)
 	}
-	return errors.Join(unix.Linkat(dir, first.name, n.parent.fd(), name, 0), unix.Close(dir))
+	return errors.Join(err, unix.Close(dir))
 }
