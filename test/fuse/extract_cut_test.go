@@ -42,12 +42,7 @@ func TestExtractNamesNoFileThatAPowerCutEmpties(t *testing.T) {
 	p.plug(2)
 	expectFile(t, filepath.Join(dest, "large-1"), mixedBytes(1, 3*mib))
 	p.run("extract", dest).exits(exitOK)
-	got := readTree(t, dest)
-	for name, e := range want {
-		if got[name].hash != e.hash {
-			t.Errorf("%s is %v, want %v", name, got[name], e)
-		}
-	}
+	expectTree(t, dest, want)
 }
 
 func TestExtractSyncsInBatches(t *testing.T) {

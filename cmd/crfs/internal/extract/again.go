@@ -25,7 +25,8 @@ func (w *Writer) meet(parent, n *node) error {
 	if unix.Fstatat(parent.fd(), n.Name, &stat, unix.AT_SYMLINK_NOFOLLOW) != nil || stat.Mode&unix.S_IFMT != kind {
 		return fs.ErrExist
 	}
-	t, same := new(twin), false
+	t := new(twin)
+	var same bool
 	switch first := w.first[n.Inode]; {
 	case n.Repeat:
 		same = first != nil && first.inode == stat.Ino
@@ -57,7 +58,13 @@ func openTwin(dir *node, name string, size int64) (*os.File, error) {
 	if err != nil {
 		return nil, fs.ErrExist
 	}
+	spareAtime(fd)
 	return os.NewFile(uintptr(fd), name), nil
+}
+
+// spareAtime keeps reading from changing the access time that an earlier run restored.
+func spareAtime(fd int) {
+	_, _ = unix.FcntlInt(uintptr(fd), unix.F_SETFL, unix.O_NOATIME) // refused for the files of others
 }
 
 func (t *twin) compare(data []byte, offset int64) error {

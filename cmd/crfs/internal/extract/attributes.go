@@ -11,7 +11,8 @@ import (
 )
 
 // restore sets the owner first, as that clears set-id bits and capabilities, and the times last.
-func (n *node) restore() {
+// It fails only for want of room, so that a later run does it again. What else is not taken goes to n.bare.
+func (n *node) restore() error {
 	parent := n.parent
 	var errs []error
 	if os.Geteuid() == 0 {
@@ -21,6 +22,17 @@ func (n *node) restore() {
 	times := []unix.Timespec{timespec(n.Atime), timespec(n.Mtime)}
 	errs = append(errs, os.NewSyscallError("times", unix.UtimesNanoAt(parent.fd(), n.at, times, unix.AT_SYMLINK_NOFOLLOW)))
 	n.bare = errors.Join(errs...)
+	if errors.Is(n.bare, unix.EDQUOT) || errors.Is(n.bare, unix.ENOSPC) && parent.onFullDisk() {
+		return n.bare
+	}
+	return nil
+}
+
+// onFullDisk tells a full disk from an xattr that is too large for it, as ext4 gives ENOSPC for both.
+func (n *node) onFullDisk() bool {
+	const fewBlocks = 32
+	var stat unix.Statfs_t
+	return unix.Fstatfs(n.fd(), &stat) == nil && stat.Blocks > 0 && stat.Bavail < fewBlocks
 }
 
 var aclNames = []string{"system.posix_acl_default", "system.posix_acl_access"}

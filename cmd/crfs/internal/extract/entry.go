@@ -1,7 +1,6 @@
 package extract
 
 import (
-	"crypto/rand"
 	"errors"
 	"io/fs"
 	"os"
@@ -11,14 +10,14 @@ import (
 
 const openFlags = unix.O_NOFOLLOW | unix.O_CLOEXEC
 
-func (w *Writer) create(parent, n *node) (err error) {
+func (w *Writer) create(parent, n *node) error {
 	if !validName(n.Name) {
 		return fs.ErrInvalid
 	} else if use, barred := w.barred[n.path()]; barred {
 		return trespass(use)
 	}
-	switch kind := n.Mode & unix.S_IFMT; {
-	case kind == unix.S_IFDIR:
+	switch {
+	case n.isDir():
 		if err := n.makeDir(parent); err != nil {
 			return err
 		}
@@ -27,17 +26,9 @@ func (w *Writer) create(parent, n *node) (err error) {
 		return nil
 	case exists(parent, n.Name):
 		return w.meet(parent, n)
-	case kind == unix.S_IFREG:
-		return n.makeFile(parent)
-	case kind == unix.S_IFLNK:
-		err = unix.Symlinkat(n.Target, parent.fd(), n.Name)
 	default:
-		err = unix.Mknodat(parent.fd(), n.Name, kind|0o600, int(n.Device))
+		return n.makePassing(parent)
 	}
-	if err == nil {
-		n.at = n.Name
-	}
-	return err
 }
 
 // admit readies an open directory for entries.
@@ -45,7 +36,7 @@ func (w *Writer) admit(dir *node) error {
 	if err := w.bounds.vet(dir); err != nil {
 		return err
 	}
-	return w.watch(dir)
+	return errors.Join(w.watch(dir), dir.occupy())
 }
 
 func exists(dir *node, name string) bool {
@@ -54,10 +45,16 @@ func exists(dir *node, name string) bool {
 
 // makeDir enters a directory that exists, so that a second run adds what the first could not read.
 func (n *node) makeDir(parent *node) error {
-	if err := unix.Mkdirat(parent.fd(), n.Name, 0o700); err == nil {
+	if !exists(parent, n.Name) {
+		if err := n.mark(); err != nil {
+			return err
+		}
+		if err := unix.Mkdirat(parent.fd(), n.Name, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+			return errors.Join(err, n.unmark())
+		}
+	}
+	if n.marked() {
 		n.at = n.Name
-	} else if !errors.Is(err, fs.ErrExist) {
-		return err
 	}
 	fd, err := unix.Openat(parent.fd(), n.Name, openFlags|unix.O_DIRECTORY, 0)
 	if errors.Is(err, unix.ENOTDIR) || errors.Is(err, unix.ELOOP) {
@@ -69,15 +66,24 @@ func (n *node) makeDir(parent *node) error {
 	return nil
 }
 
-// makeFile uses a passing name, so that a file under its own name is always whole.
-func (n *node) makeFile(parent *node) error {
-	name := "." + rand.Text()[:10] + partialSuffix
-	fd, err := unix.Openat(parent.fd(), name, openFlags|unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, 0o600)
-	if err != nil {
-		return err
+// makePassing uses a passing name, so that an entry under its own name is always whole.
+func (n *node) makePassing(parent *node) (err error) {
+	name := passingName()
+	switch kind := n.Mode & unix.S_IFMT; kind {
+	case unix.S_IFREG:
+		var fd int
+		if fd, err = unix.Openat(parent.fd(), name, openFlags|unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, 0o600); err == nil {
+			n.file = os.NewFile(uintptr(fd), n.Name)
+		}
+	case unix.S_IFLNK:
+		err = unix.Symlinkat(n.Target, parent.fd(), name)
+	default:
+		err = unix.Mknodat(parent.fd(), name, kind|0o600, int(n.Device))
 	}
-	n.file, n.at, n.passing = os.NewFile(uintptr(fd), n.Name), name, true
-	return nil
+	if err == nil {
+		n.at, n.passing = name, true
+	}
+	return err
 }
 
 // leave ends the writing of an entry. What needs a sync first, or must follow what does, joins the batch.
@@ -91,13 +97,14 @@ func (w *Writer) leave(n *node) error {
 	case n.isDir() || n.Repeat:
 	case n.file != nil:
 		if err = n.file.Truncate(n.Size); err == nil {
-			n.restore()
+			err = n.restore()
 		}
 		err, n.file = errors.Join(err, n.file.Close()), nil
-	default:
-		n.restore()
-		w.remember(n)
-		return nil
+	default: // it has no data to sync
+		if err = n.restore(); err == nil {
+			err = w.settle(n)
+		}
+		return errors.Join(w.failed(n, err), w.drop(n))
 	}
 	if err != nil {
 		return errors.Join(w.failed(n, err), w.drop(n))
@@ -111,7 +118,7 @@ func (w *Writer) drop(n *node) (err error) {
 		err = n.file.Close()
 	}
 	if n.passing {
-		err = errors.Join(err, os.NewSyscallError("remove "+n.at, unix.Unlinkat(n.parent.fd(), n.at, 0)))
+		err = errors.Join(err, remove(n.parent, n.at))
 	}
 	return w.failed(n, err)
 }

@@ -12,7 +12,7 @@ type node struct {
 	*Entry
 	parent        *node    // nil for the destination. It stays open until all that it holds is settled.
 	file          *os.File // of a directory or a regular file
-	at            string   // its name for now, if this Writer made it
+	at            string   // its name for now, if this Writer made it or is to finish it
 	passing       bool     // that name is not to stay
 	twin          *twin    // if the destination has it already
 	kept          bool     // the destination has it already, under its partial name

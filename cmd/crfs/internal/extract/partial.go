@@ -12,7 +12,10 @@ import (
 	"crfs/cmd/crfs/internal/report"
 )
 
-const maxName = 255
+const (
+	partialSuffix = ".crfs-partial" // marks a file that has parts missing
+	maxName       = 255
+)
 
 func partialName(name string) string {
 	return name[:min(len(name), maxName-len(partialSuffix))] + partialSuffix

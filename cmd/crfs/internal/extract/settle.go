@@ -10,12 +10,15 @@ import (
 // maxBareReports keeps a destination such as exFAT from drowning the reports of damage.
 const maxBareReports = 10
 
-// settle gives an entry of a durable batch its name or, if it is a directory, its attributes.
+// settle gives a whole entry its name or, if it is a directory, its attributes.
 func (w *Writer) settle(n *node) (err error) {
 	switch {
 	case n.isDir():
-		if n.at != "" {
-			n.restore()
+		if n.at == "" {
+			break
+		}
+		if err = n.restore(); err == nil {
+			err = n.unmark()
 		}
 	case n.Repeat && exists(n.parent, n.Name):
 		err = w.meet(n.parent, n)

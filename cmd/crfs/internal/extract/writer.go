@@ -12,9 +12,6 @@ import (
 	"crfs/cmd/crfs/internal/place"
 )
 
-// partialSuffix marks a file that is still being written, or has parts missing.
-const partialSuffix = ".crfs-partial"
-
 var errOutOfOrder = errors.New("the stream of files is out of order")
 
 // Summary counts what a Writer did.
@@ -27,7 +24,8 @@ type Summary struct {
 }
 
 // A Writer builds a tree below a directory. It works through descriptors and single names and
-// follows no symlink, so nothing lands outside; and it never replaces or changes what was there.
+// follows no symlink, so nothing lands outside; and it never replaces or changes what was there,
+// but for what an earlier run left unfinished.
 type Writer struct {
 	Summary
 	Written int64 // bytes so far, saved or not
@@ -152,7 +150,7 @@ func validName(name string) bool {
 	return name != "" && name != "." && name != ".." && !strings.ContainsAny(name, "/\x00")
 }
 
-// Close makes all durable. A file that was cut short is removed.
+// Close makes all durable. A file that was cut short is removed, and the directories above it keep their marks.
 func (w *Writer) Close() (err error) {
 	if len(w.open) == 0 {
 		return nil

@@ -53,3 +53,18 @@ func TestAFileCutShortIsRemoved(t *testing.T) {
 	writeAll(t, dest, enter("file", unix.S_IFREG), Item{Step: Data, Bytes: []byte("x")})
 	expectEntries(t, dest, 0)
 }
+
+func TestARunLeavesTheFilesOfALiveOneAlone(t *testing.T) {
+	dest := t.TempDir()
+	live := NewWriter(dest, Bounds{}, func(path, problem string) { t.Errorf("%q: %s", path, problem) })
+	for _, item := range []Item{{Step: Begin}, enter("first", unix.S_IFREG), {Step: Leave}} {
+		if err := live.Write(&item); err != nil {
+			t.Fatal(err)
+		}
+	}
+	writeAll(t, dest, enter("second", unix.S_IFREG), Item{Step: Leave})
+	if err := live.Close(); err != nil {
+		t.Fatal(err)
+	}
+	expectEntries(t, dest, 2)
+}
