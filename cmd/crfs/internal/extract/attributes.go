@@ -73,6 +73,19 @@ func (n *node) chmod(parent *node) error {
 	}
 }
 
+func (n *node) hasMtime() bool {
+	info, err := n.file.Stat()
+	return err == nil && info.ModTime().Equal(n.Mtime)
+}
+
+// keepMtime undoes what new names did to the time of a directory that an earlier run finished.
+func (n *node) keepMtime() {
+	if n.dated && !n.hasMtime() {
+		times := []unix.Timespec{{Nsec: unix.UTIME_OMIT}, timespec(n.Mtime)}
+		n.bare = os.NewSyscallError("times", unix.UtimesNanoAt(n.parent.fd(), n.Name, times, unix.AT_SYMLINK_NOFOLLOW))
+	}
+}
+
 func timespec(t time.Time) unix.Timespec {
 	spec, err := unix.TimeToTimespec(t)
 	if err != nil { // beyond a 32-bit time_t

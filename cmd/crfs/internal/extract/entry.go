@@ -63,6 +63,7 @@ func (n *node) makeDir(parent *node) error {
 		return err
 	}
 	n.file = os.NewFile(uintptr(fd), n.Name)
+	n.dated = n.at == "" && n.hasMtime()
 	return nil
 }
 

@@ -16,6 +16,7 @@ type node struct {
 	passing       bool     // that name is not to stay
 	twin          *twin    // if the destination has it already
 	kept          bool     // the destination has it already, under its partial name
+	dated         bool     // a directory that was there already, with the pool's mtime
 	skipped       bool     // it failed, and so does all below it
 	bare          error    // why it lacks some of its attributes
 	damaged       bool

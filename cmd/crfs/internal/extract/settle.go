@@ -15,6 +15,7 @@ func (w *Writer) settle(n *node) (err error) {
 	switch {
 	case n.isDir():
 		if n.at == "" {
+			n.keepMtime()
 			break
 		}
 		if err = n.restore(); err == nil {
