@@ -149,7 +149,7 @@ func adviseHealthy(s report.Status, c *config.Config) (advice, next string) {
 			command(c, "disk remove", absent[0])
 	case len(failing) > 0:
 		return fmt.Sprintf("Replace %s while it still reads.", failing[0]), command(c, "disk replace", failing[0], "NEW")
-	case s.WorthRebalancing() && len(s.Work) == 0:
+	case s.WorthRebalancing() && len(s.Work) == 0 && (!filledBySnapshots(s, c) || s.Stranded > s.Snapshots.HeldBytes):
 		return fmt.Sprintf("Another %s can be used once the stripes are spread out.", report.Bytes(s.Stranded)), command(c, "rebalance")
 	case filledBySnapshots(s, c):
 		return "The pool is nearly full. Delete snapshots, or add a disk.", command(c, "snapshot list")
