@@ -175,8 +175,8 @@ func (m *Manager) catchUp(c *member.Conn) error {
 		return err
 	}
 	c.Measure()
-	m.locked(m.Journal.Amend)
 	m.locked(func() {
+		m.Journal.Amend()
 		m.parts.Reconciler.Joiners.Add(c.ID())
 		c.SetWritable(true)
 	})

@@ -3,7 +3,6 @@ package writer
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -155,8 +154,13 @@ func (w *Writer) Unsaved() bool {
 // Uses reports whether a stripe in memory has a shard on the member, or one on its way there.
 func (w *Writer) Uses(id format.MemberID) bool {
 	for _, o := range w.memory {
-		if slices.Contains(o.Members, id) || slices.Contains(member.IDs(slices.Collect(maps.Keys(o.tried))), id) {
+		if slices.Contains(o.Members, id) {
 			return true
+		}
+		for c := range o.tried {
+			if c.ID() == id {
+				return true
+			}
 		}
 	}
 	return false
