@@ -20,18 +20,31 @@ func (s *Store) View(fn func(*Tx) error) error {
 // Update runs fn, whose changes need no lasting space, so a full pool allows them.
 func (s *Store) Update(fn func(*Tx) error) error {
 	defer s.upkeep.Changed()
-	return s.change(placement.Deletion, fn)
+	return s.change(placement.Deletion, noted(fn))
 }
 
 // Grow runs fn, which adds to the index, or fails with ErrNoSpace.
 func (s *Store) Grow(fn func(*Tx) error) error {
 	defer s.upkeep.Changed()
-	return s.change(placement.Names, fn)
+	return s.change(placement.Names, noted(fn))
+}
+
+// noted marks a transaction as a user's. A note alone gives a resting pool no reason to wake.
+func noted(fn func(*Tx) error) func(*Tx) error {
+	return func(tx *Tx) error {
+		defer tx.state.Gate.NoteChange()
+		return fn(tx)
+	}
+}
+
+// whenAdmitted is the upkeep's Change, also where the hard disks must first take over from the fast members.
+func (s *Store) whenAdmitted(fn func(*core.State) error) error {
+	return s.led(func() error { return s.upkeep.Change(fn) })
 }
 
 func (s *Store) change(u placement.Urgency, fn func(*Tx) error) error {
 	tx := &Tx{store: s}
-	return tx.finish(s.upkeep.Change(func(state *core.State) error {
+	return tx.finish(s.whenAdmitted(func(state *core.State) error {
 		if err := s.writer.Admit(state, u, 0, 0); err != nil {
 			return err
 		}
@@ -63,18 +76,18 @@ func (s *Store) append(kind writer.Kind, owner Owner, data []byte, fn func(*Tx, 
 	}
 	defer s.upkeep.Changed()
 	tx := &Tx{store: s}
-	return tx.finish(s.upkeep.Change(func(state *core.State) error {
+	return tx.finish(s.whenAdmitted(func(state *core.State) error {
 		span, err := s.writer.Append(state, kind, owner, data)
 		if err != nil {
 			return err
 		}
-		return tx.run(state, func(tx *Tx) error {
+		return tx.run(state, noted(func(tx *Tx) error {
 			err := fn(tx, span)
 			if err != nil {
 				tx.Release(span)
 			}
 			return err
-		})
+		}))
 	}))
 }
 

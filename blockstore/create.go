@@ -28,8 +28,11 @@ func CreateWith(opts Options, rule placement.Rule) (PoolID, error) {
 	if opts.Secret != nil {
 		opts.encrypt(&h, &dialer)
 	}
+	if len(opts.Fast) > 0 {
+		h.Features = append(h.Features, format.Fast)
+	}
 	h.Features = append(h.Features, format.Sharing) // they are in order
-	if err := membership.Create(dialer, opts.Paths, h); err != nil {
+	if err := membership.Create(dialer, opts.Paths, opts.Fast, h); err != nil {
 		return PoolID{}, err
 	}
 	return opts.Pool, nil

@@ -38,7 +38,7 @@ func (s *Store) allow(feature string, allowed *atomic.Bool) error {
 	}
 	// The labels go first, as they are what an earlier release looks at. A member that takes no writes now gets its label when it joins.
 	s.mender.ScrubLabels()
-	if err := s.upkeep.Hold(commit.Held.CommitHeader); err != nil {
+	if err := s.led(func() error { return s.upkeep.Hold(commit.Held.CommitHeader) }); err != nil {
 		return err
 	}
 	allowed.Store(true)
@@ -48,4 +48,5 @@ func (s *Store) allow(feature string, allowed *atomic.Bool) error {
 func (s *Store) loadFeatures(state *core.State) {
 	s.shares.Store(slices.Contains(state.Journal.Features(), format.Sharing))
 	s.folders.Store(slices.Contains(state.Journal.Features(), format.Folders))
+	s.fast.Store(slices.Contains(state.Journal.Features(), format.Fast))
 }

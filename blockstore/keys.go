@@ -66,7 +66,11 @@ func settle(d *member.Dialer, found []*survey.Result, opts Options) (members []*
 			survey.Authenticate(*d, found, pool)
 		}
 	}
-	members, head, err = survey.Settle(found, pool)
+	if opts.Unsettled {
+		members, head, err = survey.SettleOnFast(found, pool)
+	} else {
+		members, head, err = survey.Settle(found, pool)
+	}
 	if err == nil && opts.Older && survey.GoBack(members, head) {
 		members, head, err = survey.Settle(found, pool)
 	}
@@ -86,12 +90,13 @@ func settle(d *member.Dialer, found []*survey.Result, opts Options) (members []*
 
 func locked(head *format.Segment, found, members []*survey.Result, cause error) *LockedError {
 	e := &LockedError{Pool: head.Pool, Code: head.Roster.Code, AutoWidth: head.Roster.Auto, Cipher: head.Keys.Cipher.String(), keys: head.Keys, cause: cause}
-	e.sure = 2*len(members) > len(head.Roster.Voters())
+	slow := slices.DeleteFunc(slices.Clone(members), (*survey.Result).Fast)
+	e.sure = 2*len(slow) > len(head.Roster.Voters())
 	if !e.sure && errors.Is(cause, crypt.ErrWrongSecret) {
 		e.cause = fmt.Errorf("%w (these disks alone may be from before a change of keys, and then need the earlier secret)", cause)
 	}
 	for _, m := range head.Roster.Members {
-		d := Disk{Member: m.ID, ID: tokenText(m.Token), Path: m.Path, State: Absent, Leaving: m.Leaving}
+		d := Disk{Member: m.ID, ID: tokenText(m.Token), Path: m.Path, State: Absent, Leaving: m.Leaving, Fast: m.Fast}
 		if i := slices.IndexFunc(members, func(r *survey.Result) bool { return r.ID() == m.ID }); i >= 0 {
 			d.Path, d.State, d.Info = members[i].Path, Online, members[i].Info()
 		}
@@ -135,6 +140,8 @@ func (s *Store) SetKeys(old, next crypt.List) error {
 		switch now, refusal := state.Journal.Keys(), state.Gate.Refusal(); {
 		case refusal != nil:
 			return refusal
+		case !state.Journal.Settled():
+			return errors.New("the pool is resting, and the hard disks would keep the old keys; run crfs settle, and try again")
 		case len(now.Keys) == 0 || len(next.Keys) == 0 || next.Pool != now.Pool || next.Cipher != now.Cipher:
 			return errors.New("those keys are not this pool's")
 		case !bytes.Equal(now.Encode(), old.Encode()):

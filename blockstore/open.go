@@ -45,6 +45,13 @@ func Open(opts Options) (*Store, error) {
 	if err == nil {
 		s, err = load(member.NewSet(dialer), found, head, opts)
 	}
+	if slow := survey.SlowPaths(found); errors.Is(err, ErrUnreadable) && head != nil && head.Rest.Phase == format.Resting && !opts.Unsettled && len(slow) < len(opts.Paths) && len(slow) > 0 {
+		// The hard disks hold a whole pool, which damage to the fast members' journal must not keep from opening.
+		opts.Log.Warn("the fast disks are left alone, as their journal cannot be read", "error", err)
+		dialer.Release(survey.Conns(found)...)
+		opts.Paths = slow
+		return Open(opts)
+	}
 	if err == nil {
 		s.SetCompress(opts.Compress)
 		s.core.Do(s.loadFeatures)
@@ -76,7 +83,7 @@ func awaitMembers(opts Options) (member.Dialer, []*survey.Result, *format.Segmen
 			return dialer, found, nil, fmt.Errorf("look at %q: %w", found[i].Path, found[i].Err)
 		}
 		members, head, err := settle(&dialer, found, opts)
-		late := worthWaiting(err) || err == nil && len(members) < len(head.Roster.Voters())
+		late := worthWaiting(err) || err == nil && len(members) < len(head.Roster.Voters())+len(head.Roster.Leaders())
 		if !late || !time.Now().Before(deadline) {
 			return dialer, found, head, err
 		}
@@ -113,8 +120,9 @@ func load(members *member.Set, found []*survey.Result, head *format.Segment, opt
 			return nil, err
 		}
 	}
-	s = &Store{cacheBytes: opts.CacheBytes, bufferBytes: opts.BufferBytes, readDisputed: opts.ReadDisputed, reader: reader.New(members, opts.CacheBytes)}
+	s = &Store{cacheBytes: opts.CacheBytes, bufferBytes: opts.BufferBytes, readDisputed: opts.ReadDisputed}
 	s.core = core.New(head, members, copies, receipt.Load(opts.IndexDir, head.Pool), x)
+	s.reader = reader.New(head.Pool, members, s.core.Cache, opts.CacheBytes)
 	if err := replay.Open(s.core, s.reader, damage); err != nil {
 		return nil, errors.Join(err, x.Close())
 	}

@@ -55,6 +55,7 @@ type Disk struct {
 	// that lay at this path on this mount point, if any: only then may it be adopted unasked.
 	Replaces MemberID
 	Leaving  bool
+	Fast     bool
 	Held     int64 // bytes of shards that the records place on it
 	Spare    int64 // bytes that it can still take, less its reserve and others' shares of its filesystem
 	disk.Info
@@ -88,6 +89,7 @@ type Status struct {
 	// Unplaced is the data in memory that no disk has room for. No commit is made until it has.
 	Unplaced int64
 	Layout   *placement.Pool
+	Rest     Rest
 
 	namesMargin int // of the checkpoint
 }
@@ -121,10 +123,11 @@ func (s *Store) status(state *core.State) Status {
 	}
 	// With no copy left the index still has it all, and the next checkpoint is due.
 	st.namesMargin = format.MaxMembers
-	if checkpoint := state.Journal.Checkpoint(); checkpoint.HasFile() {
-		st.namesMargin = max(0, s.core.Copies.Holders(checkpoint)-1)
+	if checkpoint := state.Journal.Checkpoint(); checkpoint.HasFile() && state.Journal.Settled() {
+		st.namesMargin = max(0, s.core.Copies.Holders(checkpoint, state.Quorum.Slow(members.Attached()))-1)
 	}
 	st.Margin = min(st.Margin, st.namesMargin)
+	s.rest(state, &st)
 	return st
 }
 
@@ -134,7 +137,7 @@ func (s *Store) describeMember(state *core.State, m format.Member, layout *place
 	c, placed := s.core.Members.Get(m.ID), layout.Member(m.ID)
 	d := Disk{
 		Member: m.ID, ID: tokenText(m.Token), Path: m.Path, State: Absent, Replaces: m.Replaces,
-		Leaving: m.Leaving, Held: placed.Held, Spare: placed.Spare, Health: s.core.Members.Health(m.ID).Load(),
+		Leaving: m.Leaving, Fast: m.Fast, Held: placed.Held, Spare: placed.Spare, Health: s.core.Members.Health(m.ID).Load(),
 	}
 	d.Mount, d.Root = m.Mount, m.Root
 	if placed.Readable {
@@ -156,7 +159,7 @@ func (s *Store) describeMember(state *core.State, m format.Member, layout *place
 
 // describe says what a look into a directory found.
 func describe(r *survey.Result) Disk {
-	d := Disk{Path: r.Path, State: State(r.State), Info: r.Info()}
+	d := Disk{Path: r.Path, State: State(r.State), Fast: r.Fast(), Info: r.Info()}
 	if r.Err != nil {
 		d.Err, d.Detail = r.Err, r.Err.Error()
 	}

@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"math"
 	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +27,7 @@ import (
 	"crfs/blockstore/internal/mender"
 	"crfs/blockstore/internal/mover"
 	"crfs/blockstore/internal/reader"
+	"crfs/blockstore/internal/survey"
 	"crfs/blockstore/internal/task"
 	"crfs/blockstore/internal/writer"
 	"crfs/internal/crypt"
@@ -42,6 +44,8 @@ var (
 	ErrUnreadable = errs.ErrUnreadable
 	ErrTooFew     = errs.ErrTooFew
 	ErrOlderTree  = errs.ErrOlderTree
+	// ErrNoUnsettled is from an Open with Options.Unsettled that finds no such fast member.
+	ErrNoUnsettled = survey.ErrNoUnsettled
 )
 
 type (
@@ -83,6 +87,10 @@ type Options struct {
 	ReadDisputed bool
 	// Older opens the tree of the members that have missed commits, without those that have not. Give it no IndexDir, and do not start it.
 	Older bool
+	// Unsettled opens the tree of fast members that the pool has gone on without, and reads all other members' shards for it. The same holds as for Older.
+	Unsettled bool
+
+	Fast []string // for Create, the directories that become fast members, beside Paths
 }
 
 func (o Options) withDefaults() Options {
@@ -99,9 +107,9 @@ func (o Options) withDefaults() Options {
 
 func (o Options) budget() *local.Budget {
 	if o.Serial != nil { // a repeatable run owes nothing to its host
-		return local.NewBudget(func() int { return math.MaxInt32 }, len(o.Paths))
+		return local.NewBudget(func() int { return math.MaxInt32 }, len(o.Paths)+len(o.Fast))
 	}
-	return local.NewBudget(disk.DescriptorLimit, len(o.Paths))
+	return local.NewBudget(disk.DescriptorLimit, len(o.Paths)+len(o.Fast))
 }
 
 func (o Options) dialer() member.Dialer {
@@ -110,14 +118,17 @@ func (o Options) dialer() member.Dialer {
 
 // A Store is an open pool. It is read-only until StartWriting.
 //
-// Locks are taken in this order: the mover's or the membership manager's, the reconciler's, the committer's for
+// Locks are taken in this order: the one for settling, the mover's or the membership manager's, the reconciler's, the committer's for
 // checkpoints, for flushing and for commits, the one for sweeping, the index lock, and then those that are private
 // to one part. Only healing the index waits on a member under the index lock.
 type Store struct {
 	cacheBytes, bufferBytes int
 	readDisputed            bool
 	entriesRead             atomic.Int64
-	shares, folders         atomic.Bool // the labels name that feature, or will before the next commit
+	shares, folders, fast   atomic.Bool // the labels name that feature, or will before the next commit
+
+	settling sync.Mutex     // guards settler
+	settler  *mover.Settler // nil between two passes
 
 	core       *core.Core
 	reader     *reader.Reader
@@ -151,7 +162,7 @@ func (s *Store) maxWrite() int {
 }
 
 // Commit returns once all changes made before it are durable. Concurrent calls share a commit.
-func (s *Store) Commit() error { return s.upkeep.Commit() }
+func (s *Store) Commit() error { return s.led(s.upkeep.Commit) }
 
 // Sync is Commit for an fsync. It also fails with ErrNoSpace while data that this
 // store has taken lacks parity because other programs filled the members under it.
@@ -177,7 +188,7 @@ func (s *Store) SetCompress(on bool) {
 // Seal is Commit that also puts all data in shards and empties the cache, so that reads after it come from the members.
 func (s *Store) Seal() error {
 	defer s.reader.Forget()
-	return s.upkeep.CommitAs(commit.SealAll)
+	return s.led(func() error { return s.upkeep.CommitAs(commit.SealAll) })
 }
 
 // Checkpoint writes the whole index to every member, after which the journal starts afresh. The pool stays in use.
@@ -196,7 +207,7 @@ func (s *Store) Tidy() error { return s.TidyContext(context.Background()) }
 func (s *Store) TidyContext(ctx context.Context) error { return s.upkeep.Now(ctx) }
 
 // ReadOnly reports that a change would now fail with ErrReadOnly.
-func (s *Store) ReadOnly() bool { return errors.Is(s.core.Refusal(), ErrReadOnly) }
+func (s *Store) ReadOnly() bool { return errors.Is(s.led(s.core.Refusal), ErrReadOnly) }
 
 // Suspend refuses all changes with ErrReadOnly, or takes them again. Commit and Close still work.
 func (s *Store) Suspend(on bool) {
@@ -217,7 +228,7 @@ func (s *Store) Close() (err error) {
 		return nil
 	}
 	if writing {
-		err = s.upkeep.Finish()
+		err = s.led(s.upkeep.Finish)
 	}
 	members := s.core.Members
 	members.Release(members.Attached()...)

@@ -23,6 +23,7 @@ type Stripe struct {
 	Checkpoint bool       // holds part of the index, as only format 1 has it, not file data
 	Tolerance  placement.Tolerance
 	Laid       bool // each data shard has files that lie on its member alone
+	Fast       bool // it lies on fast members, and is not mended but settled
 
 	coded int // what compression and encryption made of Length
 }
@@ -38,7 +39,7 @@ func publish(st *format.Stripe) *Stripe {
 	}
 	return &Stripe{
 		ID: st.ID, Code: st.Code, Length: st.Length - st.Padding, Live: st.Live, Members: st.Clone().Members, Damaged: st.Damaged, Checkpoint: st.Checkpoint,
-		Tolerance: st.Tolerance, Laid: st.Laid, coded: st.CodedLength(),
+		Tolerance: st.Tolerance, Laid: st.Laid, Fast: st.Fast, coded: st.CodedLength(),
 	}
 }
 
@@ -84,5 +85,5 @@ func (s *Store) space(state *core.State) (used, free int64) {
 	usage := state.Ledger.Usage()
 	_, trash := state.Ledger.Trash()
 	unwritten, unrecorded := s.writer.Pending()
-	return usage.Stored() + state.Index.Size() + unrecorded, max(0, state.Gate.Usable()+usage.Wasted(1)+trash-unwritten)
+	return usage.Stored() + state.Index.Size() + unrecorded, max(0, state.Gate.Usable()+usage.Wasted(1)+trash-unwritten-state.Ledger.UnsettledBytes())
 }

@@ -11,6 +11,7 @@ import (
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/ledger"
 	"crfs/blockstore/internal/mender"
+	"crfs/blockstore/internal/reader"
 	"crfs/blockstore/internal/writer"
 	"crfs/internal/index"
 	"crfs/internal/inflight"
@@ -59,7 +60,7 @@ type Tx struct {
 
 	reads    []spanRead
 	promptly bool
-	inline   bool
+	how      reader.Manner
 	err      error
 }
 
@@ -71,7 +72,7 @@ type spanRead struct {
 
 func (tx *Tx) run(state *core.State, fn func(*Tx) error) error {
 	tx.state, tx.index, tx.ledger, tx.open = state, state.Index, state.Ledger, tx.store.writer.Memory()
-	tx.pendingBefore, state.InUse = tx.index.Pending(), true
+	tx.pendingBefore, state.InUse, tx.how.Resting = tx.index.Pending(), true, state.Journal.Resting()
 	err := fn(tx)
 	if changed := tx.index.Pending() - tx.pendingBefore; changed > maxTx {
 		tx.index.Fail(fmt.Errorf("a transaction has changed %d bytes, and the limit is %d", changed, maxTx))
@@ -213,7 +214,10 @@ func (tx *Tx) Read(span Span, dst []byte) {
 
 // Inline spares a small Read the waking of threads. In return the Tx's call may fail on damage that it could have
 // read around, and hangs for as long as a disk does, also past Close. It then holds no lock, and keeps one stripe from being deleted.
-func (tx *Tx) Inline() { tx.inline = true }
+func (tx *Tx) Inline() { tx.how.Inline = true }
+
+// Keep has fast members cache what the Tx reads from the hard disks.
+func (tx *Tx) Keep() { tx.how.Keep = tx.store.fast.Load() }
 
 // Promptly has the Tx's call fail at once if a Read would have to wait for a disk that is spinning up, or hung.
 func (tx *Tx) Promptly() { tx.promptly = true }
@@ -231,7 +235,8 @@ func (tx *Tx) disputed(st *format.Stripe) bool {
 
 // Prefetch starts reading span into the cache, from all its members at once. It is only a hint.
 func (tx *Tx) Prefetch(span Span) {
-	if st, err := tx.ledger.ForReading(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil {
+	if st, err := tx.ledger.ForReading(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil &&
+		tx.store.reader.MayPrefetch(st, tx.how.Resting) {
 		// Its blocks are reserved under the index lock, or the next read could pass them by and fetch them again.
 		tx.store.reader.Prefetch(st, span.Offset, span.Length)
 	}
@@ -253,13 +258,14 @@ func (tx *Tx) finish(err error) error {
 		return err
 	}
 	if first := tx.reads[0]; err == nil && len(tx.reads) == 1 {
-		err = s.reader.Read(first.stripe, first.span.Offset, first.dst, tx.inline)
+		err = s.reader.Read(first.stripe, first.span.Offset, first.dst, tx.how)
 	} else if err == nil {
 		errs := make([]error, min(len(tx.reads), parallelReads))
 		var next atomic.Int32
+		tx.how.Inline = false
 		s.core.Members.Run.Parallel(len(errs), func(worker int) {
 			for i := int(next.Add(1)) - 1; i < len(tx.reads) && errs[worker] == nil; i = int(next.Add(1)) - 1 {
-				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst, false)
+				errs[worker] = s.reader.Read(tx.reads[i].stripe, tx.reads[i].span.Offset, tx.reads[i].dst, tx.how)
 			}
 		})
 		err = errors.Join(errs...)

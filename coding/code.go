@@ -101,6 +101,9 @@ func (c *Code) Encode() *Plan { return c.encode() }
 
 func (c *Code) planEncode() *Plan {
 	outputs := slices.DeleteFunc(c.subs(firstShards(c.spec.N)), c.isSource)
+	if len(outputs) == 0 { // deriving would leave out the inputs, as nothing needs them
+		return &Plan{inputs: c.sources}
+	}
 	return c.derive(c.sources, outputs).compile()
 }
 

@@ -9,7 +9,9 @@ type rs struct {
 
 func newRS(spec Spec, sys *system) *rs {
 	f := &rs{shards: sys.newTable(1, spec.N)[0]}
-	sys.require(reedSolomon(spec.K, spec.Tolerance()), f.shards...)
+	if spec.Tolerance() > 0 {
+		sys.require(reedSolomon(spec.K, spec.Tolerance()), f.shards...)
+	}
 	return f
 }
 

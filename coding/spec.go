@@ -102,6 +102,9 @@ func (s Spec) Validate() error {
 	if !s.Kind.known() {
 		return fmt.Errorf("unknown code number %d", uint8(s.Kind))
 	}
+	if s == (Spec{Kind: RS, N: 1, K: 1}) {
+		return nil // the data as it is, which Choose never gives
+	}
 	if err := validateShape(s.N, s.Tolerance()); err != nil {
 		return err
 	}

@@ -13,6 +13,9 @@ import (
 	"crfs/fs/internal/shares"
 )
 
+// smallFile is the most that a file may have for fast members to cache what is read of it.
+const smallFile = 1 << 20
+
 // Read fills buf from an offset of a file, and returns fewer bytes only at its end.
 func (f *FS) Read(id Inode, off int64, buf []byte) (count int, err error) {
 	return f.readCounted(id, off, buf, func(*blockstore.Tx) {})
@@ -51,6 +54,9 @@ func (f *FS) read(id Inode, off int64, buf []byte, style func(*blockstore.Tx)) (
 			return false, err
 		}
 		style(t.Tx)
+		if n.Size <= smallFile {
+			t.Keep()
+		}
 		rest := buf[count:min(int64(len(buf)), n.Size-off)]
 		alone := t.liesAlone(id)
 		if count == 0 && !f.opts.Serial {

@@ -42,6 +42,9 @@ type Options struct {
 	ScrubEvery  time.Duration
 	FullPercent int // how full the pool is when the owner is told
 
+	// SettleAfter is the longest that a change stays on fast members alone. With 0 it is 4 hours if they are one filesystem, and else 24.
+	SettleAfter time.Duration
+
 	SMARTTypes map[string]string // the type for smartctl's -d, by a member's path
 
 	Alert func(alert.Event) // must not block
@@ -77,6 +80,7 @@ type Daemon struct {
 	smart    *health.SMARTPoller
 
 	starter    *starter
+	settler    *settler
 	reconciler *reconciler
 	rebuilder  *rebuilder
 	converter  *converter
@@ -124,7 +128,8 @@ func New(store *blockstore.Store, files *fs.FS, opts Options) *Daemon {
 	d.changes = members.NewChanges(store, d.watcher, d.lists, book, d.view, log)
 	d.adopter, d.smart = members.NewAdopter(d.changes), health.NewSMARTPoller(d.monitor)
 
-	d.starter, d.reconciler = &starter{shared: d.shared}, &reconciler{shared: d.shared}
+	d.settler = &settler{shared: d.shared, monitor: d.monitor, wanted: d.needsDisks, idle: d.noJobRuns}
+	d.starter, d.reconciler = &starter{shared: d.shared, settler: d.settler}, &reconciler{shared: d.shared}
 	d.scrubber = newScrubber(d.shared, func() { d.rebuilder.request(coding.Auto) })
 	d.rebuilder = newRebuilder(d.shared, d.changes, sender, d.scrubber.noteHealed)
 	d.converter, d.rebalancer = newConverter(d.shared, d.lists), newRebalancer(d.shared)
@@ -139,6 +144,7 @@ func (d *Daemon) configure(opts Options) {
 	d.adopter.SetPolicy(members.Policy{AutoReplace: opts.AutoReplace, Delay: opts.Delay, Threshold: opts.Threshold})
 	d.absences.SetLimit(opts.SpareAfter)
 	d.walker.SetRate(opts.Rate)
+	d.settler.policy.SetAfter(opts.SettleAfter)
 	d.scrubber.every.Store(int64(opts.ScrubEvery))
 	d.monitor.SetFullPercent(opts.FullPercent)
 	d.smart.SetTypes(opts.SMARTTypes)
@@ -201,7 +207,7 @@ func (d *Daemon) safetySteps() []step {
 	adopt := func(_ context.Context, v *view.View) (bool, error) {
 		return d.adopter.AdoptDue(v, d.rebuilder.rebuilding())
 	}
-	steps := []step{d.starter.step, d.changes.ResumeJoin, adopt, d.unlessPaused(d.rebuilder.step), d.changes.ResumeRemoval}
+	steps := []step{d.starter.step, d.settler.step, d.changes.ResumeJoin, adopt, unlessResting(d.unlessPaused(d.rebuilder.step)), d.changes.ResumeRemoval}
 	return append(steps, func(ctx context.Context, v *view.View) (bool, error) {
 		if d.running.Load() { // the reconciler has a goroutine then
 			return false, nil
@@ -219,7 +225,11 @@ func (d *Daemon) safetyStepsAnd(jobs ...step) []step {
 }
 
 func (d *Daemon) allSteps() []step {
-	return d.safetyStepsAnd(d.narrowFirst, d.conformer.step, d.converter.step, d.rebalancer.step, d.scrubber.step)
+	steps := d.safetySteps()
+	for _, job := range []step{d.narrowFirst, d.conformer.step, d.converter.step, d.rebalancer.step, d.scrubber.step} {
+		steps = append(steps, unlessResting(d.unlessPaused(job)))
+	}
+	return append(steps, d.settler.restStep)
 }
 
 // begin looks at the disks afresh, and runs change with the turn.
@@ -230,6 +240,7 @@ func (d *Daemon) begin(change func() error) error {
 
 // command begins a job, and waits for it.
 func (d *Daemon) command(ctx context.Context, start func() (*job, error), own ...step) (Report, error) {
+	defer d.settler.policy.Hold()()
 	var j *job
 	if err := d.begin(func() (err error) { j, err = start(); return err }); err != nil {
 		return Report{}, err

@@ -13,7 +13,12 @@ import (
 
 // AddDisk makes the blank directory at path a member, whose space is usable at
 // once. Where an absent member was, it is that one's replacement, and is rebuilt.
-func (d *Daemon) AddDisk(ctx context.Context, path string) error {
+func (d *Daemon) AddDisk(ctx context.Context, path string) error { return d.add(ctx, path, false) }
+
+// AddFastDisk is AddDisk for a fast member.
+func (d *Daemon) AddFastDisk(ctx context.Context, path string) error { return d.add(ctx, path, true) }
+
+func (d *Daemon) add(ctx context.Context, path string, fast bool) error {
 	_, err := d.drain(ctx, func() (blockstore.MemberID, error) {
 		blank, err := d.changes.BlankAt(path)
 		if err == nil {
@@ -22,9 +27,12 @@ func (d *Daemon) AddDisk(ctx context.Context, path string) error {
 		if err != nil {
 			return 0, err
 		}
-		if old, ok := d.view().ReplacedBy(blank); ok {
+		if old, ok := d.view().ReplacedBy(blank); ok && fast && !old.Fast {
+			return 0, fmt.Errorf("%q is where an absent hard disk was; replace or remove that one, or mount the fast disk elsewhere", path)
+		} else if ok {
 			return old.Member, d.replace(old, blank)
 		}
+		blank.Fast = fast
 		return 0, d.changes.Join(blank, 0)
 	})
 	return err
@@ -106,6 +114,7 @@ func (d *Daemon) replace(old, blank blockstore.Disk) error {
 
 // drain waits for the member that retire names, if any, to be emptied and forgotten.
 func (d *Daemon) drain(ctx context.Context, retire func() (blockstore.MemberID, error)) (Report, error) {
+	defer d.settler.policy.Hold()()
 	var id blockstore.MemberID
 	var report Report
 	start := d.clock.Now()

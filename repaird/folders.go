@@ -102,6 +102,7 @@ func (d *Daemon) ForecastFolder(ctx context.Context, c FolderChange) (f FolderFo
 // SetFolder tells its forecast, makes the change, and returns once all files are in line with their folders' settings,
 // but for those that wait for others to be laid beside.
 func (d *Daemon) SetFolder(ctx context.Context, c FolderChange, tell func(FolderForecast) error) (Report, error) {
+	defer d.settler.policy.Hold()()
 	j, err := d.changeFolder(ctx, c, tell)
 	if err != nil {
 		return Report{}, err

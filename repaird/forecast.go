@@ -11,6 +11,7 @@ import (
 type Change struct {
 	Rule     *placement.Rule // to convert to
 	Old, New string          // the member that leaves, and the directory that joins; both for a replacement
+	Fast     bool            // New joins as a fast member
 }
 
 // A Forecast says about what a change would do. Sizes are in bytes, and count only the disks that are online.
@@ -52,7 +53,9 @@ func (d *Daemon) layoutAfter(c Change) (*placement.Pool, error) {
 		return v.Layout, canRebalance(v)
 	case c.Old == "":
 		blank, err := d.changes.BlankAt(c.New)
-		if old, ok := v.ReplacedBy(blank); ok && err == nil {
+		if old, ok := v.ReplacedBy(blank); c.Fast || ok && old.Fast {
+			return v.Layout, err
+		} else if ok && err == nil {
 			return v.Layout.With(blank.Info, old.Member), canReplace(v, old, blank)
 		}
 		return v.Layout.With(blank.Info, 0), err
@@ -67,8 +70,8 @@ func (d *Daemon) layoutAfter(c Change) (*placement.Pool, error) {
 		return v.Layout.Without(old.Member), canRemove(v, old)
 	}
 	blank, err := d.replacementAt(c.New, old)
-	if err != nil {
-		return nil, err
+	if err != nil || old.Fast {
+		return v.Layout, err
 	}
 	return v.Layout.With(blank.Info, old.Member), canReplace(v, old, blank)
 }

@@ -21,6 +21,7 @@ const (
 	kindScrub     = "scrub"
 	kindConvert   = "convert"
 	kindRebalance = "rebalance"
+	kindSettle    = "settle"
 )
 
 // A job is one run of long work. Its tasks update it, and status reads it, at the same time.

@@ -5,6 +5,7 @@ import (
 
 	"crfs/blockstore"
 	"crfs/internal/smart"
+	"crfs/repaird/internal/rest"
 	"crfs/repaird/internal/watch"
 )
 
@@ -20,6 +21,11 @@ type Snapshot struct {
 	// Redundancy is how many more members may fail, as events give it: a faulted one counts as failed.
 	Redundancy int
 
+	// Of a pool with fast members.
+	SettleAfter time.Duration
+	Copies      int   // of what is unsettled
+	Restless    error // why it stays awake, if that is for more than the work in hand
+
 	Stranded int64 // bytes of free space that only a rebalance makes usable
 
 	DamagedFiles []string // the first of them
@@ -29,7 +35,7 @@ type Snapshot struct {
 
 // Work is the progress of a long job, in bytes.
 type Work struct {
-	Kind   string // rebuild, catch-up, drain, scrub, convert or rebalance
+	Kind   string // rebuild, catch-up, drain, scrub, convert, rebalance or settle
 	Detail string
 
 	Done, Total             int64
@@ -60,6 +66,14 @@ func (d *Daemon) Snapshot() Snapshot {
 		NextScrub: d.scrubber.next(v.Now), Paused: d.walker.Paused(),
 	}
 	snap.DamagedFiles, snap.DamagedCount = d.damage.recent(v, d.running.Load())
+	if v.Rest.Leaders > 0 {
+		snap.SettleAfter, snap.Copies, snap.Restless = d.settler.policy.After(v), rest.Copies(v.Disks), d.settler.restless(v)
+	}
+	if j := d.settler.job.Load(); j != nil {
+		snap.Work = append(snap.Work, j.work(v.Now, false))
+	} else if why := d.settler.stopped.Load(); why != nil && v.ReadOnly == nil {
+		snap.Warnings = append(snap.Warnings, (*why).Error())
+	}
 	for _, r := range d.runners() {
 		if j := r.job.Load(); j != nil {
 			snap.Work = append(snap.Work, j.work(v.Now, snap.Paused))

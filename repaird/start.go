@@ -15,6 +15,7 @@ type starter struct {
 	*shared
 	mountedReadOnly atomic.Bool
 	retry           view.Retry
+	settler         *settler
 }
 
 // SetReadOnly changes Options.ReadOnly, as a remount does. It stops no work: the store must refuse changes itself.
@@ -25,10 +26,10 @@ func (d *Daemon) SetReadOnly(readOnly bool) {
 }
 
 func (s *starter) step(_ context.Context, v *view.View) (bool, error) {
-	if s.mountedReadOnly.Load() || v.ReadOnly == nil || !s.retry.Due(v) {
+	if s.mountedReadOnly.Load() || v.ReadOnly == nil || v.Rest.Unled || !s.retry.Due(v) {
 		return false, nil
 	}
-	refusal := s.start(false)
+	refusal := s.startOnly(false)
 	s.retry.Failed(s.view(), clock.LongestWait)
 	if refusal == nil { // else status gives the reason
 		s.log.Info("the pool takes writes")
@@ -36,13 +37,26 @@ func (s *starter) step(_ context.Context, v *view.View) (bool, error) {
 	return refusal == nil, nil
 }
 
-// start makes the pool take writes, unless it does already or was mounted read-only.
+// start is startOnly for a command, which also needs the pool awake.
 func (s *starter) start(force bool) error {
+	if err := s.startOnly(force); err != nil {
+		return err
+	}
+	_ = s.settler.finish(context.Background(), errNeeded) // status tells of what is left, and the command may be the cure
+	return nil
+}
+
+// startOnly makes the pool take writes, unless it does already or was mounted read-only.
+func (s *starter) startOnly(force bool) error {
 	if s.mountedReadOnly.Load() {
 		return fmt.Errorf("%w: it was mounted so; mount it without --read-only, or unmount it first", blockstore.ErrReadOnly)
 	}
-	if s.store.Status().ReadOnly == nil {
+	if !s.store.ReadOnly() && s.store.Status().ReadOnly == nil {
 		return nil
+	}
+	// That a hard disk is gone for good is no reason to give up what a fast one holds.
+	if stranded := s.store.Status().Rest.Stranded; stranded != nil {
+		return stranded
 	}
 	if err := s.store.StartWriting(force); err != nil {
 		return err

@@ -65,6 +65,12 @@ func (p *Pool) Census() Census {
 	c := Count(p.Groups, p.readable)
 	there := countOf(p.Members, func(m Member) bool { return m.Readable && !m.Leaving })
 	c.Margin = min(c.Margin, max(0, min(there, p.Rule.Code.N)-p.Rule.Code.K))
+	// Unsettled stripes are known to be less safe, so they count against the pool only once they are lost.
+	fast := Count(p.Unsettled, p.readable)
+	c.Stripes, c.Degraded, c.Unreadable = c.Stripes+fast.Stripes, c.Degraded+fast.Unreadable, c.Unreadable+fast.Unreadable
+	if fast.Margin < 0 {
+		c.Margin = min(c.Margin, fast.Margin)
+	}
 	return c
 }
 

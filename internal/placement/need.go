@@ -118,14 +118,14 @@ func (p *Pool) Newcomers() map[MemberID]bool {
 	return found
 }
 
-// CaughtUp reports that all stripes can be read, and none lacks a shard that the member could hold.
+// CaughtUp reports that all stripes can be read and are settled, and none lacks a shard that the member could hold.
 // Failing that, needsRoom reports that they can be read, and that it is too full to take the rest.
 func (p *Pool) CaughtUp(id MemberID) (caughtUp, needsRoom bool) {
 	if p.Census().Unreadable > 0 {
 		return false, false
 	}
 	lacks := func(g Group) bool { return !slices.Contains(g.Sound, id) && g.Margin(p.readable) < g.Code.Tolerance() }
-	return !slices.ContainsFunc(p.Groups, lacks), p.Member(id).Spare < p.Shard
+	return len(p.Unsettled) == 0 && !slices.ContainsFunc(p.Groups, lacks), p.Member(id).Spare < p.Shard
 }
 
 // CanMoveFrom reports whether some stripe's shard on the member can be written elsewhere now.
@@ -138,7 +138,7 @@ func (p *Pool) CanMoveFrom(id MemberID) bool {
 
 // Holds reports whether a member has a shard of a stripe that can be read, and one of a stripe that cannot.
 func (p *Pool) Holds(id MemberID) (readable, unreadable bool) {
-	for _, g := range p.Groups {
+	for _, g := range slices.Concat(p.Groups, p.Unsettled) {
 		if g.on(id) {
 			reads := g.Margin(p.readable) >= 0
 			readable, unreadable = readable || reads, unreadable || !reads

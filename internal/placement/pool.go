@@ -60,6 +60,7 @@ type Group struct {
 	Stripes    int64
 	ShardBytes int64 // on each of those members
 	Tolerance  Tolerance
+	Fast       bool // they are mirrored on fast members, until the pool settles
 }
 
 // sample makes up a stripe with the group's code, members and damage. All of the group's stripes need what it needs.
@@ -87,6 +88,10 @@ type Pool struct {
 	Members []Member // by id
 	Groups  []Group
 	Asked   Tolerance // the highest that a folder has, if that is above 0
+
+	// The fast members and their stripes are not among those, as they add no room and are never mended.
+	Fast      []Member
+	Unsettled []Group
 }
 
 // Member returns the zero Member for an id that the pool does not have.
@@ -95,6 +100,11 @@ func (p *Pool) Member(id MemberID) Member {
 	for i := range p.Members {
 		if p.Members[i].ID == id {
 			return p.Members[i]
+		}
+	}
+	for _, m := range p.Fast {
+		if m.ID == id {
+			return m
 		}
 	}
 	return Member{}

@@ -114,6 +114,13 @@ func Open(key *crypt.StripeKey, pages []byte, first int) (opened int) {
 	return opened
 }
 
+// Seal undoes Open.
+func Seal(key *crypt.StripeKey, pages []byte, first int) {
+	for ; len(pages) > 0; pages, first = pages[disk.PageSize:], first+1 {
+		key.Seal(pages[:payloadSize], first)
+	}
+}
+
 // Authentic reports whether Open would open all of the pages, and leaves them sealed.
 func Authentic(key *crypt.StripeKey, pages []byte, first int) bool {
 	scratch := make([]byte, payloadSize)

@@ -3,6 +3,7 @@ package commit
 import (
 	"cmp"
 	"errors"
+	"slices"
 
 	"crfs/blockstore/internal/core"
 	"crfs/blockstore/internal/format"
@@ -49,13 +50,35 @@ func (c *Committer) writeCheckpoint() error {
 	if err != nil {
 		return err
 	}
-	return c.CommitWith(func(s *core.State) error { return c.switchTo(s, written) })
+	return c.CommitWith(func(s *core.State) error { return c.switchTo(s, written, s.Quorum.Bearers()) })
+}
+
+// Checkpoint is for members that cannot be given the journal. It writes the index as it is to them and to the others, and has the next commit name
+// that. The changes that no commit has yet do no harm there: the next one makes them again. The caller keeps other checkpoints from being written.
+func (h Held) Checkpoint(bearers, others []*member.Conn) error {
+	c := h.c
+	var view *index.Index
+	var release func()
+	var at format.Position
+	c.core.Do(func(s *core.State) {
+		view, release = s.Index.View()
+		at = s.Journal.Head()
+	})
+	written, err := c.core.Copies.WriteCheckpoint(at, slices.Concat(bearers, others), view.Export)
+	release()
+	if err == nil {
+		err = c.core.Try(func(s *core.State) error { return c.switchTo(s, written, bearers) })
+	}
+	if err != nil {
+		c.core.Copies.Withdraw(written, slices.Concat(bearers, others))
+	}
+	return err
 }
 
 // switchTo has the next commit name another checkpoint.
-func (c *Committer) switchTo(s *core.State, next format.Checkpoint) error {
+func (c *Committer) switchTo(s *core.State, next format.Checkpoint, bearers []*member.Conn) error {
 	old := CheckpointStripes(s)
-	outlasts := c.core.Copies.Outlasts(next, len(s.Quorum.Keepers()), s.Gate.MostLosses())
+	outlasts := c.core.Copies.Outlasts(next, bearers, s.Gate.MostLosses())
 	if err := cmp.Or(s.Index.Err(), outlasts); err != nil {
 		return err
 	}
@@ -75,7 +98,7 @@ func (c *Committer) pruneCheckpoints() {
 	var keepers []*member.Conn
 	c.core.Do(func(s *core.State) {
 		needed, known = s.Journal.Checkpoints()
-		keepers = s.Quorum.Keepers()
+		keepers = slices.DeleteFunc(s.Quorum.Keepers(), func(c *member.Conn) bool { return s.Quorum.Sleeps(c.ID()) })
 	})
 	if known {
 		c.core.Copies.PruneCheckpoints(keepers, needed)

@@ -16,6 +16,7 @@ import (
 	"crfs/blockstore/internal/member"
 	"crfs/blockstore/internal/quorum"
 	"crfs/blockstore/internal/replica"
+	"crfs/blockstore/internal/space"
 	"crfs/blockstore/internal/writer"
 	"crfs/internal/index"
 )
@@ -139,11 +140,17 @@ type Held struct {
 	last func(*core.State) // see CommitWith
 }
 
+// Commit makes one.
+func (h Held) Commit() error {
+	_, err := h.commit(Plain)
+	return err
+}
+
 // CommitHeader commits an amended header, and if the voters changed, the commit that confirms it.
 func (h Held) CommitHeader() error {
-	_, err := h.commit(Plain)
+	err := h.Commit()
 	if err == nil && core.Get(h.c.core, func(s *core.State) bool { return len(s.Journal.Current().Prior) > 0 }) {
-		_, err = h.commit(Plain)
+		err = h.Commit()
 	}
 	return err
 }
@@ -206,7 +213,9 @@ func (c *Committer) cut(s *core.State, sealAll bool, last func(*core.State)) (*j
 	if err := errors.Join(s.Index.Err(), s.Quorum.Lost()); err != nil {
 		return nil, err
 	}
-	cut := s.Journal.Cut(s.Index.Take(), c.core.Members.Run.Random16, c.core.Members.Key)
+	changes := s.Index.Take()
+	s.Gate.Spell.Commits += int64(len(changes))
+	cut := s.Journal.Cut(changes, c.core.Members.Run.Random16, c.core.Members.Key)
 	s.Ledger.Cut(s.Journal.Head().Seq)
 	return cut, nil
 }
@@ -236,7 +245,7 @@ func followCheckpointStripes(s *core.State) {
 func (c *Committer) acknowledge(cut *journal.Cut, writers []format.MemberID) (err error) {
 	var needsReceipt bool
 	c.core.Do(func(s *core.State) {
-		err = s.Quorum.Among(writers)
+		err = s.Quorum.Acknowledges(writers)
 		needsReceipt = s.Quorum.NeedsForce(quorum.Mandate{}, writers)
 	})
 	if err == nil {
@@ -253,6 +262,9 @@ func (c *Committer) acknowledge(cut *journal.Cut, writers []format.MemberID) (er
 			return
 		}
 		s.Journal.Acknowledge()
+		if s.Journal.Settled() {
+			s.Gate.Spell = space.Spell{}
+		}
 		s.Ledger.Acknowledged(s.Journal.Durable())
 		c.core.Nudge()
 	})

@@ -12,7 +12,7 @@ import (
 )
 
 // Sight returns what the ledger must be told to judge a deletion. It is good while the index lock is held.
-func (u *Upkeep) Sight() ledger.Sight {
+func (u *Upkeep) Sight(s *core.State) ledger.Sight {
 	inUse := func(id format.StripeID) bool { return u.reader.Pins.Held(id) || u.writer.Has(id) }
 	keeps := func(id format.MemberID) bool {
 		c := u.core.Members.Get(id)
@@ -22,7 +22,12 @@ func (u *Upkeep) Sight() ledger.Sight {
 		_, shards := u.core.Copies.Older(c)
 		return shards
 	}
-	return ledger.Sight{Writers: member.IDs(u.core.Members.Writers()), Suspects: u.reader.Suspects.Any(), InUse: inUse, KeepsOlder: keeps}
+	sight := ledger.Sight{Writers: member.IDs(u.core.Members.Writers()), Suspects: u.reader.Suspects.Any(), InUse: inUse, KeepsOlder: keeps}
+	if !s.Journal.Settled() {
+		// While it settles the fast members keep their copies too: without the pool's newest commits, the hard disks' new shards are strays.
+		sight.Waits = func(id format.MemberID) bool { return s.Quorum.Sleeps(id) || s.Gate.Spell.Roused != nil }
+	}
+	return sight
 }
 
 // RecordDamage marks the shards that have failed a read in their stripes' records.
@@ -62,7 +67,7 @@ func (u *Upkeep) sweepBatch() bool {
 	var files []ledger.File
 	var conns []*member.Conn
 	u.core.Do(func(s *core.State) {
-		ids, files = s.Ledger.TakeRipe(u.Sight())
+		ids, files = s.Ledger.TakeRipe(u.Sight(s))
 		if len(ids) > 0 {
 			// Faulted members too, as one that is full needs just this. But what is dead to the pool may be live in an older tree.
 			conns = slices.DeleteFunc(u.core.Members.Attached(), func(c *member.Conn) bool { return s.Quorum.OlderTree(c) != nil })

@@ -12,6 +12,7 @@ import (
 	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/member"
 	"crfs/blockstore/internal/reader"
+	"crfs/internal/placement"
 )
 
 const (
@@ -52,7 +53,7 @@ func (u *Upkeep) Start() {
 		return
 	}
 	sweepAll := func() { _ = u.sweep(context.Background()) } // only its context can fail it
-	steps := []func(){u.committer(), u.flusher(), u.checkpointer(), sweepAll, u.keepReserves}
+	steps := []func(){u.committer(), u.flusher(), u.checkpointer(), sweepAll, u.keepReserves, u.tendCache}
 	var nudges []<-chan struct{}
 	for range steps {
 		nudges = append(nudges, u.core.Nudges())
@@ -240,6 +241,20 @@ func (u *Upkeep) keepReserves() {
 	})
 }
 
+// tendCache keeps the read cache on the first fast member.
+func (u *Upkeep) tendCache() {
+	var home *member.Conn
+	var limit int64
+	u.core.Do(func(s *core.State) {
+		if leaders := s.Quorum.Leaders(); len(leaders) > 0 && s.Gate.Refusal() == nil {
+			home, limit = leaders[0], placement.CacheRoom(s.Gate.FastRoom(leaders[0]), s.Ledger.Held(leaders[0].ID()))
+		}
+	})
+	if u.core.Cache.Tend(home, limit) {
+		u.core.Members.Touch()
+	}
+}
+
 // Now does at once what is otherwise done in the background.
 func (u *Upkeep) Now(ctx context.Context) error {
 	u.RecordDamage()
@@ -264,6 +279,7 @@ func (u *Upkeep) Now(ctx context.Context) error {
 	}
 	u.core.Members.Probe()
 	u.keepReserves()
+	u.tendCache()
 	return cmp.Or(err, unswept)
 }
 

@@ -4,6 +4,7 @@ package core
 import (
 	"sync"
 
+	"crfs/blockstore/internal/fastcache"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/journal"
 	"crfs/blockstore/internal/ledger"
@@ -23,6 +24,7 @@ type Core struct {
 	Members    *member.Set
 	Copies     *replica.Copies
 	Receipt    *receipt.File
+	Cache      *fastcache.Cache
 
 	mu      sync.Mutex // the index lock
 	changed sync.Cond
@@ -44,12 +46,13 @@ type State struct {
 
 // New returns the pool whose journal ends in head. x is still to be brought up to that.
 func New(head *format.Segment, members *member.Set, copies *replica.Copies, r *receipt.File, x *index.Index) *Core {
-	c := &Core{Pool: head.Pool, ShardPages: head.ShardPages, Members: members, Copies: copies, Receipt: r}
+	c := &Core{Pool: head.Pool, ShardPages: head.ShardPages, Members: members, Copies: copies, Receipt: r, Cache: new(fastcache.Cache)}
 	c.changed.L = &c.mu
 	s := &c.state
 	*s = State{Index: x, Journal: journal.Resume(head), Ledger: ledger.New(x, head.Head().Seq), core: c}
 	s.Quorum = &quorum.Judge{Members: members, Journal: s.Journal, Ledger: s.Ledger, Copies: copies, Receipt: r}
 	s.Gate = &space.Gate{Planner: space.NewPlanner(s.Quorum, x)}
+	s.Gate.Cached = c.Cache.Bytes
 	return c
 }
 

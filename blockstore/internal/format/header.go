@@ -93,6 +93,7 @@ type Header struct {
 	Ancestors    []Mark // the last commit of each earlier epoch that this one descends from, oldest first
 	Features     []string
 	Keys         crypt.List // empty unless the pool is encrypted
+	Rest         Rest
 }
 
 // Encrypted reports whether the pool's commits, checkpoints and stripes are sealed.
@@ -105,6 +106,7 @@ const (
 	checkpointField
 	featuresField
 	keysField
+	fastField
 )
 
 func (h *Header) frame() []byte {
@@ -148,6 +150,9 @@ func (h *Header) appendFields(w *wire.Writer) {
 	if h.Encrypted() {
 		appendField(w, keysField, func(w *wire.Writer) { w.Raw(h.Keys.Encode()) })
 	}
+	if h.hasFast() {
+		appendField(w, fastField, h.appendFast)
+	}
 }
 
 func parseHeader(body []byte) (*Header, error) {
@@ -181,6 +186,8 @@ func (h *Header) takeField(tag uint64, r *wire.Reader) bool {
 		var err error
 		h.Keys, err = crypt.ParseList(r.Rest())
 		return err == nil && h.Keys.Pool == h.Pool
+	case fastField:
+		return h.takeFast(r)
 	default:
 		return false
 	}

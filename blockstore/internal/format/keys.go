@@ -11,6 +11,7 @@ import (
 const (
 	BlockPrefix  = 'B' // stripe: its table of blocks, if it is compressed
 	ClaimPrefix  = 'C' // stripe, offset: whose the data there was written for
+	FastPrefix   = 'F' // stripe: it lies on fast members
 	GroupPrefix  = 'G' // code, members: how many stripes lie so
 	HealthPrefix = 'H' // member: its error counts
 	NotePrefix   = 'N' // name: a note

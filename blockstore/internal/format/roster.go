@@ -27,6 +27,8 @@ type Member struct {
 	// are read for as long as it has any.
 	Leaving bool
 	Lost    bool // it is leaving because it was replaced while absent
+	// A fast member has no vote either, and gets shards only while the pool rests.
+	Fast bool
 }
 
 // A Place is where a member was last seen.
@@ -61,11 +63,11 @@ func (r *Roster) Find(match func(Member) bool) *Member {
 	return nil
 }
 
-// Votes reports whether the member takes commits, and counts towards a majority.
-func (m Member) Votes() bool { return !m.Leaving }
+// Votes reports whether the member counts towards a majority.
+func (m Member) Votes() bool { return !m.Leaving && !m.Fast }
 
-// TakesShards reports whether the member gets new shards.
-func (m Member) TakesShards() bool { return !m.Leaving }
+// TakesShards reports whether the member gets shards of the pool's codes.
+func (m Member) TakesShards() bool { return !m.Leaving && !m.Fast }
 
 // Voters returns the members that vote.
 func (r *Roster) Voters() []MemberID { return r.where(Member.Votes) }

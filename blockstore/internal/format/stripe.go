@@ -27,6 +27,7 @@ type Stripe struct {
 	Packing
 	Class
 	Laying
+	Fast bool // it is mirrored on fast members, and its class is that of its copy to come
 }
 
 // The optional fields of a stripe record.
@@ -35,6 +36,7 @@ const (
 	disputedField
 	packingField
 	classField
+	onFastField
 )
 
 // Shape returns the stripe's geometry.
@@ -82,6 +84,9 @@ func (st *Stripe) Encode() []byte {
 	if st.Class != (Class{}) || st.Laid {
 		appendField(&w, classField, st.appendClass)
 	}
+	if st.Fast {
+		appendField(&w, onFastField, func(*wire.Writer) {})
+	}
 	return w
 }
 
@@ -99,6 +104,9 @@ func ParseStripe(id StripeID, value []byte) (*Stripe, error) {
 			st.takePacking(r, st.Length)
 		case classField:
 			st.takeClass(r)
+		case onFastField:
+			st.Fast = true
+			return !st.IsTail() && st.Code.K == 1
 		default:
 			return false
 		}
@@ -135,7 +143,7 @@ const Grades = 32
 
 // Waste returns the room in a sealed stripe that holds nothing live, and its grade. st may be nil.
 func (st *Stripe) Waste() (bytes int64, grade int) {
-	if st == nil || st.IsTail() || st.Checkpoint {
+	if st == nil || st.IsTail() || st.Checkpoint || st.Fast {
 		return 0, 0
 	}
 	capacity := max(1, st.room()-int64(st.Padding))

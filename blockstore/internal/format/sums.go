@@ -13,7 +13,7 @@ type Group = placement.Group
 
 // GroupOf returns the group that has st alone.
 func GroupOf(st *Stripe) *Group {
-	g := &Group{Code: st.Code, Stripes: 1, ShardBytes: st.ShardBytes(), Tolerance: st.Tolerance}
+	g := &Group{Code: st.Code, Stripes: 1, ShardBytes: st.ShardBytes(), Tolerance: st.Tolerance, Fast: st.Fast}
 	for shard, id := range st.Members {
 		if id != 0 && st.Damaged.Has(shard) {
 			g.Damaged = append(g.Damaged, id)
@@ -32,8 +32,11 @@ func GroupKey(g *Group) []byte {
 	appendCode(&w, g.Code)
 	appendMemberIDs(&w, g.Sound)
 	appendMemberIDs(&w, g.Damaged)
-	if g.Tolerance != 0 {
+	if g.Tolerance != 0 || g.Fast {
 		w.Int(int64(g.Tolerance))
+	}
+	if g.Fast {
+		w.Bool(true)
 	}
 	return w
 }
@@ -53,7 +56,9 @@ func ParseGroup(key, value []byte) (*Group, error) {
 	g := &Group{Code: takeCode(k), Sound: takeMemberIDs(k), Damaged: takeMemberIDs(k), Stripes: v.Int(), ShardBytes: v.Int()}
 	if k.More() {
 		g.Tolerance = TakeTolerance(k)
-		if g.Tolerance == 0 {
+		marked := k.More()
+		g.Fast = marked && k.Bool()
+		if !g.Fast && (marked || g.Tolerance == 0) {
 			k.Fail()
 		}
 	}

@@ -19,6 +19,7 @@ var (
 type Candidate struct {
 	Path string
 	Head *format.Segment
+	Fast bool // its own journal says so
 }
 
 // Choose returns the newest history that the candidates hold. Of a fork it
@@ -32,6 +33,7 @@ func Choose(candidates []Candidate) (*format.Segment, error) {
 		tips = slices.DeleteFunc(tips, func(tip *format.Segment) bool { return Relate(tip, c.Head) == Ahead })
 		tips = append(tips, c.Head)
 	}
+	tips = withoutStranded(tips, candidates)
 	switch len(tips) {
 	case 0:
 		return nil, ErrNoJournal
@@ -41,8 +43,8 @@ func Choose(candidates []Candidate) (*format.Segment, error) {
 	var sides []string
 	var winners []*format.Segment
 	for _, tip := range tips {
-		paths := side(tip, tips, candidates)
-		if 2*len(paths) > len(tip.Roster.Voters()) {
+		paths, slow := side(tip, tips, candidates)
+		if 2*slow > len(tip.Roster.Voters()) {
 			winners = append(winners, tip)
 		}
 		sides = append(sides, fmt.Sprintf("%q", paths))
@@ -54,15 +56,30 @@ func Choose(candidates []Candidate) (*format.Segment, error) {
 		"mount each side read-only without the other, keep one, and empty the disks of the other", ErrForked, strings.Join(sides, " and "))
 }
 
-// side returns the paths of the candidates that follow tip and no other.
-func side(tip *format.Segment, tips []*format.Segment, candidates []Candidate) (paths []string) {
+// withoutStranded drops the sides that only fast members are on, as those can never go on by themselves; unless that leaves none.
+func withoutStranded(tips []*format.Segment, candidates []Candidate) []*format.Segment {
+	others := slices.DeleteFunc(slices.Clone(tips), func(tip *format.Segment) bool {
+		paths, slow := side(tip, tips, candidates)
+		return len(paths) > 0 && slow == 0
+	})
+	if len(others) == 0 {
+		return tips
+	}
+	return others
+}
+
+// side returns the paths of the candidates that follow tip and no other, and how many of them are not fast.
+func side(tip *format.Segment, tips []*format.Segment, candidates []Candidate) (paths []string, slow int) {
 	for _, c := range candidates {
 		torn := slices.ContainsFunc(tips, func(other *format.Segment) bool { return (Relate(other, c.Head) == Behind) != (other == tip) })
 		if !torn {
 			paths = append(paths, c.Path)
 		}
+		if !torn && !c.Fast {
+			slow++
+		}
 	}
-	return paths
+	return paths, slow
 }
 
 // A Gap is a part of a member's journal that is there and could not be read.

@@ -120,13 +120,13 @@ func TestChooseTakesAForkOnlyWithAMajority(t *testing.T) {
 	s := newStory(1)
 	base := s.create(3)
 	a, b := s.commit(s.start(base, 2, false), 2), s.commit(s.start(base, 2, false), 5)
-	if got, err := Choose([]Candidate{{"1", b}, {"2", a}, {"3", a}}); got != a {
+	if got, err := Choose([]Candidate{{Path: "1", Head: b}, {Path: "2", Head: a}, {Path: "3", Head: a}}); got != a {
 		t.Errorf("two against one gave %v", err)
 	}
-	if _, err := Choose([]Candidate{{"1", b}, {"2", a}, {"3", base}}); !errors.Is(err, ErrForked) {
+	if _, err := Choose([]Candidate{{Path: "1", Head: b}, {Path: "2", Head: a}, {Path: "3", Head: base}}); !errors.Is(err, ErrForked) {
 		t.Errorf("one against one gave %v", err)
 	}
-	if got, err := Choose([]Candidate{{"1", nil}, {"2", base}, {"3", b}}); got != b {
+	if got, err := Choose([]Candidate{{Path: "1", Head: nil}, {Path: "2", Head: base}, {Path: "3", Head: b}}); got != b {
 		t.Errorf("one line gave %v", err)
 	}
 }

@@ -10,6 +10,8 @@ import (
 type Votes struct {
 	Voters []format.MemberID
 	Prior  []format.MemberID // the voters before a change that no commit has confirmed yet
+	// Leaders are the fast members, unless the pool is awake. They may hold commits that no voter has.
+	Leaders []format.MemberID
 }
 
 // Among counts the members of ids that are in present.
@@ -30,6 +32,16 @@ func (v Votes) Half(present []format.MemberID) bool {
 // Majority reports whether present are sure to include a member that took the last acknowledged commit.
 func (v Votes) Majority(present []format.MemberID) bool {
 	return 2*Among(v.Voters, present) > len(v.Voters) && v.Half(present)
+}
+
+// HalfLead reports whether present are enough to acknowledge a commit while the pool rests.
+func (v Votes) HalfLead(present []format.MemberID) bool {
+	return 2*Among(v.Leaders, present) >= len(v.Leaders)
+}
+
+// MostLead reports whether present are sure to include a leader that took the last such commit, if there can be any.
+func (v Votes) MostLead(present []format.MemberID) bool {
+	return len(v.Leaders) == 0 || 2*Among(v.Leaders, present) > len(v.Leaders)
 }
 
 // A Witness is a member whose journal was read, and the last epoch that it bears the name of.

@@ -25,6 +25,7 @@ type Journal struct {
 	roll       bool // the next commit begins a segment
 	amended    bool // a commit is due even if the index has not changed
 	lastStripe uint32
+	lag        lag
 }
 
 // Resume returns the journal that ends in head.
@@ -36,6 +37,8 @@ func Resume(head *format.Segment) *Journal {
 	if head.Commits() > 1 {
 		j.next.Prior = nil
 	}
+	j.lag.behind = head.Rest.Phase != format.Awake
+	j.lag.resting = j.lag.behind
 	return j
 }
 
@@ -90,7 +93,11 @@ func (j *Journal) SetKeys(list crypt.List) {
 
 // Votes returns the members whose word counts.
 func (j *Journal) Votes() history.Votes {
-	return history.Votes{Voters: j.next.Roster.Voters(), Prior: j.next.Prior}
+	votes := history.Votes{Voters: j.next.Roster.Voters(), Prior: j.next.Prior}
+	if j.next.Rest.Phase != format.Awake {
+		votes.Leaders = j.next.Roster.Leaders()
+	}
+	return votes
 }
 
 // Stamp returns what a copy of the index is marked with once it holds all commits.
@@ -193,6 +200,7 @@ func (j *Journal) Acknowledge() {
 	if j.next.Prior != nil && len(j.current.Prior) > 0 {
 		j.next.Prior, j.amended = nil, true
 	}
+	j.endHandover()
 }
 
 // OpenEpoch has later commits bear e. A forced start gives a random token for its branch, and any other 0.

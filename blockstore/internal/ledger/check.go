@@ -43,6 +43,7 @@ func (l *Ledger) checkStripe(st *format.Stripe, roster *format.Roster) string {
 	holders := slices.Sorted(slices.Values(slices.Concat(g.Sound, g.Damaged)))
 	_, grade := st.Waste()
 	_, listed := l.index.Get(format.WasteKey(grade, st.ID))
+	_, unsettled := l.index.Get(format.StripeKey(format.FastPrefix, st.ID))
 	switch {
 	case st.Live == 0:
 		return "is dead but was kept"
@@ -50,6 +51,10 @@ func (l *Ledger) checkStripe(st *format.Stripe, roster *format.Roster) string {
 		return "has a shard on a disk that is no member"
 	case len(slices.Compact(slices.Clone(holders))) != len(holders):
 		return "has two shards on one disk"
+	case slices.ContainsFunc(holders, func(id format.MemberID) bool { return roster.IsFast(id) != st.Fast }):
+		return "has a shard on the wrong kind of disk"
+	case unsettled != st.Fast:
+		return "is listed wrongly for settling"
 	case listed != (grade > 0):
 		return "is listed wrongly for compaction"
 	case st.IsTail() && l.ReadTail(st.ID, 0, make([]byte, st.Length)) != nil:
@@ -65,7 +70,7 @@ func (l *Ledger) checkOwned(problem func(string)) {
 	for _, kind := range []struct {
 		prefix byte
 		idAt   int
-	}{{format.BlockPrefix, 1}, {format.ClaimPrefix, 1}, {format.TailPrefix, 1}, {format.WastePrefix, 2}} {
+	}{{format.BlockPrefix, 1}, {format.ClaimPrefix, 1}, {format.FastPrefix, 1}, {format.TailPrefix, 1}, {format.WastePrefix, 2}} {
 		l.index.Ascend([]byte{kind.prefix}, nil, func(key, _ []byte) bool {
 			if _, ok := l.index.Get(format.StripeKey(format.StripePrefix, format.KeyID(key, kind.idAt))); !ok {
 				problem(fmt.Sprintf("key %x belongs to no stripe", key))

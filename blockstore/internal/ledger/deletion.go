@@ -18,6 +18,8 @@ type Sight struct {
 	InUse    func(format.StripeID) bool // a stripe's files are being read or written
 	// KeepsOlder reports a member whose older tree may name files that no record does. It is listed again once that is over.
 	KeepsOlder func(format.MemberID) bool
+	// Waits reports a member on which nothing may be deleted until the pool has settled. It is nil if it has.
+	Waits func(format.MemberID) bool
 }
 
 // knowledge is what can be relied on of the shards. Those of a member that
@@ -85,6 +87,7 @@ func (l *Ledger) mayDelete(f File, st *format.Stripe, known knowledge) bool {
 // TakeRipe takes a batch out of the trash and borrows its stripes. It returns them, and the files that may be deleted now.
 func (l *Ledger) TakeRipe(s Sight) (ids []format.StripeID, files []File) {
 	t := &l.trash
+	t.resume(s)
 	if len(t.queue) == 0 {
 		return nil, nil
 	}
@@ -93,6 +96,9 @@ func (l *Ledger) TakeRipe(s Sight) (ids []format.StripeID, files []File) {
 		id := t.queue[0]
 		d := t.stripes[id]
 		t.queue = t.queue[1:]
+		if l.putOff(id, d, s) {
+			continue
+		}
 		st, ripe := l.ripe(id, d, s)
 		if !ripe {
 			t.queue = append(t.queue, id)

@@ -111,6 +111,7 @@ func (l *Ledger) Set(id format.StripeID, old, next *format.Stripe) {
 	} else {
 		l.index.Put(format.StripeKey(format.StripePrefix, id), next.Encode())
 	}
+	l.listFast(id, old, next)
 	l.sums.usage.Count(old, -1)
 	l.sums.usage.Count(next, 1)
 	_, was := old.Waste()

@@ -55,7 +55,7 @@ func (l *Ledger) EndListing() {
 
 // takeSpared returns the members whose strays may be deleted by now.
 func (l *Ledger) takeSpared(s Sight) (ids []format.MemberID) {
-	if len(l.trash.spared) == 0 || l.trash.unsaved {
+	if len(l.trash.spared) == 0 || l.trash.unsaved || s.Waits != nil {
 		return nil
 	}
 	for id := range l.trash.stripes {

@@ -6,6 +6,7 @@ import (
 
 	"crfs/blockstore/internal/format"
 	"crfs/coding"
+	"crfs/internal/placement"
 )
 
 // sums add up the stripe records, which are too many to hold or to scan for a status.
@@ -14,10 +15,12 @@ type sums struct {
 	groups map[string]*format.Group // by key
 	held   map[format.MemberID]int64
 	codes  map[coding.Spec]int64 // stripes
+	// unsettled has the bytes of one copy of the stripes on fast members.
+	unsettled map[placement.Tolerance]int64
 }
 
 func newSums() sums {
-	return sums{groups: map[string]*format.Group{}, held: map[format.MemberID]int64{}, codes: map[coding.Spec]int64{}}
+	return sums{groups: map[string]*format.Group{}, held: map[format.MemberID]int64{}, codes: map[coding.Spec]int64{}, unsettled: map[placement.Tolerance]int64{}}
 }
 
 func (s *sums) clone() sums {
@@ -34,10 +37,15 @@ func (s *sums) count(part *format.Group, sign int64) *format.Group {
 	key := string(format.GroupKey(part))
 	g := s.groups[key]
 	if g == nil {
-		g = &format.Group{Code: part.Code, Sound: part.Sound, Damaged: part.Damaged, Tolerance: part.Tolerance}
+		g = &format.Group{Code: part.Code, Sound: part.Sound, Damaged: part.Damaged, Tolerance: part.Tolerance, Fast: part.Fast}
 		s.groups[key] = g
 	}
-	s.codes[g.Code] += sign * part.Stripes
+	if g.Fast {
+		s.unsettled[g.Tolerance] += sign * part.ShardBytes
+		maps.DeleteFunc(s.unsettled, func(_ placement.Tolerance, bytes int64) bool { return bytes == 0 })
+	} else {
+		s.codes[g.Code] += sign * part.Stripes
+	}
 	g.Stripes += sign * part.Stripes
 	g.ShardBytes += sign * part.ShardBytes
 	for _, id := range slices.Concat(g.Sound, g.Damaged) {
@@ -55,7 +63,7 @@ func (l *Ledger) Usage() *format.Usage { return &l.sums.usage }
 // Held returns the bytes of shards that the records place on a member.
 func (l *Ledger) Held(id format.MemberID) int64 { return l.sums.held[id] }
 
-// HasCode reports whether any stripe has a code that matches. Its time does not grow with the groups.
+// HasCode reports whether any settled stripe has a code that matches. Its time does not grow with the groups.
 func (l *Ledger) HasCode(match func(coding.Spec) bool) bool {
 	for code, stripes := range l.sums.codes {
 		if stripes > 0 && match(code) {

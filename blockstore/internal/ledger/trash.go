@@ -31,8 +31,9 @@ func (f File) Name() string {
 type trash struct {
 	stripes map[format.StripeID]*discarded
 	queue   []format.StripeID
-	data    int64  // the room that emptying it gives
-	next    uint64 // the commit that will hold a change made now
+	putOff  []format.StripeID // until the pool has settled
+	data    int64             // the room that emptying it gives
+	next    uint64            // the commit that will hold a change made now
 	durable uint64
 	unsaved bool // something waits for the next commit
 	// spared holds the members that are known to have strays, and when to look at those again.
@@ -92,7 +93,7 @@ func (l *Ledger) DiscardShards(id format.StripeID, old, next *format.Stripe) {
 		}
 	}
 	var data int64
-	if len(files) > 0 && next == nil && !old.Checkpoint {
+	if len(files) > 0 && next == nil && !old.Checkpoint && !old.Fast {
 		data = int64(old.Shape().Capacity())
 	}
 	if len(files) > 0 || l.trash.stripes[id] != nil {

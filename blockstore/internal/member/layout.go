@@ -53,7 +53,7 @@ func (c *Conn) Wipe() error {
 	for i := range buckets {
 		buckets[i] = format.ShardDir + "/" + buckets[i]
 	}
-	for _, folder := range append(buckets, format.ShardDir, format.ReserveDir, format.CheckpointDir, format.JournalDir) {
+	for _, folder := range append(buckets, format.ShardDir, format.CacheDir, format.ReserveDir, format.CheckpointDir, format.JournalDir) {
 		if err := c.removeFolder(folder); err != nil {
 			return err
 		}

@@ -115,6 +115,13 @@ func (l *Link) Silence() time.Duration {
 	return time.Since(l.quiet)
 }
 
+// LastUsed returns when a call last began or ended.
+func (l *Link) LastUsed() time.Time {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.quiet
+}
+
 // Busy reports calls that have not returned and could still change the directory.
 func (l *Link) Busy() bool {
 	l.mu.Lock()

@@ -2,6 +2,7 @@ package membership
 
 import (
 	"errors"
+	"slices"
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/member"
@@ -14,20 +15,20 @@ import (
 
 // Create labels empty directories as a new pool. h has its id, its shard size, its rule and its
 // features. It checks all directories before it writes, and if it fails leaves them empty.
-func Create(d member.Dialer, paths []string, h format.Header) error {
-	if err := Fits(h.Roster.Code, len(paths)); err != nil {
+func Create(d member.Dialer, paths, fast []string, h format.Header) error {
+	if err := Fits(h.Roster.Code, len(paths), len(fast)); err != nil {
 		return err
 	}
-	found := survey.Look(d, paths, format.PoolID{})
+	found := survey.Look(d, slices.Concat(paths, fast), format.PoolID{})
 	defer d.Release(survey.Conns(found)...)
 	h.Version, h.Epoch, h.Salt = format.Version, format.Epoch{Number: 1, Nonce: d.Run.Random() | 1}, d.Run.Random16()
-	for _, r := range found {
+	for i, r := range found {
 		if err := r.Claim(); err != nil {
 			return err
 		}
 		h.Roster.LastID++
 		r.Label = format.Label{Pool: h.Pool, Member: h.Roster.LastID, Token: d.Run.Random()}
-		h.Roster.Members = append(h.Roster.Members, format.Member{ID: r.ID(), Token: r.Label.Token, Place: r.Place()})
+		h.Roster.Members = append(h.Roster.Members, format.Member{ID: r.ID(), Token: r.Label.Token, Place: r.Place(), Fast: i >= len(paths)})
 	}
 	h.Roster.Change(func(*format.Roster) {})
 	first := format.NewSegment(&h, d.Key)

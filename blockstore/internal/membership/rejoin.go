@@ -113,7 +113,10 @@ func (m *Manager) makeRoom(c *member.Conn) error {
 // admit brings an attached member up to date and commits a change to the roster with it.
 func (m *Manager) admit(c *member.Conn, change func(*format.Roster)) error {
 	return m.Upkeep.BetweenCheckpoints(func() error {
-		err := m.copyTo(c, (*journal.Journal).Closed) // most of the copying is done before commits are held up
+		var err error
+		if !m.sleeps(c) {
+			err = m.copyTo(c, (*journal.Journal).Closed) // most of the copying is done before commits are held up
+		}
 		return m.Upkeep.Hold(func(held commit.Held) error {
 			if err == nil || member.OutOfSpace(err) {
 				err = m.catchUp(c)

@@ -96,7 +96,7 @@ func (m *Manager) nextWhole(from format.StripeID, short []*shortfall) (found *fo
 	m.Do(func(s *core.State) {
 		// An index that has failed is reported by every other call.
 		_ = s.Ledger.Each(from, func(st *format.Stripe) bool {
-			if !st.Checkpoint && m.Reconciler.Whole(st) && giver(st, short) != nil {
+			if !st.Checkpoint && !st.Fast && m.Reconciler.Whole(st) && giver(st, short) != nil {
 				found = st
 			}
 			return found == nil

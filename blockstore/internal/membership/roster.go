@@ -19,13 +19,13 @@ import (
 	"crfs/internal/placement"
 )
 
-// Fits checks that a pool of so many members can use code.
-func Fits(code coding.Spec, members int) error {
+// Fits checks that a pool of so many members, and so many fast ones beside them, can use code.
+func Fits(code coding.Spec, members, fast int) error {
 	if err := code.Validate(); err != nil {
 		return err
 	}
-	if members > format.MaxMembers {
-		return fmt.Errorf("a pool has at most %d disks, not %d", format.MaxMembers, members)
+	if members+fast > format.MaxMembers {
+		return fmt.Errorf("a pool has at most %d disks, not %d", format.MaxMembers, members+fast)
 	}
 	if members < code.N {
 		return fmt.Errorf("%w: %s needs %d, and the pool would have %d", errs.ErrTooFew, code, code.N, members)
@@ -37,7 +37,11 @@ func Fits(code coding.Spec, members int) error {
 type amendment func(*core.State, *format.Roster) error
 
 // plan commits what is pending, and checks that the roster would be workable after change. joining is how many new voters will take writes.
+// A pool that rests is woken, as the voters must agree.
 func (m *Manager) plan(joining int, change amendment) error {
+	if err := m.wake(false); err != nil {
+		return err
+	}
 	if err := m.Upkeep.CommitAs(commit.Plain); err != nil {
 		return err
 	}
@@ -46,7 +50,7 @@ func (m *Manager) plan(joining int, change amendment) error {
 		if err == nil {
 			next.Change(func(r *format.Roster) { err = change(s, r) })
 		}
-		if err := cmp.Or(err, Fits(next.Code, len(next.Takers()))); err != nil {
+		if err := cmp.Or(err, Fits(next.Code, len(next.Takers()), len(next.Leaders()))); err != nil {
 			return err
 		}
 		voters, writers := next.Voters(), member.IDs(m.Members.Writers())
@@ -72,15 +76,38 @@ func (m *Manager) has(id format.MemberID) bool {
 	return core.Get(m.Core, func(s *core.State) bool { return s.Journal.Roster().Member(id) != nil })
 }
 
-// Add labels the blank directory at path as a new member, and retires the one that it replaces, if any.
+// Add labels the blank directory at path as a new member, and retires the one that it replaces, if any. If that is fast, so is the new one.
 func (m *Manager) Add(path string, replaces format.MemberID) (format.MemberID, error) {
+	return m.add(path, replaces, core.Get(m.Core, func(s *core.State) bool { return s.Journal.Roster().IsFast(replaces) }))
+}
+
+// AddFast is Add for a fast member that replaces none. The labels must name the feature.
+func (m *Manager) AddFast(path string) (format.MemberID, error) { return m.add(path, 0, true) }
+
+// MayAddFast says why AddFast would refuse, as far as that is known beforehand.
+func (m *Manager) MayAddFast(path string) error {
+	if m.Members.At(path) != nil {
+		return fmt.Errorf("%q is a member already", path)
+	}
+	r := m.Look(path)
+	defer m.Members.Release(r.Conn)
+	if err := r.Claim(); err != nil {
+		return err
+	}
+	return m.Try(func(s *core.State) error {
+		roster := s.Journal.Roster()
+		return Fits(roster.Code, len(roster.Takers()), len(roster.Leaders())+1)
+	})
+}
+
+func (m *Manager) add(path string, replaces format.MemberID, fast bool) (format.MemberID, error) {
 	if m.Members.At(path) != nil {
 		return 0, fmt.Errorf("%q is a member already", path)
 	}
 	r := m.lookOrMake(path)
 	m.changing.Lock()
 	defer m.changing.Unlock()
-	entry := format.Member{Token: m.Members.Run.Random(), Place: r.Place(), Replaces: replaces}
+	entry := format.Member{Token: m.Members.Run.Random(), Place: r.Place(), Replaces: replaces, Fast: fast}
 	var features []string
 	m.Do(func(s *core.State) { entry.ID, features = s.Journal.Roster().LastID+1, s.Journal.Features() })
 	lost := !m.Members.Live(replaces)
@@ -91,7 +118,11 @@ func (m *Manager) Add(path string, replaces format.MemberID) (format.MemberID, e
 		}
 		return roster.Retire(replaces, lost)
 	}
-	err := m.plan(1, join)
+	voters := 1
+	if fast {
+		voters = 0
+	}
+	err := m.plan(voters, join)
 	if err == nil {
 		err = r.Claim()
 	}
@@ -167,7 +198,7 @@ func (m *Manager) Remove(id format.MemberID) error {
 	defer m.changing.Unlock()
 	c := m.Members.Get(id)
 	// One that has returned may hold a shard that a stripe has lost since.
-	if c.Live() && !core.Get(m.Core, func(s *core.State) bool { return s.Ledger.Whole(m.Upkeep.Sight()) }) {
+	if c.Live() && !core.Get(m.Core, func(s *core.State) bool { return s.Ledger.Whole(m.Upkeep.Sight(s)) }) {
 		if err := m.Reconciler.CompareNow(context.Background(), c); err != nil {
 			return err
 		}
@@ -177,7 +208,7 @@ func (m *Manager) Remove(id format.MemberID) error {
 		if entry == nil || !entry.Leaving || s.Ledger.Held(id) > 0 || m.Writer.Uses(id) {
 			return fmt.Errorf("member %d is not retired and drained", id)
 		}
-		if c.Live() && s.Ledger.StandsIn(id, m.Upkeep.Sight()) {
+		if c.Live() && s.Ledger.StandsIn(id, m.Upkeep.Sight(s)) {
 			return fmt.Errorf("%q stays until the pool is whole, as it has shards whose new copies are not there now", c.Path)
 		}
 		r.Removed = append(r.Removed, entry.Token)
@@ -191,7 +222,7 @@ func (m *Manager) Remove(id format.MemberID) error {
 		defer s.Ledger.Left(id)
 		s.Index.Delete(format.HealthKey(id))
 		s.Index.Delete(format.SizeKey(id))
-		return s.Ledger.MayWipe(m.Upkeep.Sight()) && !s.Ledger.StandsIn(id, m.Upkeep.Sight())
+		return s.Ledger.MayWipe(m.Upkeep.Sight(s)) && !s.Ledger.StandsIn(id, m.Upkeep.Sight(s))
 	})
 	if !c.Live() {
 		return err

@@ -143,10 +143,13 @@ func (m *Manager) newEpoch(held commit.Held, mandate quorum.Mandate) error {
 		// An older receipt that stays does no harm: the markers show that it is outdated.
 		_ = m.Receipt.NoteStart(epoch, head, m.Copies.Markers(writers))
 	}
+	var resting, forced bool
 	m.Do(func(s *core.State) {
+		resting = s.Journal.Resting()
 		var branch uint64
-		s.Quorum.Forced = s.Quorum.NeedsForce(mandate, writers)
-		if s.Quorum.Forced {
+		s.Quorum.Forced = s.Quorum.ForcedStart(mandate, writers)
+		forced = s.Quorum.Forced
+		if forced {
 			branch = m.Members.Run.Random() | 1
 		}
 		s.Journal.OpenEpoch(epoch, branch)
@@ -155,6 +158,9 @@ func (m *Manager) newEpoch(held commit.Held, mandate quorum.Mandate) error {
 		}
 		m.Members.Notify()
 	})
+	if resting {
+		return m.resume(held, forced)
+	}
 	return held.CommitHeader()
 }
 
@@ -172,7 +178,7 @@ func (m *Manager) copyTo(c *member.Conn, part func(*journal.Journal) journal.Con
 	var want journal.Contents
 	var keep bool
 	err := m.Try(func(s *core.State) error {
-		want, keep = part(s.Journal), s.Quorum.Behind(c.ID()) && s.Quorum.WorthKeeping()
+		want, keep = part(s.Journal), s.Quorum.Behind(c.ID()) && s.Quorum.WorthKeeping() && !s.Journal.Roster().IsFast(c.ID())
 		return s.Quorum.OlderTree(c)
 	})
 	if err == nil && keep {
@@ -186,14 +192,21 @@ func (m *Manager) copyTo(c *member.Conn, part func(*journal.Journal) journal.Con
 
 // catchUp gives a member the whole journal and lets it take writes, from a new segment on. The caller runs exclusively.
 func (m *Manager) catchUp(c *member.Conn) error {
+	if m.sleeps(c) {
+		return m.attachSleeper(c)
+	}
 	if err := m.copyTo(c, (*journal.Journal).Whole); err != nil {
 		return err
 	}
+	m.takeWrites(c)
+	return nil
+}
+
+func (m *Manager) takeWrites(c *member.Conn) {
 	c.Measure()
 	m.Do(func(s *core.State) {
 		s.Journal.Amend()
 		s.Ledger.Joined(c.ID())
 		c.SetWritable(true)
 	})
-	return nil
 }

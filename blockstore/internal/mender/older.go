@@ -12,12 +12,12 @@ import (
 func (r *Reconciler) outgrown(s *core.State) (shards, all []*member.Conn) {
 	for _, c := range r.Members.Writers() {
 		tree, withShards := r.Copies.Older(c)
-		if !tree || s.Gate.Refusal() != nil {
+		if !tree || s.Gate.Refusal() != nil || !s.Journal.Settled() {
 			continue
 		}
 		layout, checkpoint := s.Gate.Layout(), s.Journal.Current().Checkpoint
 		caughtUp, needsRoom := layout.CaughtUp(c.ID())
-		if caughtUp && (r.Copies.Has(c, checkpoint) || r.Copies.Holders(checkpoint) > s.Gate.MostLosses()) {
+		if caughtUp && (r.Copies.Has(c, checkpoint) || r.Copies.Holders(checkpoint, s.Quorum.Slow(r.Members.Attached())) > s.Gate.MostLosses()) {
 			all = append(all, c)
 		} else if withShards && (caughtUp || needsRoom) {
 			shards = append(shards, c)

@@ -32,7 +32,7 @@ func (r *Reconciler) Run(ctx context.Context, all bool) error {
 	}
 	var conns, joiners []*member.Conn
 	r.Do(func(s *core.State) {
-		sight := r.Upkeep.Sight()
+		sight := r.Upkeep.Sight(s)
 		joined, others := s.Ledger.BeginListing(sight)
 		for _, id := range sight.Writers {
 			if slices.Contains(joined, id) {

@@ -10,6 +10,7 @@ import (
 	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/mover"
+	"crfs/blockstore/internal/reader"
 	"crfs/blockstore/internal/rig"
 	"crfs/internal/disk/simdisk"
 )
@@ -39,7 +40,7 @@ func (f *file) Live(id format.StripeID) (int, error) {
 }
 
 func (f *file) Read(span format.Span, dst []byte) (bool, error) {
-	return false, f.Reader.Read(f.Stripe(span.Stripe), span.Offset, dst, false)
+	return false, f.Reader.Read(f.Stripe(span.Stripe), span.Offset, dst, reader.Manner{})
 }
 
 func (f *file) Repoint(s *core.State, from format.Claim, to format.Span) error {

@@ -28,7 +28,7 @@ func (q *Judge) tooFewToRead(present []format.MemberID, leniently bool) error {
 		return nil // this is asked after each write to the members
 	}
 	for _, g := range q.Ledger.Groups() {
-		if !g.Tolerance.Lowered() && tooMany(g.Code) && g.Margin(there) < 0 {
+		if !g.Tolerance.Lowered() && !g.Fast && tooMany(g.Code) && g.Margin(there) < 0 {
 			return fmt.Errorf("%w: %d of %d are there, and %s survives the loss of %d; missing: %s",
 				errs.ErrTooFew, have, len(takers), g.Code, g.Code.Tolerance(), q.Missing(present))
 		}
@@ -57,7 +57,7 @@ func (q *Judge) OlderTree(c *member.Conn) error {
 // WorthKeeping reports whether the members that may be behind are enough to read some of their older tree by themselves.
 func (q *Judge) WorthKeeping() bool {
 	roster := q.Journal.Roster()
-	behind := len(slices.DeleteFunc(slices.Clone(roster.Members), func(m format.Member) bool { return q.current(m.ID) }))
+	behind := len(slices.DeleteFunc(slices.Clone(roster.Members), func(m format.Member) bool { return m.Fast || q.current(m.ID) }))
 	return behind >= roster.Code.K || q.Ledger.HasCode(func(code coding.Spec) bool { return behind >= code.K })
 }
 
@@ -81,6 +81,9 @@ func (q *Judge) BehindHost() error {
 type olderTreeError struct{ what, absent string }
 
 func (e olderTreeError) Error() string {
+	if e.absent == "" {
+		return fmt.Sprintf("%v while %s damaged", errs.ErrOlderTree, e.what)
+	}
 	return fmt.Sprintf("%v while %s only on absent disks (%s)", errs.ErrOlderTree, e.what, e.absent)
 }
 

@@ -3,6 +3,7 @@
 package quorum
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -33,21 +34,28 @@ type Judge struct {
 }
 
 // Keepers returns the members that get commits: those that take writes and have a vote. One
-// that is leaving is often doing so because it is slow, and no fsync should wait for it.
+// that is leaving is often doing so because it is slow, and no fsync should wait for it. Fast members get them too, and while the pool rests only those.
 func (q *Judge) Keepers() []*member.Conn {
-	votes := q.Journal.Votes()
+	if q.Journal.Resting() {
+		return q.Leaders()
+	}
+	votes, leaders := q.Journal.Votes(), q.Journal.Roster().Leaders()
 	return slices.DeleteFunc(q.Members.Writers(), func(c *member.Conn) bool {
-		return !slices.Contains(votes.Voters, c.ID()) && !slices.Contains(votes.Prior, c.ID())
+		return !slices.Contains(votes.Voters, c.ID()) && !slices.Contains(votes.Prior, c.ID()) && !slices.Contains(leaders, c.ID())
 	})
 }
 
-// Missing lists the paths of the voters that are not among present, each with the reason if it is attached.
+// Missing lists the paths of the members that have a say and are not among present, each with the reason if it is attached.
 func (q *Judge) Missing(present []format.MemberID) string {
+	return q.missing(func(m format.Member) bool { return m.Votes() || m.Leads() && !q.Journal.Settled() }, present)
+}
+
+func (q *Judge) missing(among func(format.Member) bool, present []format.MemberID) string {
 	var names []string
 	for _, m := range q.Journal.Roster().Members {
 		c := q.Members.Get(m.ID)
 		switch {
-		case !m.Votes() || slices.Contains(present, m.ID):
+		case !among(m) || slices.Contains(present, m.ID):
 		case c.Live() && q.Copies.Doubt(c) != nil:
 			names = append(names, fmt.Sprintf("%q (%v)", m.Path, q.Copies.Doubt(c)))
 		case c.Live() && c.Fault() != nil:
@@ -65,13 +73,16 @@ func (q *Judge) Absent() string { return q.Missing(q.undoubted(false)) }
 func (q *Judge) attached() []format.MemberID { return member.IDs(q.Members.Attached()) }
 
 func (q *Judge) allOf(present []format.MemberID) bool {
-	voters := q.Journal.Roster().Voters()
-	return history.Among(voters, present) == len(voters)
+	votes := q.Journal.Votes()
+	all := slices.Concat(votes.Voters, votes.Leaders)
+	return history.Among(all, q.withLeaders(present)) == len(all)
 }
 
 // witnesses returns the attached members that have a say in a start. One whose newest commits could not
 // be read has none. Nor has one that has lost them, unless no voter is absent that might still hold them.
-func (q *Judge) witnesses() []format.MemberID { return q.undoubted(q.allOf(q.attached())) }
+func (q *Judge) witnesses() []format.MemberID {
+	return q.withLeaders(q.undoubted(q.allOf(q.attached())))
+}
 
 func (q *Judge) undoubted(orLost bool) []format.MemberID {
 	return member.IDs(slices.DeleteFunc(q.Members.Attached(), func(c *member.Conn) bool {
@@ -82,13 +93,14 @@ func (q *Judge) undoubted(orLost bool) []format.MemberID {
 
 // Lost says why the pool cannot commit now, or returns nil.
 func (q *Judge) Lost() error {
-	if err := q.Among(member.IDs(q.Members.Writers())); err != nil {
+	writers := member.IDs(q.Members.Writers())
+	if err := q.Among(writers); err != nil {
 		return err
 	}
 	if err := q.tooFewToRead(q.attached(), true); err != nil {
 		return fmt.Errorf("%w: %w", errs.ErrReadOnly, err)
 	}
-	return nil
+	return q.unled(writers)
 }
 
 // Among says why a commit that writers took cannot be acknowledged. Half of
@@ -108,8 +120,8 @@ func (q *Judge) Among(writers []format.MemberID) error {
 }
 
 func (q *Judge) notStarted() error {
-	if q.Barred != nil {
-		return q.Barred
+	if err := cmp.Or(q.Stranded(), q.Barred); err != nil {
+		return err
 	}
 	switch _, err := q.MayStart(false); {
 	case err == nil:
@@ -132,7 +144,7 @@ type Mandate struct {
 // MayStart applies the rule for a read-write start to the attached members.
 func (q *Judge) MayStart(force bool) (Mandate, error) {
 	witnesses := q.witnesses()
-	m := Mandate{Vouched: q.Receipt.Vouches(q.Journal.Current(), q.Copies.Markers(witnesses)), Force: force}
+	m := Mandate{Vouched: q.vouched(witnesses), Force: force}
 	m.OnlyForced = q.NeedsForce(m, witnesses) || force && q.tooFewToRead(witnesses, true) != nil
 	if err := q.checkStart(m, q.attached(), witnesses); err != nil {
 		return m, err
@@ -145,10 +157,20 @@ func (q *Judge) MayStart(force bool) (Mandate, error) {
 	return m, nil
 }
 
+func (q *Judge) vouched(witnesses []format.MemberID) bool {
+	return q.Receipt.Vouches(q.Journal.Current(), q.Copies.Markers(witnesses))
+}
+
 // NeedsForce reports whether a start by these members alone might fork the pool.
 func (q *Judge) NeedsForce(m Mandate, voting []format.MemberID) bool {
 	votes := q.Journal.Votes()
-	return !votes.Majority(voting) && (!m.Vouched || !votes.Half(voting))
+	sure, half := votes.Majority(voting) && votes.MostLead(voting), votes.Half(voting) && votes.HalfLead(voting)
+	return !sure && (!m.Vouched || !half)
+}
+
+// ForcedStart reports whether a start that these members have taken the marker of might fork the pool.
+func (q *Judge) ForcedStart(m Mandate, writers []format.MemberID) bool {
+	return q.NeedsForce(m, q.withLeaders(writers))
 }
 
 // StillMayStart applies the rule again, to the members that have taken the new epoch's marker.
@@ -157,7 +179,7 @@ func (q *Judge) StillMayStart(m Mandate, writers []format.MemberID) error {
 	if voters := q.Journal.Roster().Voters(); history.Among(voters, writers) == 0 {
 		return fmt.Errorf("%w: none of %d takes writes: %s", errs.ErrTooFew, len(voters), q.Missing(writers))
 	}
-	return q.checkStart(m, q.undoubted(true), writers)
+	return q.checkStart(m, q.undoubted(true), q.withLeaders(writers))
 }
 
 func (q *Judge) checkStart(m Mandate, present, voting []format.MemberID) error {
@@ -166,6 +188,9 @@ func (q *Judge) checkStart(m Mandate, present, voting []format.MemberID) error {
 		return err
 	}
 	if !m.Force && q.NeedsForce(m, voting) {
+		if err := q.Stranded(); err != nil {
+			return err
+		}
 		return fmt.Errorf("%w: %d of %d disks are no majority, so the others may be in use elsewhere; missing: %s; "+
 			"bring one back, or if they are gone for good, replace them and run crfs repair, or mount with --force",
 			errs.ErrReadOnly, history.Among(voters, voting), len(voters), q.Missing(voting))

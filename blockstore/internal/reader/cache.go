@@ -115,7 +115,7 @@ func (c *cache) take(p piece, giveUp func() bool) bool {
 	if entry == nil || entry.buf == nil {
 		return false
 	}
-	format.CopyOutOf(p.dst, entry.buf, p.off, p.payload)
+	p.fill(entry.buf[p.off/p.payload*disk.PageSize:])
 	entry.unread -= len(p.dst)
 	if entry.unread <= 0 {
 		c.blocks.Remove(entry.key)

@@ -19,7 +19,7 @@ func (r *Reader) readInline(st *format.Stripe, off int, dst []byte) error {
 	code, err := coding.New(st.Code)
 	pieces := split(st, off, dst)
 	if err != nil || len(pieces) != 1 {
-		return r.readPacked(st, off, dst)
+		return r.readPacked(st, off, dst, Manner{})
 	}
 	p, sub, shape := pieces[0], code.Source(pieces[0].source), st.Shape()
 	if r.take(st, p) {
@@ -27,7 +27,7 @@ func (r *Reader) readInline(st *format.Stripe, off int, dst []byte) error {
 	}
 	c := r.members.Get(st.Members[sub.Shard])
 	if !c.Live() || c.Slow() || st.Damaged.Has(sub.Shard) {
-		return r.readPacked(st, off, dst)
+		return r.readPacked(st, off, dst, Manner{})
 	}
 	page, pages := p.pages()
 	buf, filePage := buffers.GetBlock(pages), shape.FilePage(sub.Index, page)

@@ -4,9 +4,12 @@ package reader
 
 import (
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"crfs/blockstore/internal/blocks"
 	"crfs/blockstore/internal/buffers"
+	"crfs/blockstore/internal/fastcache"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/member"
 	"crfs/blockstore/internal/task"
@@ -21,7 +24,10 @@ const leastDecoding = 8 << 20
 type Reader struct {
 	Pins     Pins
 	Suspects Suspects
+	Fast     *fastcache.Cache
 
+	pool     format.PoolID
+	woken    atomic.Pointer[time.Time] // when a read last went to the hard disks of a resting pool
 	members  *member.Set
 	cache    *cache // of packed bytes, decrypted
 	unpacker *blocks.Unpacker
@@ -31,16 +37,18 @@ type Reader struct {
 }
 
 // New returns a reader that keeps up to cacheBytes read ahead.
-func New(members *member.Set, cacheBytes int) *Reader {
+func New(pool format.PoolID, members *member.Set, fast *fastcache.Cache, cacheBytes int) *Reader {
 	decoding := inflight.NewLimit(int64(max(cacheBytes/3, leastDecoding)), 3*task.Patience/2)
-	return &Reader{members: members, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker(), keys: newStripeKeys(), decoding: decoding}
+	return &Reader{Fast: fast, pool: pool, members: members, cache: newCache(cacheBytes), unpacker: blocks.NewUnpacker(), keys: newStripeKeys(), decoding: decoding}
 }
 
-// Read fills dst with a stripe's data from off on. With inline, a few pages of a sound shard are
-// read in this goroutine. The call then goes around neither damage nor a disk that hangs.
-func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error {
+// Read fills dst with a stripe's data from off on.
+func (r *Reader) Read(st *format.Stripe, off int, dst []byte, how Manner) error {
+	if st.Fast {
+		how = Manner{Inline: how.Inline}
+	}
 	// Small files lie end to end and are mostly read in the order they were written.
-	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
+	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) && r.MayPrefetch(st, how.Resting) {
 		end := st.Length
 		if st.Laid { // what follows its column is on another disk
 			end = min(end, (st.ColumnOf(off)+1)*st.ColumnBytes())
@@ -48,15 +56,18 @@ func (r *Reader) Read(st *format.Stripe, off int, dst []byte, inline bool) error
 		r.Prefetch(st, off, min(nearbyBytes, end-off))
 	}
 	if st.Packed > 0 {
-		return r.readCompressed(st, off, dst) // never inline, as other readers may wait for the same block
+		return r.readCompressed(st, off, dst, how) // never inline, as other readers may wait for the same block
 	}
-	if inline {
+	if how.Inline && !how.Resting && !how.Keep {
 		return r.readInline(st, off, dst)
 	}
-	return r.readPacked(st, off, dst)
+	return r.readPacked(st, off, dst, how)
 }
 
-func (r *Reader) readPacked(st *format.Stripe, off int, dst []byte) error {
+func (r *Reader) readPacked(st *format.Stripe, off int, dst []byte, how Manner) error {
+	if how.Resting || how.Keep {
+		return r.readWithCache(st, split(st, off, dst), how)
+	}
 	return r.readDirect(st, slices.DeleteFunc(split(st, off, dst), func(p piece) bool { return r.take(st, p) }))
 }
 
@@ -116,7 +127,14 @@ type piece struct {
 	blockKey
 	off     int // of its data within the block
 	dst     []byte
-	payload int // in each page
+	payload int    // in each page
+	whole   []byte // if set, it gets all of those pages too
+}
+
+// fill gives the piece its data, from the pages that hold it.
+func (p piece) fill(pages []byte) {
+	format.CopyOutOf(p.dst, pages, p.off%p.payload, p.payload)
+	copy(p.whole, pages)
 }
 
 // pages returns the run of its sub-chunk that holds the piece.
@@ -141,7 +159,7 @@ func eachBlock(st *format.Stripe, off, length int, visit func(key blockKey, off,
 
 func split(st *format.Stripe, off int, dst []byte) (pieces []piece) {
 	eachBlock(st, off, len(dst), func(key blockKey, off, length int) {
-		pieces, dst = append(pieces, piece{key, off, dst[:length], st.PagePayload()}), dst[length:]
+		pieces, dst = append(pieces, piece{key, off, dst[:length], st.PagePayload(), nil}), dst[length:]
 	})
 	return pieces
 }
@@ -191,7 +209,7 @@ func (r *Reader) readDirect(st *format.Stripe, pieces []piece) error {
 		return err
 	}
 	for i, p := range pieces {
-		format.CopyOutOf(p.dst, l.pages(i), p.off%p.payload, p.payload)
+		p.fill(l.pages(i))
 		buffers.PutBlock(l.pages(i))
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"crfs/blockstore/internal/errs"
+	"crfs/blockstore/internal/reader"
 	"crfs/blockstore/internal/rig"
 	"crfs/internal/disk"
 )
@@ -17,7 +18,7 @@ func TestAnyRangeReadsWithAnyToleratedLoss(t *testing.T) {
 		p.Pull(lost...)
 		for off := 0; off < len(data); off += 3001 {
 			got := make([]byte, min(9000, len(data)-off))
-			rig.Must(t, p.Reader.Read(st, off, got, false))
+			rig.Must(t, p.Reader.Read(st, off, got, reader.Manner{}))
 			if !bytes.Equal(got, data[off:off+len(got)]) {
 				t.Fatalf("without %d, the bytes at %d are wrong", lost, off)
 			}
@@ -42,5 +43,5 @@ func TestRotIsReadAroundAndReportedButNeverReturned(t *testing.T) {
 	}
 	rot(2)
 	p.Reader.Forget()
-	rig.Want(t, p.Reader.Read(st, 0, make([]byte, len(data)), false), errs.ErrUnreadable)
+	rig.Want(t, p.Reader.Read(st, 0, make([]byte, len(data)), reader.Manner{}), errs.ErrUnreadable)
 }

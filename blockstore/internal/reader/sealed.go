@@ -33,10 +33,10 @@ func packedSpan(st *format.Stripe, off, length int) (from, size int) {
 	return from, to - from
 }
 
-func (r *Reader) readCompressed(st *format.Stripe, off int, dst []byte) error {
+func (r *Reader) readCompressed(st *format.Stripe, off int, dst []byte, how Manner) error {
 	m, err := blocks.NewMap(st.Table, st.Length, st.Packed)
 	if err == nil {
-		err = r.unpacker.Read(uint64(st.ID), m, off, dst, func(off int, dst []byte) error { return r.readPacked(st, off, dst) })
+		err = r.unpacker.Read(uint64(st.ID), m, off, dst, func(off int, dst []byte) error { return r.readPacked(st, off, dst, how) })
 	}
 	if errors.Is(err, blocks.ErrUndecodable) {
 		return fmt.Errorf("stripe %x: %w: %w", st.ID, errs.ErrUnreadable, err)

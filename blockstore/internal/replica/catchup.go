@@ -41,7 +41,7 @@ func (cs *Copies) copyAll(r *replica, want journal.Contents) error {
 		err = cs.copyCheckpoint(r, want.Checkpoints[i], want)
 	}
 	for i := 0; i < len(want.Segments) && err == nil; i++ {
-		err = cs.copySegment(r, want, want.Segments[i])
+		err = cs.copySegment(r, want, want.Segments[i], false)
 	}
 	if err != nil || want.Head == nil {
 		return err
@@ -63,9 +63,9 @@ func (cs *Copies) goWithout(want journal.Contents, cause error) error {
 
 // copySegment keeps the member able to list every name by itself, wherever the copying is cut short. A segment that
 // was begun while the checkpoint was being written names the one before, which the member may never have had. So it is staged.
-func (cs *Copies) copySegment(r *replica, want journal.Contents, ref format.SegmentRef) error {
+func (cs *Copies) copySegment(r *replica, want journal.Contents, ref format.SegmentRef, stage bool) error {
 	var has bool
-	cs.locked(func() { has = slices.Contains(r.whole, ref) || slices.Contains(r.staged, ref) })
+	cs.locked(func() { has = r.has(ref) })
 	if has {
 		return nil
 	}
@@ -74,7 +74,7 @@ func (cs *Copies) copySegment(r *replica, want journal.Contents, ref format.Segm
 		return cs.goWithout(want, err)
 	}
 	name, list := ref.Name(), &r.whole
-	if g.Checkpoint.Name() != want.Base.Name() {
+	if stage || g.Checkpoint.Name() != want.Base.Name() {
 		name, list = name+format.StagedSuffix, &r.staged
 	}
 	if err := r.conn.ReplaceFile(name, g.Frames); err != nil {
@@ -82,6 +82,10 @@ func (cs *Copies) copySegment(r *replica, want journal.Contents, ref format.Segm
 	}
 	cs.locked(func() { *list = append(*list, ref) })
 	return nil
+}
+
+func (r *replica) has(ref format.SegmentRef) bool {
+	return slices.Contains(r.whole, ref) || slices.Contains(r.staged, ref)
 }
 
 // unstage gives the staged segments their names, now that the member has the head.

@@ -22,9 +22,9 @@ import (
 // streamBlock is how much of a checkpoint is compressed as one piece.
 const streamBlock = 256 << 10
 
-// Holders returns how many attached members have the checkpoint's file.
-func (cs *Copies) Holders(c format.Checkpoint) (count int) {
-	for _, conn := range cs.members.Attached() {
+// Holders returns how many of conns have the checkpoint's file.
+func (cs *Copies) Holders(c format.Checkpoint, conns []*member.Conn) (count int) {
+	for _, conn := range conns {
 		if cs.Has(conn, c) {
 			count++
 		}
@@ -149,8 +149,8 @@ func (cs *Copies) WriteCheckpoint(at format.Position, conns []*member.Conn, expo
 }
 
 // Outlasts fails unless a checkpoint would outlast the loss of tolerance members, or all of the keepers have it.
-func (cs *Copies) Outlasts(c format.Checkpoint, keepers, tolerance int) error {
-	if cs.Holders(c) < max(1, min(tolerance+1, keepers)) {
+func (cs *Copies) Outlasts(c format.Checkpoint, keepers []*member.Conn, tolerance int) error {
+	if cs.Holders(c, keepers) < max(1, min(tolerance+1, len(keepers))) {
 		return errNoTaker
 	}
 	return nil

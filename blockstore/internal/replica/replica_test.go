@@ -41,7 +41,7 @@ func TestACheckpointReadsAroundADamagedCopy(t *testing.T) {
 		return err
 	})
 	rig.Must(t, err)
-	if holders := p.Copies.Holders(c); holders != 2 {
+	if holders := p.Copies.Holders(c, p.Members.Attached()); holders != 2 {
 		t.Errorf("%d members hold it", holders)
 	}
 	rig.Must(t, p.Disk(0).Flip(p.Files(0, format.CheckpointDir)[0], 50_000))

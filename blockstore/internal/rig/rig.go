@@ -87,7 +87,7 @@ func NewDisks(t testing.TB, n int) *Disks {
 // Create makes a pool of all the disks.
 func (d *Disks) Create(code coding.Spec) error {
 	h := format.Header{Pool: d.Dialer.Run.Random16(), ShardPages: ShardPages, Roster: format.Roster{Rule: placement.Fixed(code)}}
-	return membership.Create(d.Dialer, d.Paths, h)
+	return membership.Create(d.Dialer, d.Paths, nil, h)
 }
 
 // Disk returns the disk in a bay.
@@ -143,7 +143,7 @@ func (p *Pool) Restart() error {
 		copies.Attach(r.Conn, r.Journal, head)
 	}
 	p.Core = core.New(head, members, copies, receipt.Load("", head.Pool), index.InMemory())
-	p.Reader, p.Writer = reader.New(members, 1<<20), writer.New(p.Core, 4<<20)
+	p.Reader, p.Writer = reader.New(head.Pool, members, p.Cache, 1<<20), writer.New(p.Core, 4<<20)
 	p.Upkeep = commit.NewUpkeep(commit.New(p.Core, p.Writer), p.Reader)
 	p.Mender = &mender.Mender{Core: p.Core, Reader: p.Reader, Upkeep: p.Upkeep}
 	p.Manager = &membership.Manager{Core: p.Core, Writer: p.Writer, Upkeep: p.Upkeep, Reconciler: &mender.Reconciler{Mender: p.Mender}}
@@ -207,7 +207,7 @@ func (p *Pool) Expect(id format.StripeID, want []byte) {
 	p.t.Helper()
 	got := make([]byte, len(want))
 	p.Reader.Forget()
-	Must(p.t, p.Reader.Read(p.Stripe(id), 0, got, false))
+	Must(p.t, p.Reader.Read(p.Stripe(id), 0, got, reader.Manner{}))
 	if !bytes.Equal(got, want) {
 		p.t.Fatalf("stripe %x has wrong bytes", id)
 	}

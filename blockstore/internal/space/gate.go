@@ -27,6 +27,7 @@ type Gate struct {
 	IndexErr  error // why the host's copy of the index takes no writes
 	// CheckpointErr and CommitErr say how the last tries went, so that no change waits for what does not come.
 	CheckpointErr, CommitErr error
+	Spell                    Spell
 }
 
 // Shut says why the pool takes no changes, whatever its members do; or returns nil.

@@ -46,7 +46,7 @@ func (p *Planner) PlaceAt(st *format.Stripe, members []format.MemberID) (targets
 
 // PlaceAgain finds the member, which is not taken, for a shard that is written anew.
 func (p *Planner) PlaceAgain(st *format.Stripe, move placement.Move, taken []format.MemberID) (t Target, found bool) {
-	if move.Shard < 0 || move.Shard >= len(st.Members) {
+	if st.Fast || move.Shard < 0 || move.Shard >= len(st.Members) {
 		return t, false
 	}
 	holder := p.pool.Members.Get(st.Members[move.Shard])

@@ -19,6 +19,8 @@ type Planner struct {
 
 	// InFlight is the size of the commit that has been cut, until the members' free space shows it.
 	InFlight int64
+	// Cached returns the bytes that the read cache takes on a fast member.
+	Cached func(*member.Conn) int64
 
 	measured   measured
 	sizes      sizes
@@ -65,7 +67,8 @@ func (p *Planner) now() *measured {
 		return m
 	}
 	*m = measured{valid: true, version: version, indexBytes: size, lost: p.pool.Lost(), supply: map[format.MemberID]placement.Supply{}}
-	m.reserve = placement.ReserveFor(p.shard(), size, j.Bytes(), j.Checkpoint().Bytes)
+	journal, checkpoint := j.Borne()
+	m.reserve = placement.ReserveFor(p.shard(), size, journal, checkpoint)
 	attached := p.pool.Members.Attached()
 	infos, reserves := make([]disk.Info, len(attached)), make([]int64, len(attached))
 	for i, c := range attached {
@@ -89,7 +92,7 @@ func (p *Planner) now() *measured {
 func (p *Planner) siteForRoom(m *measured, rule placement.Rule) placement.Site {
 	takers := p.Takers()
 	if m.lost != nil {
-		takers = p.pool.Members.Attached()
+		takers = p.pool.Slow(p.pool.Members.Attached())
 	}
 	site := p.siteOf(m, takers)
 	site.Rule, site.Away = rule, p.roomAway(m, takers, rule)
@@ -179,7 +182,7 @@ func (p *Planner) Tight() bool { return p.now().journalRoom <= p.InFlight+int64(
 func (p *Planner) TakesTails(bytes int64) bool {
 	const copies = 3 // in the journal, and in two checkpoints
 	m := p.now()
-	return !slices.ContainsFunc(p.pool.Members.Writers(), func(c *member.Conn) bool {
+	return !slices.ContainsFunc(p.pool.Slow(p.pool.Members.Writers()), func(c *member.Conn) bool {
 		return m.reserve.Room(m.supply[c.ID()], placement.Data) < copies*bytes
 	})
 }
@@ -199,7 +202,7 @@ func (p *Planner) Layout() *placement.Pool {
 	layout := &placement.Pool{Rule: roster.Rule, Shard: int64(full.Pages * full.Code.Alpha() * format.PayloadSize), Reserve: m.reserve, Groups: p.pool.Ledger.Groups()}
 	layout.Asked = p.asked()
 	for _, entry := range roster.Members {
-		one := placement.Member{ID: entry.ID, Replaces: entry.Replaces, Leaving: !entry.TakesShards(), Held: p.pool.Ledger.Held(entry.ID)}
+		one := placement.Member{ID: entry.ID, Replaces: entry.Replaces, Leaving: entry.Leaving, Held: p.pool.Ledger.Held(entry.ID)}
 		if c := p.pool.Members.Get(entry.ID); c.Live() {
 			one.Readable, one.Writable = true, c.Writable() || !p.pool.Journal.Started()
 			one.Filesystem = c.Info().Filesystem
@@ -208,6 +211,7 @@ func (p *Planner) Layout() *placement.Pool {
 		}
 		layout.Members = append(layout.Members, one)
 	}
+	layoutFast(layout, roster)
 	return layout
 }
 

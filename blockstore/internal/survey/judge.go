@@ -48,7 +48,7 @@ func Settle(found []*Result, want format.PoolID) (members []*Result, head *forma
 		if r.State == Returned && r.Label.Pool != pool {
 			r.State, r.Err = Foreign, fmt.Errorf("it belongs to pool %s", r.Label.Pool)
 		} else if r.State == Returned {
-			members, candidates = append(members, r), append(candidates, history.Candidate{Path: r.Path, Head: r.Journal.Head})
+			members, candidates = append(members, r), append(candidates, history.Candidate{Path: r.Path, Head: r.Journal.Head, Fast: r.Fast()})
 		}
 	}
 	if head, err = history.Choose(candidates); err != nil {

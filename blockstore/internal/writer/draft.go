@@ -11,10 +11,12 @@ type Kind struct {
 	format.Class
 	Urgency placement.Urgency
 	Narrow  bool // it is a draft that may leave a fixed code
+	// Settling marks a draft of data from fast members.
+	Settling bool
 }
 
 func (k Kind) open() *Open {
-	return &Open{Stripe: format.Stripe{Class: k.Class}, urgency: k.Urgency, narrow: k.Narrow, draft: true}
+	return &Open{Stripe: format.Stripe{Class: k.Class}, urgency: k.Urgency, narrow: k.Narrow, draft: true, fresh: k.Settling}
 }
 
 // Draft begins a stripe for copies of data that lies elsewhere. No file points to it and no commit waits for it, so it

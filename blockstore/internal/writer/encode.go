@@ -19,7 +19,16 @@ func (w *Writer) encode(st *format.Stripe, data []byte) (shards [][][]byte, done
 		data = append(disk.Buffer(size)[:0], data[:format.CeilDiv(st.CodedLength(), format.PayloadSize)*disk.PageSize]...)[:size]
 	}
 	w.pad(st, data)
-	parity := w.slabs.Get((st.Code.N*st.Code.Alpha() - st.Code.Sources()) * max(g.SubBytes(), full.SubBytes()))
+	var parity []byte
+	done = func() {}
+	if st.Code.N > 1 {
+		size := max(g.SubBytes(), full.SubBytes())
+		if st.Fast { // as long as the stripe that it was begun as, so that the slabs stay of few sizes
+			size = len(data)
+		}
+		parity = w.slabs.Get((st.Code.N*st.Code.Alpha() - st.Code.Sources()) * size)
+		done = func() { w.slabs.Put(parity) }
+	}
 	for range st.Code.N {
 		shards = append(shards, make([][]byte, st.Code.Alpha()))
 	}
@@ -38,5 +47,5 @@ func (w *Writer) encode(st *format.Stripe, data []byte) (shards [][][]byte, done
 			key.Sign(sub, g.FilePage(i, 0))
 		}
 	}
-	return shards, func() { w.slabs.Put(parity) }, nil
+	return shards, done, nil
 }

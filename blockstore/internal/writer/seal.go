@@ -32,6 +32,8 @@ type round struct {
 	targets  []space.Target
 	turns    []member.Turn   // for each target
 	written  []*member.Shard // likewise
+	cache    bool            // the fast members' cache gets the data too
+	bulk     bool            // that is of large files
 }
 
 func (w *Writer) sealLane(s *core.State, l *lane) {
@@ -75,6 +77,9 @@ func (w *Writer) nextRound(s *core.State, o *Open) {
 		return
 	}
 	r.stripe = o.Clone()
+	if o.fresh && !o.Fast && w.core.Cache.InUse() {
+		o.fresh, r.cache, r.bulk = false, true, o.Length/o.count >= int(s.Journal.ShardBytes()/4)
+	}
 	for _, t := range r.targets {
 		o.seal.sent = append(o.seal.sent, t.Conn.ID())
 		r.turns = append(r.turns, w.queue.Join(t.Conn))
@@ -105,6 +110,9 @@ func (w *Writer) plan(s *core.State, r *round) {
 		r.targets = w.planRow(s, o)
 		return
 	}
+	if r.targets = w.planFast(s, o); r.targets != nil {
+		return
+	}
 	if o.margin() > -o.Code.K {
 		r.targets = s.Gate.Place(&o.Stripe, placement.Accepted, o.seal.refused)
 	}
@@ -125,12 +133,18 @@ func (w *Writer) plan(s *core.State, r *round) {
 	if choice.Code != o.Code || len(o.Members) == 0 {
 		r.outdated = o.Clone()
 		o.Code, o.Members = choice.Code, make([]format.MemberID, choice.Code.N)
-		// No page of the old code may pass for one of the new. If the stripe is encrypted, the tags see to that.
-		if len(r.outdated.Members) > 0 && !o.Encrypted {
-			o.Salt = w.core.Members.Run.Random16()
+		if len(r.outdated.Members) > 0 {
+			w.resalt(o)
 		}
 	}
 	r.targets = s.Gate.Place(&o.Stripe, choice.Urgency, o.seal.refused)
+}
+
+// resalt keeps pages of a stripe's last code from passing for those of the next. If it is encrypted, the tags see to that.
+func (w *Writer) resalt(o *Open) {
+	if !o.Encrypted {
+		o.Salt = w.core.Members.Run.Random16()
+	}
 }
 
 // awaitSeal lets go of the lock until a seal may have ended. A group that is not full is synced only for whoever waits here.
@@ -151,7 +165,15 @@ func (w *Writer) writeShards(r *round, data []byte) {
 	shards, done, err := w.encode(r.stripe, data)
 	defer done()
 	r.written = make([]*member.Shard, len(r.targets))
-	w.core.Members.Run.Parallel(len(r.targets), func(i int) {
+	jobs := len(r.targets)
+	if r.cache && err == nil {
+		jobs++
+	}
+	w.core.Members.Run.Parallel(jobs, func(i int) {
+		if i == len(r.targets) {
+			w.cache(r.stripe, shards, r.bulk)
+			return
+		}
 		r.turns[i].Take(func() {
 			if t := r.targets[i]; err == nil {
 				r.written[i] = t.Conn.WriteShard(r.stripe, t.Shard, shards[t.Shard], t.Keep, false)

@@ -49,6 +49,9 @@ type Open struct {
 	written  bool           // its shards take room on the members already, though they are not synced
 	seal     *seal          // nil unless it is being sealed
 
+	striped coding.Spec // the code that it was begun with, while it is Fast
+	fresh   bool        // its data is new to the hard disks
+
 	draft  bool              // see Draft
 	narrow bool              // a draft that need not keep to a fixed code
 	homes  []format.MemberID // of the data shards, if it is laid
@@ -192,7 +195,11 @@ func (w *Writer) backlogged(s *core.State) bool {
 
 // Admit says why the pool cannot take a change that brings so much more data of a tolerance into memory.
 func (w *Writer) Admit(s *core.State, u placement.Urgency, t placement.Tolerance, more int) error {
-	if len(w.own) == 0 && t == 0 {
+	var unsettled space.Load // has been promised its room, which only moving it may take
+	if u < placement.Compaction {
+		unsettled = s.Ledger.Unsettled()
+	}
+	if len(w.own)+len(unsettled) == 0 && t == 0 {
 		return s.Gate.Admit(u, w.buffered+int64(more))
 	}
 	load, plain := space.Load{}, w.buffered
@@ -201,6 +208,9 @@ func (w *Writer) Admit(s *core.State, u placement.Urgency, t placement.Tolerance
 	}
 	if plain > 0 {
 		load[0] = plain
+	}
+	for t, bytes := range unsettled {
+		load[t] += bytes
 	}
 	if more > 0 {
 		load[t] += int64(more)
@@ -258,7 +268,7 @@ func (w *Writer) freeMemory(s *core.State) error {
 }
 
 func (w *Writer) openLane(s *core.State, l *lane, kind Kind) error {
-	o := &Open{Stripe: format.Stripe{Class: kind.Class}, urgency: kind.Urgency}
+	o := &Open{Stripe: format.Stripe{Class: kind.Class}, urgency: kind.Urgency, fresh: kind.Urgency < placement.Compaction}
 	if err := w.begin(s, o); err != nil {
 		return err
 	}

@@ -23,11 +23,11 @@ const (
 )
 
 // Sound reports that stripes written now would have all their shards, and that no repair needs
-// the disks. Stripes that are past repair do not count, as they may stay so for good.
+// the disks. Stripes that are past repair do not count, as they may stay so for good. A pool that rests is not sound, as its disks are to sleep.
 func (r *Reclaimer) Sound() bool {
 	status := r.Store.Status()
-	offline := slices.ContainsFunc(status.Disks, func(d blockstore.Disk) bool { return d.State != blockstore.Online })
-	return !offline && status.ReadOnly == nil && status.Degraded == status.Unreadable
+	offline := slices.ContainsFunc(status.Disks, func(d blockstore.Disk) bool { return d.State != blockstore.Online && !d.Fast })
+	return !offline && !status.Rest.Resting && status.ReadOnly == nil && status.Degraded == status.Unreadable
 }
 
 // timeToCompact lets users come first, until the members hold more waste than data.

@@ -61,6 +61,7 @@ type Reclaimer struct {
 
 	released atomic.Int64 // counts the times that users have freed anything
 	stall    setback      // of Step
+	tidied   atomic.Uint64
 
 	mu      sync.Mutex                        // one round at a time
 	skipped map[blockstore.StripeID]time.Time // until when
@@ -101,12 +102,17 @@ func (r *Reclaimer) Now(ctx context.Context) error {
 // Step is the background work, for one goroutine. It touches no member unless there is something to free.
 func (r *Reclaimer) Step(ctx context.Context) {
 	r.Report("freeing deleted files and snapshots", r.Files.Free(ctx, GiveWay))
+	if r.Store.Resting() {
+		return
+	}
 	busy, err := r.Files.Regroup(ctx)
 	r.Report("regrouping files", err)
 	if busy {
 		r.Released()
+		return
 	}
-	if busy || r.stands(r.stall) {
+	defer r.tidied.Add(1)
+	if r.stands(r.stall) {
 		return
 	}
 	released := r.released.Load()
@@ -115,6 +121,14 @@ func (r *Reclaimer) Step(ctx context.Context) {
 	if stalled || errors.Is(err, blockstore.ErrNoSpace) {
 		r.stall = setback{released, time.Now().Add(stalledFor)}
 	}
+}
+
+// Tidied counts the calls of Step that have left nothing to do for now. In a serial run each call counts.
+func (r *Reclaimer) Tidied() uint64 {
+	if r.Serial {
+		return r.tidied.Add(1)
+	}
+	return r.tidied.Load()
 }
 
 // Report logs a failure of background work, unless it is only that the pool is read-only or closing.
@@ -162,7 +176,7 @@ func (r *Reclaimer) squeeze(p Pressure, change func() error) (err error) {
 		err = change()
 		return errors.Is(err, blockstore.ErrNoSpace)
 	}
-	var failed error
+	failed := r.settle()
 	for done := false; !done && failed == nil; done, failed = r.freeSome() {
 		if !refused() { // at first, whoever had the lock may have made room
 			return err
@@ -178,6 +192,19 @@ func (r *Reclaimer) squeeze(p Pressure, change func() error) (err error) {
 	// Work that failed in the end may still have made room.
 	if failed != nil && refused() {
 		return errors.Join(err, failed)
+	}
+	return err
+}
+
+var errShort = errors.New("the hard disks are short of room")
+
+// settle wakes a pool that rests, as nothing is freed on its hard disks until then.
+func (r *Reclaimer) settle() (err error) {
+	for more := r.Store.Resting(); more && err == nil; {
+		more, err = r.Store.Settle(context.Background(), r.Files, errShort)
+	}
+	if !r.Store.Resting() {
+		return nil // what is left on the fast members is reported by others
 	}
 	return err
 }

@@ -141,6 +141,8 @@ func (m *Monitor) presenceEvents(v *view.View, disk blockstore.Disk) []alert.Eve
 		return nil
 	case view.Online(disk):
 		return []alert.Event{Event(alert.DiskBack, disk.Path, "Disk %q is back.", disk.Path)}
+	case disk.Fast:
+		return []alert.Event{Event(alert.DiskLost, disk.Path, "The fast disk %q is absent, or takes no writes. The hard disks stay awake until it is back, replaced or removed.", disk.Path)}
 	case view.Readable(disk):
 		cause, _, _ := strings.Cut(disk.Detail, "\n") // further lines repeat it for other files
 		return []alert.Event{Event(alert.DiskLost, disk.Path, "Disk %q takes no writes (%s). %s", disk.Path, cause, redundancyText(v))}
@@ -174,7 +176,7 @@ func (m *Monitor) damageEvents(v *view.View, disk blockstore.Disk, r *record) []
 }
 
 func (m *Monitor) poolEvents(v *view.View) (events []alert.Event) {
-	if m.readOnly.update(v.Now, v.ReadOnly != nil && !m.mountedReadOnly.Load()) && m.readOnly.holds {
+	if m.readOnly.update(v.Now, v.ReadOnly != nil && !v.Rest.Unled && !m.mountedReadOnly.Load()) && m.readOnly.holds {
 		events = append(events, Event(alert.ReadOnly, "", "Writes are refused: %v.", v.ReadOnly))
 	}
 	if m.unreadable.update(v.Now, v.Unreadable > 0) && m.unreadable.holds {

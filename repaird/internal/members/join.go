@@ -35,6 +35,7 @@ type joining struct {
 	Mount    string              `json:"mount"`
 	Root     string              `json:"root"` // empty in a note of format 1
 	Replaces blockstore.MemberID `json:"replaces"`
+	Fast     bool                `json:"fast,omitempty"`
 }
 
 // sameMount reports that found is on the mount that the disk was on. A bind
@@ -67,26 +68,28 @@ func (c *Changes) BlankAt(path string) (blockstore.Disk, error) {
 	return found, nil
 }
 
-// Join makes a member of a blank directory. A crash leaves a note from which it
+// Join makes a member of a blank directory, a fast one if that is marked so. A crash leaves a note from which it
 // resumes; a failure does not, as the owner has been told that nothing was done.
 func (c *Changes) Join(blank blockstore.Disk, replaces blockstore.MemberID) error {
 	if c.dropping.Get() == blank.Path {
 		c.dropping.Set("")
 	}
-	err := c.joining.Commit(joining{blank.Path, blank.Mount, blank.Root, replaces})
+	blank.Fast = blank.Fast && replaces == 0 // a replacement is of the kind of the one that it replaces
+	err := c.joining.Commit(joining{blank.Path, blank.Mount, blank.Root, replaces, blank.Fast})
 	if err == nil {
-		err = c.label(blank.Path, replaces)
+		err = c.label(blank, replaces)
 	}
 	return cmp.Or(err, c.joining.Commit(joining{}))
 }
 
 // label lists a directory before it labels it, so that no crash leaves a member unlisted.
-func (c *Changes) label(path string, replaces blockstore.MemberID) error {
+func (c *Changes) label(blank blockstore.Disk, replaces blockstore.MemberID) error {
+	path := blank.Path
 	was := c.lists.Role(path)
 	if err := c.lists.Move(path, watch.Disk); err != nil {
 		return err
 	}
-	id, err := c.watcher.Add(path, replaces)
+	id, err := c.watcher.Add(path, replaces, blank.Fast)
 	if id == 0 {
 		return errors.Join(err, c.lists.Move(path, was))
 	}
@@ -105,6 +108,7 @@ func (c *Changes) ResumeJoin(_ context.Context, v *view.View) (busy bool, err er
 	if old, known := v.ByID[was.Replaces]; unfit != nil || blank.Relayed || !was.sameMount(blank) || was.Replaces != 0 && (!known || old.Leaving) {
 		return true, nil
 	}
+	blank.Fast = was.Fast
 	if err = c.Join(blank, was.Replaces); err != nil {
 		c.log.Error("a disk that was being added could not join", "error", err)
 	}

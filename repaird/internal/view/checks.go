@@ -14,6 +14,9 @@ func (v *View) CanRemove(old blockstore.Disk) error {
 	if v.Layout.Undoes(old.Member) {
 		return nil // its shards go back to where they were
 	}
+	if old.Fast {
+		return v.canRemoveFast(old)
+	}
 	after := v.Layout.Without(old.Member)
 	if least, staying := v.Rule.Narrowest(), after.Staying(); staying < least && v.Rule.Auto {
 		return fmt.Errorf("surviving the loss of %s takes %d, and %d would be left; use crfs disk replace%s",
@@ -38,6 +41,13 @@ func (v *View) CanRemove(old blockstore.Disk) error {
 		}
 	}
 	return v.CanDrain(old, nil)
+}
+
+func (v *View) canRemoveFast(old blockstore.Disk) error {
+	if _, unreadable := v.Layout.Holds(old.Member); unreadable {
+		return fmt.Errorf("%s on it cannot be read; bring it back if it is absent, or delete the files that crfs status names", words.Plural(v.Rest.Stripes, "stripe"))
+	}
+	return nil
 }
 
 func lowerTolerance(disks int) string {

@@ -86,6 +86,9 @@ func (w *Walker) Walk(ctx context.Context, after *blockstore.StripeID, parallel 
 				return false, nil
 			}
 			*after = st.ID
+			if st.Fast { // settling alone deals with those
+				continue
+			}
 			t := pick(st)
 			if t.Run == nil {
 				continue

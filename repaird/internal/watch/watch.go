@@ -187,12 +187,16 @@ func (w *Watcher) Dirs() (dirs []Dir) {
 // Inspect reads what is at path now.
 func (w *Watcher) Inspect(path string) blockstore.Disk { return w.inspect(w.directory(path), w.view()) }
 
-// Add is the store's Add, at a moment when the watcher does not have the directory open.
-func (w *Watcher) Add(path string, replaces blockstore.MemberID) (blockstore.MemberID, error) {
+// Add is the store's Add, or with fast its AddFast, at a moment when the watcher does not have the directory open.
+func (w *Watcher) Add(path string, replaces blockstore.MemberID, fast bool) (id blockstore.MemberID, err error) {
 	d := w.directory(path)
 	d.open.Lock()
 	defer d.open.Unlock()
-	id, err := w.store.Add(path, replaces)
+	if fast {
+		id, err = w.store.AddFast(path)
+	} else {
+		id, err = w.store.Add(path, replaces)
+	}
 	if id != 0 {
 		w.mu.Lock()
 		defer w.mu.Unlock()

@@ -1,0 +1,59 @@
+package ledger
+
+import (
+	"slices"
+
+	"crfs/blockstore/internal/format"
+	"crfs/internal/placement"
+)
+
+// listFast keeps the list of the stripes on fast members true to a change of a record.
+func (l *Ledger) listFast(id format.StripeID, old, next *format.Stripe) {
+	switch was, is := old != nil && old.Fast, next != nil && next.Fast; {
+	case is && !was:
+		l.index.Put(format.StripeKey(format.FastPrefix, id), nil)
+	case was && !is:
+		l.index.Delete(format.StripeKey(format.FastPrefix, id))
+	}
+}
+
+// FastStripes returns up to limit of the stripes that lie on fast members, with ids above after, in order.
+func (l *Ledger) FastStripes(after format.StripeID, limit int) (ids []format.StripeID) {
+	l.index.Ascend([]byte{format.FastPrefix}, format.StripeKey(format.FastPrefix, after+1), func(key, _ []byte) bool {
+		ids = append(ids, format.KeyID(key, 1))
+		return len(ids) < limit
+	})
+	return ids
+}
+
+// Unsettled returns the bytes of one copy of those stripes, by their tolerance. It is not to be changed.
+func (l *Ledger) Unsettled() map[placement.Tolerance]int64 { return l.sums.unsettled }
+
+// UnsettledBytes returns the sum of that.
+func (l *Ledger) UnsettledBytes() (sum int64) {
+	for _, bytes := range l.sums.unsettled {
+		sum += bytes
+	}
+	return sum
+}
+
+// putOff reports whether a stripe's files must wait for the pool to settle, and then takes it out of the queue until Resume.
+func (l *Ledger) putOff(id format.StripeID, d *discarded, s Sight) bool {
+	if s.Waits == nil || !slices.ContainsFunc(d.files, func(f File) bool { return s.Waits(f.Member) }) {
+		return false
+	}
+	l.trash.putOff = append(l.trash.putOff, id)
+	return true
+}
+
+// resume queues what was put off, once nothing has to wait any more.
+func (t *trash) resume(s Sight) {
+	if s.Waits == nil {
+		t.queue, t.putOff = append(t.queue, t.putOff...), nil
+	}
+}
+
+// Listing reports that some member's files are still to be compared with the records.
+func (l *Ledger) Listing(members []format.MemberID) bool {
+	return slices.ContainsFunc(members, l.unlisted.has)
+}

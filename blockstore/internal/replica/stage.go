@@ -1,0 +1,59 @@
+package replica
+
+import (
+	"slices"
+
+	"crfs/blockstore/internal/format"
+	"crfs/blockstore/internal/journal"
+	"crfs/blockstore/internal/member"
+)
+
+// Stage is CatchUp for a member that has slept, and leaves its own tree the newest on it: the commits that it has missed may name
+// stripes on fast members. It moves past all of them at once, with the next commit that it takes. Call Unstage after that.
+func (cs *Copies) Stage(c *member.Conn, want journal.Contents) error {
+	r := cs.of(c)
+	err := cs.settleDescent(r, want.Segments)
+	for i := 0; i < len(want.Checkpoints) && err == nil; i++ {
+		// With the head the commits are held up, and an earlier call has made the name durable.
+		if want.Head == nil || !cs.Has(c, want.Checkpoints[i]) {
+			err = cs.copyCheckpoint(r, want.Checkpoints[i], want)
+		}
+	}
+	for i := 0; i < len(want.Segments) && err == nil; i++ {
+		err = cs.copySegment(r, want, want.Segments[i], true)
+	}
+	return err
+}
+
+// Staged reports whether a member has each of the segments, under either name.
+func (cs *Copies) Staged(c *member.Conn, segments []format.SegmentRef) (all bool) {
+	r := cs.of(c)
+	cs.locked(func() {
+		all = !slices.ContainsFunc(segments, func(ref format.SegmentRef) bool { return !r.has(ref) })
+	})
+	return all
+}
+
+// Unstage gives the staged segments their names, if the member has taken a commit after them. The caller keeps checkpoints from being written meanwhile.
+func (cs *Copies) Unstage(c *member.Conn, want journal.Contents) error {
+	if n := len(want.Segments); n == 0 || cs.Head(c.ID()).Compare(want.Segments[n-1].Last) <= 0 {
+		return nil
+	}
+	r := cs.of(c)
+	cs.locked(func() { r.doubt, r.unread = nil, nil })
+	return cs.unstage(r, want)
+}
+
+// NoteWhole says that a member has taken every commit of the segments, so that it is not given them again.
+func (cs *Copies) NoteWhole(c *member.Conn, segments []format.SegmentRef) {
+	r := cs.of(c)
+	cs.locked(func() { r.whole = slices.Clone(segments) })
+}
+
+// Withdraw deletes a checkpoint that no commit names, from members whose checkpoints are not pruned while they sleep.
+func (cs *Copies) Withdraw(c format.Checkpoint, conns []*member.Conn) {
+	cs.members.Each(conns, func(conn *member.Conn) error {
+		cs.setHas(cs.of(conn), c, false)
+		return conn.Prune(c.Name())
+	})
+}
