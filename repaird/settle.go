@@ -16,6 +16,9 @@ import (
 	"crfs/repaird/internal/view"
 )
 
+// SettleAloneAfter is the default of Options.SettleAfter where unsettled changes have no second copy.
+const SettleAloneAfter = rest.AloneFor
+
 // restWait is how long Settle waits for the pool to come to rest again.
 const restWait = 5 * time.Second
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"regexp"
 
 	"github.com/spf13/cobra"
@@ -26,11 +27,19 @@ crash.`,
 
 func diskAddCommand() *cobra.Command {
 	return diskAction(control.Add, &cobra.Command{
-		Use:     "add -c FILE DISK",
+		Use:     "add -c FILE [--fast] DISK",
 		Short:   "Add an empty disk",
-		Long:    "Its space is usable at once. crfs rebalance frees what a full pool cannot reach.\nA fixed width stays as it is until crfs convert.",
-		Example: "  crfs disk add -c nas.toml /mnt/disk5",
-		Args:    cobra.ExactArgs(1),
+		Long:    "Its space is usable at once. crfs rebalance frees what a full pool cannot reach.\nA fixed width stays as it is until crfs convert.\n\nA --fast disk adds no space. With just one, recent changes have no second copy.",
+		Example: "  crfs disk add -c nas.toml /mnt/disk5\n  crfs disk add -c nas.toml --fast /mnt/ssd",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("fast") {
+				if len(args) > 0 {
+					return fmt.Errorf("give each fast disk its own --fast, and add %q by itself", args[0])
+				}
+				return nil
+			}
+			return cobra.ExactArgs(1)(cmd, args)
+		},
 	})
 }
 
@@ -65,7 +74,14 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 	} else if op == control.Remove {
 		force = cmd.Flags().Bool("force", false, "give up a disk of its own though the members that stay share one")
 	}
+	fast := new([]string)
+	if op == control.Add {
+		fast = addFastFlag(cmd)
+	}
 	cmd.RunE = action(func(args []string) error {
+		if len(*fast) > 0 {
+			return addFastDisks(*fast, *force, run)
+		}
 		paths, err := absolute(args...)
 		if err != nil {
 			return err
@@ -83,6 +99,15 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 		return run(req)
 	})
 	return cmd
+}
+
+func addFastDisks(args []string, force bool, run func(control.Request) error) error {
+	paths, err := absolute(args...)
+	for i := 0; i < len(paths) && err == nil; i++ {
+		warn(vet.Warnings(paths[i])...)
+		err = run(control.Request{Op: control.AddFast, New: paths[i], Force: force, MoreFast: len(paths) > 1})
+	}
+	return err
 }
 
 func addForceFlag(cmd *cobra.Command) *bool {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 
@@ -19,11 +20,11 @@ func addChangeFlags(cmd *cobra.Command, op control.Op) func(control.Request) err
 		cmd.Flags().BoolVar(dryRun, "dry-run", false, "say what it would do to the space and the tolerance, and change nothing")
 	}
 	return func(req control.Request) error {
-		req.Op = op
+		req.Op = cmp.Or(req.Op, op)
 		if !*dryRun {
 			return change(file, req, *asJSON)
 		}
-		req.Op, req.Of = control.DryRun, op
+		req.Op, req.Of = control.DryRun, req.Op
 		reply, err := request(file, req)
 		if err != nil {
 			return err

@@ -34,6 +34,8 @@ and is named in the output; the exit code is then 4.`,
 	file := addPoolFlags(cmd)
 	disputed := cmd.Flags().Bool("disputed", false, "also read files whose disks contradict each other; take the wrong disk out first")
 	older := cmd.Flags().Bool("older", false, "read the files as the disks have them that missed the last changes")
+	unsettled := cmd.Flags().Bool("unsettled", false, "read the files as a fast disk has them that the pool has gone on without")
+	cmd.MarkFlagsMutuallyExclusive("older", "unsettled")
 	force := cmd.Flags().Bool("force", false, "use DEST even if the disk that belongs there is not mounted")
 	cmd.RunE = action(func(args []string) error {
 		dest, err := absolute(args[0])
@@ -53,7 +55,7 @@ and is named in the output; the exit code is then 4.`,
 		if place.InMemory(dest[0]) {
 			warn(fmt.Sprintf("the destination %q lies in memory, and is empty after the next boot", dest[0]))
 		}
-		req := control.Request{Op: control.Extract, Paths: args[1:], Dest: dest[0], Disputed: *disputed, Older: *older}
+		req := control.Request{Op: control.Extract, Paths: args[1:], Dest: dest[0], Disputed: *disputed, Older: *older, Unsettled: *unsettled}
 		return unreadableIfUnavailable(extractTo(req, extractBounds(c, *force), c, file.secrets()))
 	})
 	return cmd

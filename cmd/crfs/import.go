@@ -50,13 +50,16 @@ a secret, let others in or depend on the host. The output names both kinds.`,
 
 func printImported(p setup.Imported, keyGiven bool) error {
 	status := p.Status
-	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Rule, len(status.Disks), report.Bytes(status.Used))
+	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Rule, len(status.Layout.Members), report.Bytes(status.Used))
 	for _, d := range status.Disks {
 		if d.State == blockstore.Absent {
 			warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))
 		}
 	}
 	printSettings(p.Settings, p.Config.Snapshots)
+	if status.Rest.Stranded != nil {
+		warn(status.Rest.Stranded.Error())
+	}
 	state := report.Healthy
 	if status.Unreadable > 0 {
 		state = report.Damaged

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 
@@ -9,6 +10,7 @@ import (
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/secret"
 	"crfs/cmd/crfs/internal/setup"
+	"crfs/repaird"
 )
 
 func initCommand() *cobra.Command {
@@ -24,6 +26,9 @@ crfs ingest moves them in.
 --encrypt asks for a passphrase, unless --key-file is given. It cannot be added
 later, and a lost secret is a lost pool.
 
+A --fast disk is an SSD, or a folder on one. It takes the changes while the hard
+disks sleep, and adds no space. With just one, recent changes have no second copy.
+
 The tolerance defaults to 1 below four disks and else to 2; mscr implies half
 the width. The width is auto unless the code is mscr or mbcr. crfs plan compares
 the codes.`,
@@ -36,9 +41,13 @@ the codes.`,
 	encrypt := cmd.Flags().Bool("encrypt", false, "encrypt all that the disks and the index hold")
 	keyFile := addPathFlag(cmd, "key-file", "with --encrypt: the key in this `FILE` or pipe opens the pool; a file's path is kept in the config")
 	compress := cmd.Flags().Bool("compress", false, "compress new data; the config's compress key switches that later")
+	fast := addFastFlag(cmd)
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absolute(args...)
 		if err != nil {
+			return err
+		}
+		if *fast, err = absolute(*fast...); err != nil {
 			return err
 		}
 		path, err := file.target()
@@ -46,7 +55,7 @@ the codes.`,
 			return err
 		}
 		created, err := setup.Create(path, disks, setup.Options{
-			Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force, Compress: *compress,
+			Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force, Compress: *compress, Fast: *fast,
 			Encryption: setup.Encryption{On: *encrypt, KeyFile: *keyFile, Asker: secret.Stdin(), Log: logFrom(slog.LevelWarn)},
 		})
 		if err == nil {
@@ -59,8 +68,13 @@ the codes.`,
 
 func printCreated(p setup.Created, encrypted, keyGiven bool) {
 	warn(p.Warnings...)
-	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks))
+	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks)-len(p.Fast))
 	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Rule.Code.Tolerance()), "disk"))
+	if len(p.Fast) == 1 {
+		fmt.Println(report.OneFastDisk(cmp.Or(p.Config.Fast.SettleAfter, repaird.SettleAloneAfter)))
+	} else if len(p.Fast) > 1 {
+		fmt.Printf("Its %d fast disks mirror each other, and take the changes while the hard disks rest.\n", len(p.Fast))
+	}
 	if p.Roomier != "" {
 		fmt.Println(p.Roomier)
 	}

@@ -69,6 +69,7 @@ var whenIdle = map[control.Op]string{
 	control.Repair:    "nothing was rebuilt",
 	control.Scrub:     "there is no data to check",
 	control.Add:       "the disk has joined the pool",
+	control.AddFast:   "the fast disk has joined the pool",
 	control.Remove:    "the disk has left the pool",
 	control.Replace:   "the disk is replaced",
 	control.Offline:   "the pool has let go of the disk, which can now be unmounted",

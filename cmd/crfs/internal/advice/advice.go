@@ -14,8 +14,8 @@ import (
 // rules each add the problems of one kind. Severity ranks them, and then this order does. A rule that
 // knows why a disk is absent goes before absent, which takes only those that no other has named.
 var rules = []func(*pool){
-	unsaved, held, notMounted, late, olderTree, halfUncovered, hidden, damaged, noRedundancy, readOnly, paused,
-	forked, unfit, relayed, waiting, offline, absent, faulted, failing,
+	unsaved, held, notMounted, late, changesMissing, olderTree, halfUncovered, hidden, damaged, noRedundancy, readOnly, paused,
+	forked, forkedFast, unfit, relayed, waiting, offline, absent, faulted, failing,
 	shardsMissing, space, findings, rebuilding,
 }
 

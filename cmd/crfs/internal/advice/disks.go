@@ -79,7 +79,7 @@ func (p *pool) missed() report.Severity {
 }
 
 func forked(p *pool) {
-	if paths := p.pathsIn(report.DiskForked); len(paths) > 0 {
+	if paths := p.Paths(func(d report.Disk) bool { return d.State == report.DiskForked && !d.Fast }); len(paths) > 0 {
 		p.add(report.Problem{
 			Kind: report.KindForked, Severity: p.missed(), Disks: paths,
 			Text:    fmt.Sprintf("The files on %s were changed apart from the pool.", list(paths)),
@@ -176,9 +176,12 @@ func absent(p *pool) {
 		return
 	}
 	problem := report.Problem{Kind: report.KindAbsent, Severity: p.missed(), Disks: paths, Text: are(paths) + " absent."}
-	switch p.State {
-	case report.Damaged: // the advice on the files is to bring them back
-	case report.Healthy:
+	switch fast := p.Paths(func(d report.Disk) bool { return d.Fast }); {
+	case p.State == report.Damaged: // the advice on the files is to bring them back
+	case p.State == report.Healthy && slices.Contains(fast, paths[0]):
+		problem.Advice = fmt.Sprintf("The hard disks stay awake without %s. Reconnect or replace it, or remove it from the pool.", list(paths))
+		problem.Command = p.job("disk remove", paths[0])
+	case p.State == report.Healthy:
 		problem.Advice = fmt.Sprintf("Every stripe is whole without %s. Reconnect or replace it, or remove it from the pool.", list(paths))
 		problem.Command = p.job("disk remove", paths[0])
 	default:

@@ -27,8 +27,8 @@ const (
 func Do(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (reply control.Reply, err error) {
 	err = Await(ctx, c, func(c *config.Config, holder *control.Client) error {
 		mounted := holder != nil && holder.MountPoint != ""
-		if mounted && (req.Disputed || req.Older) {
-			return fmt.Errorf("the pool is mounted at %q; unmount it before using --disputed or --older", holder.MountPoint)
+		if mounted && (req.Disputed || req.Older || req.Unsettled) {
+			return fmt.Errorf("the pool is mounted at %q; unmount it before using --disputed, --older or --unsettled", holder.MountPoint)
 		}
 		// Another command may end at any moment, so it is asked for nothing but its status.
 		if mounted || holder != nil && req.Op == control.Status {

@@ -42,6 +42,7 @@ type Config struct {
 
 	SMARTTypes map[string]string // for smartctl's -d, by a member's path
 
+	Fast      Fast
 	Repair    Repair
 	Scrub     Scrub
 	Snapshots Snapshots
@@ -50,6 +51,11 @@ type Config struct {
 
 // never is the value of Repair.SpareAfter and Scrub.Every that turns them off.
 const never time.Duration = 0
+
+// Fast is the [fast] section.
+type Fast struct {
+	SettleAfter time.Duration // 0 follows from how many fast members there are
+}
 
 // Repair is the [repair] section.
 type Repair struct {

@@ -43,6 +43,8 @@ var keys = map[string]func(*Config, value) error{
 	"repair.rate":        func(c *Config, v value) (err error) { c.Repair.Rate, err = v.rate(); return err },
 	"repair.spare_after": func(c *Config, v value) (err error) { c.Repair.SpareAfter, err = v.wait(); return err },
 
+	"fast.settle_after": func(c *Config, v value) (err error) { c.Fast.SettleAfter, err = v.settleAfter(); return err },
+
 	"scrub.every": func(c *Config, v value) (err error) { c.Scrub.Every, err = v.period(); return err },
 
 	"smart.types": func(c *Config, v value) (err error) { c.SMARTTypes, err = v.smartTypes(); return err },
@@ -58,7 +60,7 @@ var keys = map[string]func(*Config, value) error{
 	"alert.full_percent": func(c *Config, v value) (err error) { c.Alert.FullPercent, err = v.percent(); return err },
 }
 
-var sections = []string{"repair", "scrub", "snapshots", "smart", "alert"}
+var sections = []string{"repair", "scrub", "snapshots", "smart", "alert", "fast"}
 
 func checkSection(name string) error {
 	if slices.Contains(sections, name) {

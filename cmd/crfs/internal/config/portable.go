@@ -22,6 +22,7 @@ func (c *Config) portable() []setting {
 		{"repair.threshold", strconv.Itoa(c.Repair.Threshold)},
 		{"repair.rate", sizeText(c.Repair.Rate)},
 		{"repair.spare_after", durationText(c.Repair.SpareAfter, "never")},
+		{"fast.settle_after", durationText(c.Fast.SettleAfter, "auto")},
 		{"scrub.every", durationText(c.Scrub.Every, "never")},
 		{"snapshots.hourly", strconv.Itoa(c.Snapshots.Hourly)},
 		{"snapshots.daily", strconv.Itoa(c.Snapshots.Daily)},

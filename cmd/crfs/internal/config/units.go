@@ -75,6 +75,17 @@ func (v value) timeout() (time.Duration, error) {
 	return d, err
 }
 
+func (v value) settleAfter() (time.Duration, error) {
+	if v.word() == "auto" {
+		return 0, nil
+	}
+	d, err := v.duration()
+	if err != nil || d < time.Second {
+		return 0, v.suggesting(v.isNot(`"auto" or a time of at least a second, such as "4h"`), "auto")
+	}
+	return d, nil
+}
+
 func (v value) isNever() bool {
 	return slices.Contains([]string{"never", "off", "false"}, v.word())
 }

@@ -49,7 +49,9 @@ const (
 	Online    Op = "disk online"
 	Convert   Op = "convert"
 	Rebalance Op = "rebalance"
-	DryRun    Op = "dry run" // an Op of its own, as a daemon that knew no such flag would make the change
+	Settle    Op = "settle"
+	AddFast   Op = "disk add --fast" // an Op of its own, as a daemon that knew no such flag would add a hard disk
+	DryRun    Op = "dry run"         // an Op of its own, as a daemon that knew no such flag would make the change
 	Pause     Op = "pause"
 	Resume    Op = "resume"
 	ListKeys  Op = "key list"
@@ -96,26 +98,28 @@ func (op Op) NeedsMount() bool {
 
 // Reshapes reports a request that changes the pool's disks or code, and so has a forecast.
 func (op Op) Reshapes() bool {
-	return op == Add || op == Remove || op == Replace || op == Convert || op == Rebalance
+	return op == Add || op == AddFast || op == Remove || op == Replace || op == Convert || op == Rebalance
 }
 
 // A Request is an Op with its arguments. Paths of disks are absolute.
 type Request struct {
-	Op       Op
-	Of       Op // that a dry run is of
-	Method   coding.Method
-	Old, New string // a member, by path or id, and a directory that is to become one
-	Force    bool   // take New though its disk is not mounted
-	Code     setup.Choice
-	Laying   ingest.Laying
-	Inodes   []fs.Inode
-	Folder   repaird.FolderChange
-	Paths    []string // inside the pool
-	Dest     string   // that they are extracted to, or the folder in the pool that they are restored to
-	Older    bool     // from the disks that have missed changes
-	Disputed bool     // and stripes whose shards contradict each other are read too
-	Names    []string // of snapshots
-	Replace  bool     // the files that differ from those restored
+	Op        Op
+	Of        Op // that a dry run is of
+	Method    coding.Method
+	Old, New  string // a member, by path or id, and a directory that is to become one
+	Force     bool   // take New though its disk is not mounted; for Settle, go on without absent fast members
+	MoreFast  bool   // New is one of several fast members that are being added
+	Code      setup.Choice
+	Laying    ingest.Laying
+	Inodes    []fs.Inode
+	Folder    repaird.FolderChange
+	Paths     []string // inside the pool
+	Dest      string   // that they are extracted to, or the folder in the pool that they are restored to
+	Older     bool     // from the disks that have missed changes
+	Unsettled bool     // from the fast members that the pool has gone on without
+	Disputed  bool     // and stripes whose shards contradict each other are read too
+	Names     []string // of snapshots
+	Replace   bool     // the files that differ from those restored
 
 	ReadOnly, DirSync, AllowDev bool // after a remount
 

@@ -22,7 +22,7 @@ func (p *Pool) forecast(op control.Op, req control.Request) (*report.Forecast, e
 	if req.Force && req.New != "" {
 		defer p.host.force(req.New)()
 	}
-	change := repaird.Change{New: req.New}
+	change := repaird.Change{New: req.New, Fast: op == control.AddFast}
 	if req.Old != "" {
 		change.Old = p.memberNamed(req.Old)
 	}
@@ -56,7 +56,7 @@ func ownTolerance(store blockstore.Status) int {
 // ruleAfter returns the rule that a convert request asks for.
 func (p *Pool) ruleAfter(req control.Request) (placement.Rule, error) {
 	now, staying := p.store.Status(), 0
-	for _, d := range now.Disks {
+	for _, d := range hardDisks(now.Disks) {
 		if !d.Leaving {
 			staying++
 		}

@@ -32,7 +32,7 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	switch req.Op {
 	case control.Status:
 	case control.Room, control.Seal:
-		reply.Room, err = p.room(req.Op == control.Seal)
+		reply.Room, err = p.room(ctx, req.Op == control.Seal)
 	case control.Secure:
 		return reply, p.repair.Secure(ctx, req.Inodes)
 	case control.Row:
@@ -43,7 +43,7 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	case control.DryRun:
 		reply.Forecast, err = p.forecast(req.Of, req)
 		if err == nil {
-			reply.Warnings = p.changeWarnings(req)
+			reply.Warnings = p.changeWarnings(req.Of, req)
 		}
 	case control.FolderDryRun:
 		reply.FolderForecast, err = p.folderDryRun(ctx, req)
@@ -57,7 +57,7 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	case control.ListKeys:
 		reply.Keys, err = p.listKeys()
 	case control.SetKeys:
-		err = p.setKeys(req)
+		err = p.setKeys(ctx, req)
 	case control.Fsck:
 		reply.Check, err = p.check()
 	case control.Extract:
@@ -98,7 +98,7 @@ func (p *Pool) extract(ctx context.Context, req control.Request, send func(contr
 func (p *Pool) watch(ctx context.Context, req control.Request, send func(control.Reply) error) (reply control.Reply, err error) {
 	// Without a forecast the job goes on to give its own refusal.
 	if forecast, err := p.forecast(req.Op, req); err == nil && !p.opts.ReadOnly {
-		if err := send(control.Reply{Forecast: forecast, Warnings: p.changeWarnings(req)}); err != nil {
+		if err := send(control.Reply{Forecast: forecast, Warnings: p.changeWarnings(req.Op, req)}); err != nil {
 			return reply, err
 		}
 	}
@@ -153,6 +153,10 @@ func (p *Pool) work(ctx context.Context, req control.Request, tell func(control.
 		return p.scrub(ctx)
 	case control.Add:
 		return new(report.Outcome), p.repair.AddDisk(ctx, req.New)
+	case control.AddFast:
+		return new(report.Outcome), p.repair.AddFastDisk(ctx, req.New)
+	case control.Settle:
+		return p.settle(ctx, req)
 	case control.Remove:
 		return outcomeOf(p.repair.RemoveDisk(ctx, p.memberNamed(req.Old)))
 	case control.Replace:

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"cmp"
+	"context"
 	"errors"
 
 	"crfs/blockstore"
@@ -63,7 +64,7 @@ func (p *Pool) listKeys() ([]byte, error) {
 	return list.Encode(), nil
 }
 
-func (p *Pool) setKeys(req control.Request) error {
+func (p *Pool) setKeys(ctx context.Context, req control.Request) error {
 	old, err1 := crypt.ParseList(req.OldKeys)
 	next, err2 := crypt.ParseList(req.NewKeys)
 	err := cmp.Or(err1, err2, p.admit(req))
@@ -73,5 +74,5 @@ func (p *Pool) setKeys(req control.Request) error {
 	if err != nil {
 		return err
 	}
-	return p.store.SetKeys(old, next)
+	return p.repair.Awake(ctx, 0, func() error { return p.store.SetKeys(old, next) })
 }

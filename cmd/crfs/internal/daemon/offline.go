@@ -26,11 +26,12 @@ func (p *Pool) takeOffline(ctx context.Context, name string) error {
 	switch {
 	case err != nil:
 		return err
+	case m.Fast:
 	case m.State == blockstore.Faulted && p.store.Status().Margin < 1, m.State == blockstore.Online && p.repair.Snapshot().Redundancy < 1:
 		return fmt.Errorf("the pool cannot do without %q now; unmount the pool, which frees all its disks", m.Path)
 	}
 	_ = p.store.Commit() // if it fails, the changes wait in memory as they would have
-	if err := p.host.letGo(m.Path); err != nil {
+	if err := p.repair.Awake(ctx, stayAwake, func() error { return p.host.letGo(m.Path) }); err != nil {
 		return err
 	}
 	return p.awaitMember(ctx, m.ID, func(m blockstore.Disk) error {

@@ -14,7 +14,8 @@ import (
 // ServeOnce opens the pool for one request, and closes it again.
 func ServeOnce(ctx context.Context, c *config.Config, req control.Request, secrets *secret.Source, receive func(control.Reply) error) (control.Reply, error) {
 	start := time.Now()
-	p, err := Open(c, Options{Log: secrets.Log, Secrets: secrets, ReadOnly: !req.Op.Writes(), Disputed: req.Disputed, Older: req.Older})
+	p, err := Open(c, Options{Log: secrets.Log, Secrets: secrets, ReadOnly: !req.Op.Writes(), Disputed: req.Disputed, Older: req.Older, Unsettled: req.Unsettled,
+		Force: req.Op == control.Settle && req.Force, Settled: req.Op == control.Extract && !req.Unsettled})
 	if unavailable, ok := errors.AsType[*blockstore.UnavailableError](err); ok && req.Op == control.Status {
 		return control.Reply{Status: unavailableStatus(c, unavailable)}, nil
 	} else if locked, ok := errors.AsType[*blockstore.LockedError](err); ok && req.Op == control.Status {

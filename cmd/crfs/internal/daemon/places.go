@@ -43,15 +43,15 @@ func (p *Pool) checkDisk(dir string, force bool) error {
 }
 
 // changeWarnings says what an owner should know of the new disk of a request that passes.
-func (p *Pool) changeWarnings(req control.Request) []string {
+func (p *Pool) changeWarnings(op control.Op, req control.Request) []string {
 	if req.New == "" {
-		return nil
+		return p.fastWarnings(op, req)
 	}
 	old := req.Old
 	if old != "" {
 		old = p.memberNamed(old)
 	}
-	return p.members().Joining(old, req.New)
+	return append(p.members().Joining(old, req.New), p.fastWarnings(op, req)...)
 }
 
 // checkChange refuses a request for its new disk, or for where it would move shards.
@@ -60,6 +60,9 @@ func (p *Pool) checkChange(op control.Op, req control.Request) error {
 		if err := p.checkDisk(req.New, req.Force || p.host.isForced(req.New)); err != nil {
 			return err
 		}
+	}
+	if old, err := p.member(req.Old); req.Old != "" && err == nil && old.Fast {
+		return nil // none of the pool's shards moves
 	}
 	if op == control.Replace && !req.Force {
 		if err := p.members().MayReplace(p.memberNamed(req.Old), req.New, p.store.Status().Rule.Code.Tolerance()); err != nil {

@@ -33,6 +33,8 @@ type Options struct {
 	ReadOnly   bool
 	Force      bool
 	Older      bool           // see blockstore.Options.Older
+	Unsettled  bool           // see blockstore.Options.Unsettled
+	Settled    bool           // a command that reads files is to see what a mount would; see showSettled
 	Disputed   bool           // see blockstore.Options.ReadDisputed
 	Boot       bool           // wait for late disks
 	Host       disk.Host      // nil for real directories
@@ -118,7 +120,7 @@ func (p *Pool) repairOptions(c *config.Config) repaird.Options {
 		Paths: c.Disks, Spares: c.Spares, ReadOnly: p.readOnly.Load(), AutoReplace: c.AutoReplace,
 		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
 		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.tell, Lost: p.record.lost(),
-		Save: p.save, Vet: p.checkBlank, Log: p.opts.Log,
+		SettleAfter: c.Fast.SettleAfter, Save: p.save, Vet: p.checkBlank, Log: p.opts.Log,
 	}
 }
 
@@ -129,7 +131,8 @@ func Alerts(c *config.Config, pool string, log *slog.Logger) *alert.Notifier {
 
 // startWriting leaves a pool with no majority read-only, for repaird to promote when its disks return.
 func (p *Pool) startWriting() error {
-	if p.readOnly.Load() || p.opts.MountPoint == "" {
+	// A command that gives up the unsettled changes must do so before the tree is read.
+	if p.readOnly.Load() || p.opts.MountPoint == "" && (!p.opts.Force || p.store.Status().Rest.Stranded == nil) {
 		return nil
 	}
 	switch err := p.store.StartWriting(p.opts.Force); {
@@ -223,11 +226,12 @@ func (p *Pool) Close() error {
 	_ = p.store.Commit()
 	p.running.Wait()
 	p.saveRecords()
+	unsettled := p.settleLast()
 	defer p.alerts.Load().Close()
 	if err := errors.Join(p.Files.Close(), p.closeStore()); err != nil {
 		return fmt.Errorf("the last changes may not be durable: %w", err)
 	}
-	return nil
+	return unsettled
 }
 
 // maxProblems bounds what a check lists; the rest is counted.

@@ -11,6 +11,10 @@ func (p *Pool) SetReadOnly(readOnly bool) error {
 
 func (p *Pool) remount(readOnly bool) error {
 	if readOnly {
+		unsettled := p.repair.Awake(p.life, stayAwake, func() error { return nil })
+		if unsettled != nil && !p.readOnly.Load() {
+			p.opts.Log.Warn("some changes stay on the fast disks alone", "error", unsettled)
+		}
 		p.setReadOnly(true)
 		return p.Commit()
 	}

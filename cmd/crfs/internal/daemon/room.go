@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"slices"
@@ -19,11 +20,12 @@ const leastStranded = 4 << 20
 func (p *Pool) MountedAs(device uint64) { p.device.Store(device) }
 
 // room tells crfs ingest where the pool stands. With seal, all that was written is first put on the disks.
-func (p *Pool) room(seal bool) (*ingest.Room, error) {
-	if seal {
-		if err := p.store.Seal(); err != nil {
-			return nil, fmt.Errorf("the pool could not make the copies durable: %w", err)
-		}
+// That is the hard disks, so a pool with fast members is kept awake.
+func (p *Pool) room(ctx context.Context, seal bool) (*ingest.Room, error) {
+	if !seal {
+		_ = p.repair.Awake(ctx, stayAwake, func() error { return nil }) // the seal says why it cannot be
+	} else if err := p.repair.Awake(ctx, stayAwake, p.store.Seal); err != nil {
+		return nil, fmt.Errorf("the pool could not make the copies durable: %w", err)
 	}
 	p.store.Probe() // for space that was just freed, and for a disk that has just gone
 	c, store := p.config.Load(), p.store.Status()
@@ -39,6 +41,7 @@ func (p *Pool) room(seal bool) (*ingest.Room, error) {
 	if room.Stranded < leastStranded {
 		room.Stranded = 0
 	}
+	store.Disks = hardDisks(store.Disks)
 	narrow := map[blockstore.MemberID]int64{}
 	for _, g := range store.Groups {
 		if store.Rule.Auto && g.Code.N < store.Rule.Code.N {
@@ -92,7 +95,7 @@ func (p *Pool) whyUnsafe(store blockstore.Status) string {
 	}
 	// With an automatic width the pool could go on without a member, but in narrower stripes than the owner planned on.
 	missing := func(d blockstore.Disk) bool { return d.State != blockstore.Online && !d.Leaving }
-	if store.MarginOf(0) < store.Rule.Code.Tolerance() || slices.ContainsFunc(store.Disks, missing) {
+	if store.MarginOf(0) < store.Rule.Code.Tolerance() || slices.ContainsFunc(hardDisks(store.Disks), missing) {
 		return string(report.Degraded)
 	}
 	return ""

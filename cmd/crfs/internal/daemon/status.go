@@ -35,7 +35,7 @@ func (p *Pool) Status() report.Status {
 	}
 	s.Warn(report.KindStopped, repair.Warnings...)
 	s.Warn(report.KindInMemory, vet.Members(store.Disks).Warnings()...)
-	if len(s.Paths(func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent })) < store.Rule.At(0).K {
+	if len(s.Paths(func(d report.Disk) bool { return d.ID != "" && d.State != report.DiskAbsent && !d.Fast })) < store.Rule.At(0).K {
 		s.Capacity, s.Free, s.Stranded = s.Used, 0, 0 // no stripe could be placed
 	}
 	s.Encryption, s.Compression = store.Cipher, report.NewCompression(store.Compress, store.Data, store.Stored)
@@ -50,6 +50,7 @@ func (p *Pool) Status() report.Status {
 	if p.opts.MountPoint != "" {
 		s.PID, s.ReadOnly, s.MountedReadOnly = new(os.Getpid()), p.whyReadOnly(store.ReadOnly), p.readOnly.Load()
 	}
+	addFast(&s, store, repair)
 	p.addDrives(&s, store.Disks)
 	addUnmounted(s.Disks, store.Disks)
 	s.Hold = p.Hold()
@@ -81,8 +82,8 @@ func tolerance(store blockstore.Status) int {
 
 func stateOf(store blockstore.Status, work []report.Work) report.State {
 	// A member that holds no shard is not missed while new stripes get all theirs.
-	online, offline := 0, false
-	for _, d := range store.Disks {
+	online, offline := 0, store.Rest.Stranded != nil
+	for _, d := range hardDisks(store.Disks) {
 		if d.State == blockstore.Online {
 			online++
 		} else if d.Held > 0 || d.Leaving {
@@ -121,7 +122,8 @@ func (p *Pool) addDrives(s *report.Status, members []blockstore.Disk) {
 	}
 	warnings := sharing.Warnings()
 	s.Warn(report.KindSharedDevice, warnings...)
-	s.SharedDevices, s.DeviceRedundancy = len(warnings) > 0, min(s.Redundancy, sharing.Survives(s.Redundancy))
+	sharing = sharing.Without(s.Paths(func(d report.Disk) bool { return d.Fast }))
+	s.SharedDevices, s.DeviceRedundancy = len(sharing.Warnings()) > 0, min(s.Redundancy, sharing.Survives(s.Redundancy))
 }
 
 // disksOf lists the members, and then the listed paths that hold something else.
@@ -202,7 +204,7 @@ func diskRow(d blockstore.Disk) report.Disk {
 		under = drive.Under(d.Info).Drive
 	}
 	return report.Disk{
-		Drive: under, Cause: causeOf(d), Leaving: d.Leaving,
+		Drive: under, Cause: causeOf(d), Leaving: d.Leaving, Fast: d.Fast,
 		ID: d.ID, Path: d.Path, State: report.DiskState(d.State), Detail: oneLine(d.Detail), Size: d.Size, Free: d.Free, Held: d.Held,
 		ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
 		LatencyMillis: float64(d.Latency.Microseconds()) / 1000,

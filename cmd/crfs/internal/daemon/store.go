@@ -34,6 +34,11 @@ func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 		p.store, p.scratch, err = openOnScratch(opts, "") // the host's index has the newer tree
 		return err
 	}
+	if p.opts.Unsettled {
+		if found, err := p.openUnsettled(opts); found || err != nil {
+			return err
+		}
+	}
 	if p.IndexDir, err = c.IndexDir(p.id); err != nil {
 		return p.openAside(opts, err)
 	}
@@ -51,12 +56,12 @@ func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 	if p.store, err = blockstore.Open(opts); err != nil {
 		return p.openAside(opts, err)
 	}
-	if p.opts.ReadOnly {
-		return nil
+	if err := p.showSettled(opts); err != nil || p.opts.ReadOnly {
+		return err
 	}
 	// Disks that were asleep or late could not say before whose they are.
 	if err := MayWrite(c); err != nil {
-		return errors.Join(err, p.store.Close())
+		return errors.Join(err, p.closeStore())
 	}
 	return nil
 }

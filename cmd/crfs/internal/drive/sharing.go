@@ -37,6 +37,20 @@ func Share(members []Member) (s Sharing) {
 	return s
 }
 
+// Without returns the groups as they are without some members.
+func (s Sharing) Without(paths []string) (rest Sharing) {
+	for _, g := range s {
+		g.paths = slices.DeleteFunc(slices.Clone(g.paths), func(quoted string) bool {
+			return slices.ContainsFunc(paths, func(path string) bool { return report.Quote(path) == quoted })
+		})
+		if len(g.paths) > 0 {
+			rest = append(rest, g)
+		}
+	}
+	slices.SortStableFunc(rest, func(a, b group) int { return len(b.paths) - len(a.paths) })
+	return rest
+}
+
 // Warnings has a line for each device that holds several members.
 func (s Sharing) Warnings() (lines []string) {
 	for _, g := range s {

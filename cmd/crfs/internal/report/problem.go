@@ -45,6 +45,7 @@ const (
 	KindReadOnly      ProblemKind = "read_only"
 	KindPaused        ProblemKind = "paused"
 	KindLate          ProblemKind = "disk_late"
+	KindUnsettled     ProblemKind = "changes_missing"
 	KindOlderTree     ProblemKind = "older_tree"
 	KindHidden        ProblemKind = "disk_hidden"
 	KindForked        ProblemKind = "disk_forked"

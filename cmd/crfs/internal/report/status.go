@@ -56,6 +56,12 @@ type Status struct {
 	Unplaced int64 `json:"unplaced_bytes,omitempty"` // in memory, as no disk has room for it
 	Stranded int64 `json:"stranded_bytes"`
 
+	// Resting says that the hard disks take no changes. Unsettled counts the bytes of those that only fast members hold.
+	Resting        bool      `json:"resting"`
+	Unsettled      int64     `json:"unsettled_bytes"`
+	UnsettledSince time.Time `json:"unsettled_since,omitzero"`
+	Fast           *Fast     `json:"fast,omitempty"`
+
 	Snapshots Snapshots   `json:"snapshots"`
 	Folders   []SetFolder `json:"folders"` // those that have settings
 	Stripes   Stripes     `json:"stripes"`
@@ -141,6 +147,7 @@ type Disk struct {
 	Detail  string    `json:"detail,omitempty"`
 	Cause   Cause     `json:"-"`
 	Leaving bool      `json:"-"` // it is forgotten once its shards are elsewhere
+	Fast    bool      `json:"fast,omitempty"`
 	// Replaced marks an absent member whose place another disk has taken.
 	Replaced bool `json:"replaced,omitempty"`
 	Drive

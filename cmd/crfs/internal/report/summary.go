@@ -42,6 +42,8 @@ func (s Status) Headline() string {
 		return Count(s.DamagedCount, "file") + " cannot be read in full"
 	case s.State == Damaged:
 		return "some data cannot be read"
+	case s.Fast != nil && s.Fast.Missing != "":
+		return "the last changes are on fast disks that are not here"
 	case s.Redundancy <= 0:
 		return "all data is readable, but there is no redundancy left"
 	case s.SharedDevices && s.DeviceRedundancy == 0 && s.State != Healthy:
@@ -50,6 +52,8 @@ func (s Status) Headline() string {
 		return "all data is readable; " + Count(int64(s.Redundancy), "member") + " may be lost, but not a device that several share"
 	case s.SharedDevices && s.DeviceRedundancy < s.Redundancy:
 		return "all data is readable, but as disks share devices, only " + Count(int64(s.DeviceRedundancy), "device") + " may fail"
+	case s.State == Healthy && s.Fast != nil:
+		return "any " + Count(int64(s.Redundancy), "hard disk") + " may fail without loss"
 	case s.State == Healthy:
 		return "any " + Count(int64(s.Redundancy), "disk") + " may fail without loss"
 	default:
@@ -142,6 +146,9 @@ func (d Disk) Whereabouts() string {
 func (d Disk) Condition() string {
 	if d.Replaced {
 		return "replaced"
+	}
+	if d.Fast {
+		return string(d.State) + ", fast"
 	}
 	return string(d.State)
 }

@@ -49,6 +49,7 @@ func (s Status) poolSection() string {
 		text += field("space", fmt.Sprintf("%s of %s used (%d%%), %s free",
 			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free)), s.Snapshots.Summary()) +
 			field("compress", s.Compression.Summary()) + s.folderLines() +
+			field("fast", s.RestSummary(), s.UnsettledSummary()) +
 			field("stripes", s.Stripes.Summary()) +
 			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue())
 	}

@@ -27,6 +27,7 @@ type Created struct {
 	Warnings []string
 	// Roomier says how another width would hold more. It is empty if none would.
 	Roomier string
+	Fast    []string
 	Sources []string // the disks whose files are yet to move in
 }
 
@@ -36,8 +37,9 @@ type Options struct {
 	Choice     Choice
 	Encryption Encryption
 	Compress   bool
-	KeepFiles  bool // the disks hold files, so each member is a new folder on one
-	Force      bool // a directory may be used though its disk is not mounted
+	Fast       []string // directories for fast members, beside the disks
+	KeepFiles  bool     // the disks hold files, so each member is a new folder on one
+	Force      bool     // a directory may be used though its disk is not mounted
 }
 
 // Create labels disks as a new pool and writes its config to path. With no disks, it takes them
@@ -46,6 +48,9 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	c, err := draft(path, disks)
 	if err != nil {
 		return Created{}, err
+	}
+	if len(disks) == 0 { // the file may list the fast ones too
+		c.Disks = slices.DeleteFunc(c.Disks, func(dir string) bool { return slices.Contains(opts.Fast, dir) })
 	}
 	rule, err := opts.Choice.orFile(c).rule(len(c.Disks))
 	if err != nil {
@@ -62,6 +67,8 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 			return Created{}, err
 		}
 	}
+	hard := c.Disks
+	c.Disks = slices.Concat(hard, opts.Fast)
 	warnings, err := checkDisks(c, opts.Force)
 	if err != nil {
 		return Created{}, err
@@ -70,7 +77,12 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	created := Created{Config: c, Rule: rule, Warnings: append(warnings, sharedDevices(given, infos)...)}
+	fast, err := measureFast(opts.Fast)
+	if err != nil {
+		return Created{}, err
+	}
+	created := Created{Config: c, Rule: rule, Fast: opts.Fast}
+	created.Warnings = append(warnings, sharedDevices(slices.Concat(given, opts.Fast), slices.Concat(infos, fast))...)
 	if opts.KeepFiles {
 		if infos, err = created.countFiles(given); err != nil {
 			return Created{}, err
@@ -81,12 +93,12 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	err = inFolders(c.Disks, func() error {
-		_, err := blockstore.CreateWith(blockstore.Options{Paths: c.Disks, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress}, rule)
+	err = inFolders(hard, func() error {
+		_, err := blockstore.CreateWith(blockstore.Options{Paths: hard, Fast: opts.Fast, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress}, rule)
 		return err
 	})
 	if err != nil {
-		return Created{}, suggestKeeping(err, c.Disks, opts.KeepFiles)
+		return Created{}, suggestKeeping(err, hard, opts.KeepFiles)
 	}
 	if err := save(c, rule, len(disks) == 0); err != nil {
 		return Created{}, fmt.Errorf("the disks are labelled, but: %w; write the config with crfs import", err)
@@ -146,6 +158,17 @@ func measureAll(c *config.Config, disks []string, rule placement.Rule, fileExist
 	}
 	if blockstore.UsableWith(rule, infos) == 0 {
 		return nil, fmt.Errorf("the disks are too small or too full for %v: crfs keeps about 20 MiB free on each", rule)
+	}
+	return infos, nil
+}
+
+func measureFast(paths []string) (infos []disk.Info, err error) {
+	for _, path := range paths {
+		info, err := measure(path)
+		if err := cmp.Or(err, checkWritable("fast disk", path)); err != nil {
+			return nil, err
+		}
+		infos = append(infos, info)
 	}
 	return infos, nil
 }

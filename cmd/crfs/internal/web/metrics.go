@@ -62,6 +62,13 @@ func (s sample) collectPool(m metrics) {
 	m.gauge("stripes_degraded", "Readable stripes that lack a shard.", s.Stripes.Degraded)
 	m.gauge("stripes_unreadable", "Stripes that lack too many shards to be read.", s.Stripes.Unreadable)
 	m.gauge("damaged_files", "Files that cannot be read in full.", s.DamagedCount)
+	if s.Fast != nil {
+		m.flag("pool_resting", "1 while the hard disks take no changes.", s.Resting)
+		m.gauge("pool_unsettled_bytes", "Changes that only the fast disks hold.", s.Unsettled)
+	}
+	if !s.UnsettledSince.IsZero() {
+		m.gauge("pool_unsettled_since_timestamp_seconds", "When the first of those changes was made.", s.UnsettledSince.Unix())
+	}
 	if scrub := s.LastScrub; scrub != nil {
 		m.gauge("scrub_finished_timestamp_seconds", "When the last scrub finished.", scrub.Finished.Unix())
 		m.gauge("scrub_faults_found", "Faults that the last scrub found.", scrub.Found)
