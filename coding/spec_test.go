@@ -63,7 +63,10 @@ func TestValidateSurvivesGarbage(t *testing.T) {
 		}
 		valid++
 		s := newStripe(spec, 1)
-		if s.checkLoss(t, setOf(0)); spec.N > 4 {
+		if spec.Tolerance() > 0 {
+			s.checkLoss(t, setOf(0))
+		}
+		if spec.N > 4 {
 			t.Fatalf("accepted %s", name)
 		}
 	}
@@ -95,5 +98,22 @@ func TestSet(t *testing.T) {
 	s := Set(0).With(0).With(31).With(7).With(7).Without(0).Without(3)
 	if s != 1<<31|1<<7 || s.Len() != 2 || !s.Has(31) || s.Has(0) || s.Has(32) || s.Has(-1) {
 		t.Errorf("got %b", s)
+	}
+}
+
+func TestACodeOfOneShardIsItsData(t *testing.T) {
+	spec := Spec{Kind: RS, N: 1, K: 1}
+	code, err := New(spec)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if plan := code.Encode(); len(plan.Inputs()) != 1 || plan.Inputs()[0] != code.Source(0) || len(plan.Outputs()) != 0 {
+		t.Errorf("it encodes %v into %v", plan.Inputs(), plan.Outputs())
+	}
+	if _, err := code.Repair(setOf(0), 0, Auto); err == nil {
+		t.Error("it repairs its only shard")
+	}
+	if chosen, err := Choose(RS, 1, 0, 0, 0); err == nil {
+		t.Errorf("Choose gives %v", chosen)
 	}
 }
