@@ -25,6 +25,7 @@ var guideScenes = map[string]func(*guideReader) (outcome func()){
 	"docs/setup.md":      setupScene,
 	"docs/sharing.md":    sharingScene,
 	"docs/snapshots.md":  snapshotsScene,
+	"docs/ssd.md":        ssdScene,
 	"docs/upgrading.md":  upgradingScene,
 }
 
@@ -139,6 +140,22 @@ func snapshotsScene(r *guideReader) func() {
 		check(r.t, os.RemoveAll(r.path("photos")))
 	}
 	return intact
+}
+
+func ssdScene(r *guideReader) func() {
+	r.addDirs(6)
+	intact := r.running(photoFolder)
+	r.addDirs(2)
+	r.before["sudo crfs settle"] = func() {
+		r.waitRest()
+		check(r.t, writeDurably(r.path("log"), []byte("a line")))
+		r.run("status").says("the hard disks rest", "unsettled since")
+	}
+	return func() {
+		intact()
+		r.expectMembers(0, 1, 2, 3, 4, 5, 6)
+		expectFile(r.t, r.path("log"), []byte("a line"))
+	}
 }
 
 func encryptionScene(r *guideReader) func() {

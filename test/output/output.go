@@ -57,6 +57,10 @@ type Status struct {
 	Used             int64        `json:"used_bytes"`
 	Free             int64        `json:"free_bytes"`
 	Stranded         int64        `json:"stranded_bytes"`
+	Resting          bool         `json:"resting"`
+	Unsettled        int64        `json:"unsettled_bytes"`
+	UnsettledSince   time.Time    `json:"unsettled_since,omitzero"`
+	Fast             *Fast        `json:"fast,omitempty"`
 	Snapshots        Snapshots    `json:"snapshots"`
 	Stripes          Stripes      `json:"stripes"`
 	Disks            []Disk       `json:"disks"`
@@ -96,6 +100,7 @@ type Disk struct {
 	Path           string     `json:"path"`
 	State          DiskState  `json:"state"`
 	Detail         string     `json:"detail,omitempty"`
+	Fast           bool       `json:"fast,omitempty"`
 	Replaced       bool       `json:"replaced,omitempty"`
 	Device         string     `json:"device,omitempty"`
 	Model          string     `json:"model,omitempty"`
