@@ -120,7 +120,7 @@ func load(members *member.Set, found []*survey.Result, head *format.Segment, opt
 			return nil, err
 		}
 	}
-	s = &Store{cacheBytes: opts.CacheBytes, bufferBytes: opts.BufferBytes, readDisputed: opts.ReadDisputed}
+	s = &Store{cacheBytes: opts.CacheBytes, bufferBytes: opts.BufferBytes, readDisputed: opts.ReadDisputed, remote: opts.Remote}
 	s.core = core.New(head, members, copies, receipt.Load(opts.IndexDir, head.Pool), x)
 	s.reader = reader.New(head.Pool, members, s.core.Cache, opts.CacheBytes)
 	if err := replay.Open(s.core, s.reader, damage); err != nil {

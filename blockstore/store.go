@@ -20,6 +20,7 @@ import (
 	"crfs/blockstore/internal/commit"
 	"crfs/blockstore/internal/core"
 	"crfs/blockstore/internal/errs"
+	"crfs/blockstore/internal/far"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/local"
 	"crfs/blockstore/internal/member"
@@ -32,6 +33,8 @@ import (
 	"crfs/blockstore/internal/writer"
 	"crfs/internal/crypt"
 	"crfs/internal/disk"
+	"crfs/internal/location"
+	"crfs/internal/remote"
 )
 
 // Format is the version of the disk format that this build writes, and the newest that it reads.
@@ -91,6 +94,12 @@ type Options struct {
 	Unsettled bool
 
 	Fast []string // for Create, the directories that become fast members, beside Paths
+
+	// Remote reaches the hosts of ssh:// paths. If it is nil, plain ssh does.
+	Remote *remote.Hosts
+	// Admit, if set, is asked before a path that is not this host's is opened, and again whenever it is probed.
+	// An error keeps the store out. With bare, the path may be used though its host says that a disk should be mounted there.
+	Admit func(path string) (bare bool, err error)
 }
 
 func (o Options) withDefaults() Options {
@@ -102,6 +111,9 @@ func (o Options) withDefaults() Options {
 	}
 	o.CacheBytes, o.BufferBytes = cmp.Or(o.CacheBytes, 96<<20), cmp.Or(o.BufferBytes, writer.DefaultBuffer)
 	o.Timeout, o.ShardPages = cmp.Or(o.Timeout, 30*time.Second), cmp.Or(o.ShardPages, format.DefaultShardPages)
+	if o.Remote == nil {
+		o.Remote = remote.NewHosts(remote.SSH(nil), o.Timeout)
+	}
 	return o
 }
 
@@ -113,7 +125,11 @@ func (o Options) budget() *local.Budget {
 }
 
 func (o Options) dialer() member.Dialer {
-	return member.Dialer{Host: local.Host{Host: o.Host, Budget: o.budget()}, Timeout: o.Timeout, Log: o.Log, Run: task.Runner{Seeded: o.Serial}}
+	hosts := member.Hosts{
+		"":           local.Host{Host: o.Host, Budget: o.budget()},
+		location.SSH: far.Host{Hosts: o.Remote, Admit: o.Admit},
+	}
+	return member.Dialer{Host: hosts, Timeout: o.Timeout, Log: o.Log, Run: task.Runner{Seeded: o.Serial}}
 }
 
 // A Store is an open pool. It is read-only until StartWriting.
@@ -130,6 +146,7 @@ type Store struct {
 	settling sync.Mutex     // guards settler
 	settler  *mover.Settler // nil between two passes
 
+	remote     *remote.Hosts
 	core       *core.Core
 	reader     *reader.Reader
 	writer     *writer.Writer

@@ -126,7 +126,7 @@ func New(store *blockstore.Store, files *fs.FS, opts Options) *Daemon {
 	d.lists.Set(opts.Paths, opts.Spares)
 	d.watcher = watch.New(watch.Options{Store: store, Lists: d.lists, Clock: c, View: d.view, Observe: d.observe, Vet: opts.Vet, Wake: wake, Log: log})
 	d.changes = members.NewChanges(store, d.watcher, d.lists, book, d.view, log)
-	d.adopter, d.smart = members.NewAdopter(d.changes), health.NewSMARTPoller(d.monitor)
+	d.adopter, d.smart = members.NewAdopter(d.changes), health.NewSMARTPoller(d.monitor, store.Remote())
 
 	d.settler = &settler{shared: d.shared, monitor: d.monitor, wanted: d.needsDisks, idle: d.noJobRuns}
 	d.starter, d.reconciler = &starter{shared: d.shared, settler: d.settler}, &reconciler{shared: d.shared}

@@ -82,7 +82,7 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 		if len(*fast) > 0 {
 			return addFastDisks(*fast, *force, run)
 		}
-		paths, err := absolute(args...)
+		paths, err := absoluteDisks(args...)
 		if err != nil {
 			return err
 		}
@@ -102,7 +102,7 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 }
 
 func addFastDisks(args []string, force bool, run func(control.Request) error) error {
-	paths, err := absolute(args...)
+	paths, err := absoluteDisks(args...)
 	for i := 0; i < len(paths) && err == nil; i++ {
 		warn(vet.Warnings(paths[i])...)
 		err = run(control.Request{Op: control.AddFast, New: paths[i], Force: force, MoreFast: len(paths) > 1})

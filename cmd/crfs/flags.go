@@ -14,6 +14,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/setup"
 	"crfs/coding"
+	"crfs/internal/location"
 )
 
 func addCodeFlags(cmd *cobra.Command) *setup.Choice {
@@ -78,12 +79,20 @@ func addIndexFlag(cmd *cobra.Command) *string {
 }
 
 // absolute refuses an empty path, which is an unset variable and not the working directory.
-func absolute(paths ...string) (all []string, err error) {
+func absolute(paths ...string) ([]string, error) {
+	if i := slices.IndexFunc(paths, location.IsFar); i >= 0 {
+		return nil, usagef("%q is not a path on this host; only a DISK may lie on another", paths[i])
+	}
+	return absoluteDisks(paths...)
+}
+
+// absoluteDisks is absolute for what may lie on other hosts.
+func absoluteDisks(paths ...string) (all []string, err error) {
 	if slices.Contains(paths, "") {
 		return nil, usagef("a path is empty")
 	}
 	for _, path := range paths {
-		if path, err = config.Expand(path); err != nil {
+		if path, err = config.ExpandDisk(path); err != nil {
 			return nil, err
 		}
 		all = append(all, path)

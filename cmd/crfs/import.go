@@ -31,7 +31,7 @@ a secret, let others in or depend on the host. The output names both kinds.`,
 	file, index := addConfigFlag(cmd), addIndexFlag(cmd)
 	keyFile := addPathFlag(cmd, "key-file", "the key in this `FILE` or pipe opens the pool; a file's path is kept in the config")
 	cmd.RunE = action(func(args []string) error {
-		disks, err := absolute(args...)
+		disks, err := absoluteDisks(args...)
 		if err != nil {
 			return err
 		}

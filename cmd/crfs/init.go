@@ -43,11 +43,11 @@ the codes.`,
 	compress := cmd.Flags().Bool("compress", false, "compress new data; the config's compress key switches that later")
 	fast := addFastFlag(cmd)
 	cmd.RunE = action(func(args []string) error {
-		disks, err := absolute(args...)
+		disks, err := absoluteDisks(args...)
 		if err != nil {
 			return err
 		}
-		if *fast, err = absolute(*fast...); err != nil {
+		if *fast, err = absoluteDisks(*fast...); err != nil {
 			return err
 		}
 		path, err := file.target()

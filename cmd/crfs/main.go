@@ -45,7 +45,7 @@ data readable, 4 some data unreadable.`,
 	group(root, "Use:", mountCommand(), unmountCommand(), statusCommand(), usageCommand(), snapshotCommand(), settleCommand(), reloadCommand(), alertCommand())
 	group(root, "Mend:", repairCommand(), scrubCommand(), pauseCommand(), resumeCommand(), fsckCommand(), importCommand(), extractCommand())
 	group(root, "Change:", diskCommand(), folderCommand(), convertCommand(), rebalanceCommand(), keyCommand(), upgradeCommand())
-	root.AddCommand(versionCommand(), manCommand(), serveCommand(), plugCommand())
+	root.AddCommand(versionCommand(), manCommand(), serveCommand(), daemonCommand(), plugCommand())
 	addBuiltIns(root)
 	return root
 }

@@ -58,7 +58,7 @@ func locate(opts *mount.Options, file, mountPoint string) error {
 	return err
 }
 
-func serveCommand() *cobra.Command {
+func daemonCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: mount.BackgroundCommand, Hidden: true,
 		Short: "Be the daemon of crfs mount --daemon", Example: "  crfs mount -c nas.toml --daemon /mnt/nas",

@@ -11,6 +11,7 @@ import (
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/uncover"
 	"crfs/cmd/crfs/internal/vet"
+	"crfs/internal/location"
 )
 
 func diskUncoverCommand() *cobra.Command {
@@ -46,7 +47,7 @@ short, run it again. A disk that holds another member takes --force.`,
 // uncoverEach goes on after a failure, as the pool may open without that member.
 func uncoverEach(c *config.Config, force bool) (failures error) {
 	found := false
-	for _, path := range c.Disks {
+	for _, path := range location.Local(c.Disks) {
 		moved, err := uncover.Move(path, vet.Pool{Config: c, Index: c.Index}, force)
 		found = found || moved || err != nil
 		switch {

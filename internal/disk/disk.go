@@ -75,4 +75,15 @@ type Info struct {
 	InMemory   bool   // its files may be gone after the next boot
 	Relayed    bool   // another host or program keeps the files, so nothing shows whether a disk is mounted there
 	Covers     bool   // another disk, whose device is still there, is mounted under it at the same point
+
+	// Host is empty for a directory of this host. For any other, Mount and Device are locations there,
+	// Filesystem is no other host's, and Drive has what only that host can find out.
+	Host  string
+	Drive Drive
+}
+
+// A Drive is what a filesystem rests on, in the words that are printed on it. Any part may be unknown.
+type Drive struct {
+	Device, Model, Serial string
+	Fates                 string // the things whose failure takes the filesystem with it, with commas between
 }

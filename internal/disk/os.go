@@ -34,6 +34,30 @@ func (OS) Open(name string) (Dir, error) {
 	if err != nil {
 		return nil, pathError("open", abs, err)
 	}
+	return newDir(fd, abs)
+}
+
+// OpenBeneath is Open for a relative name within the directory at an absolute path. No symlink and no ".." leads out of that.
+func OpenBeneath(top, name string) (Dir, error) {
+	abs := filepath.Join(top, name)
+	root, err := os.OpenRoot(top)
+	if err != nil {
+		return nil, err
+	}
+	defer root.Close() //nolint:errcheck // nothing is written through it
+	dir, err := root.OpenFile(name, os.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, pathError("open", abs, errors.Unwrap(err))
+	}
+	defer dir.Close() //nolint:errcheck // likewise
+	fd, err := unix.FcntlInt(dir.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, pathError("open", abs, err)
+	}
+	return newDir(fd, abs)
+}
+
+func newDir(fd int, abs string) (Dir, error) {
 	vol, err := findVolume(fd)
 	if err != nil {
 		discard(fd)

@@ -24,6 +24,8 @@ type Reading struct {
 	cleared     []string         // the faults that it has not got, unless they are among those
 	counts      map[string]int64 // of defects, as far as the answer gives them
 	temperature int
+
+	said *said // what it was parsed from, if anything
 }
 
 // An obstacle is what kept a check from learning anything.
@@ -219,7 +221,9 @@ func run(ctx context.Context, program string, args []string) Reading {
 	if exit, ok := errors.AsType[*exec.ExitError](err); err != nil && (!ok || !exit.Exited()) {
 		return failed("smartctl: %v", err)
 	}
-	return parse(cmd.ProcessState.ExitCode(), output)
+	r := parse(cmd.ProcessState.ExitCode(), output)
+	r.said = &said{cmd.ProcessState.ExitCode(), string(output)}
+	return r
 }
 
 // bounded keeps the first MiB written to it; a real answer is a few KiB.

@@ -2,6 +2,7 @@ package member
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"syscall"
@@ -12,6 +13,7 @@ import (
 	"crfs/blockstore/internal/task"
 	"crfs/internal/crypt"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 // ErrReleased is why a connection that is merely no longer needed was closed.
@@ -20,6 +22,21 @@ var ErrReleased = errors.New("let go")
 // A Host opens the Disk at a link's path. It writes nothing.
 type Host interface {
 	Open(*Link) (Disk, error)
+}
+
+// Hosts is the Host that has one for each scheme of locations. That of this host's paths is "".
+type Hosts map[string]Host
+
+// Open implements Host.
+func (h Hosts) Open(link *Link) (Disk, error) {
+	l, err := location.Parse(link.Path)
+	if err != nil {
+		return nil, err
+	}
+	if h[l.Scheme] == nil {
+		return nil, fmt.Errorf("%q cannot be a member here", link.Path)
+	}
+	return h[l.Scheme].Open(link)
 }
 
 // A Dialer opens connections.

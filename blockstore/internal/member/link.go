@@ -29,6 +29,7 @@ type Link struct {
 	turn  int // see Turn
 	calls int
 	quiet time.Time // since when calls have waited with none ending
+	stall func() time.Duration
 }
 
 // Traffic returns the counts of bytes that the link adds to.
@@ -102,6 +103,21 @@ func (l *Link) NoteReserve(bytes, files int64) {
 	l.room.ReserveBytes, l.room.ReserveFiles = bytes, files
 }
 
+// NoteRoom is for a Disk whose host keeps the count itself.
+func (l *Link) NoteRoom(room Room) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.room = room
+}
+
+// JudgeBy is for a Disk whose calls also wait for a link, which is no fault of the disk's.
+// Silence is then at most what stall returns, which must not block.
+func (l *Link) JudgeBy(stall func() time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.stall = stall
+}
+
 // Slow reports a disk that is spinning up, or hung.
 func (l *Link) Slow() bool { return l.Silence() > task.Patience }
 
@@ -111,6 +127,9 @@ func (l *Link) Silence() time.Duration {
 	defer l.mu.Unlock()
 	if l.calls == 0 {
 		return 0
+	}
+	if l.stall != nil {
+		return min(time.Since(l.quiet), l.stall())
 	}
 	return time.Since(l.quiet)
 }
@@ -176,6 +195,15 @@ func Inline[T any](l *Link, fn func() (T, error)) (result T, err error) {
 	if l.timeout > 0 {
 		defer time.AfterFunc(l.timeout, l.hung).Stop()
 	}
+	return fn()
+}
+
+// Unbounded is Inline for a Disk that bounds its calls itself, and ends them when the link is closed.
+func Unbounded[T any](l *Link, fn func() (T, error)) (result T, err error) {
+	if err := l.begin(); err != nil {
+		return result, err
+	}
+	defer l.end()
 	return fn()
 }
 

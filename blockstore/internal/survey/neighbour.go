@@ -1,12 +1,12 @@
 package survey
 
 import (
-	"path/filepath"
 	"slices"
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/member"
 	"crfs/blockstore/internal/replica"
+	"crfs/internal/location"
 )
 
 // maxNeighbours bounds the folders that are looked into.
@@ -33,7 +33,7 @@ func lookPastNeighbours(d member.Dialer, occupied *Result, attached []*member.Co
 // tookBlank reports whether a folder of top is a member of another pool, which joined it as a replacement
 // at this very place, and whose pool has a member on a disk of ours. A disk from the drawer fails one of these.
 func tookBlank(d member.Dialer, top *member.Conn, name string, attached []*member.Conn) bool {
-	folder, err := d.Open(filepath.Join(top.Path, name))
+	folder, err := d.Open(location.Join(top.Path, name))
 	if err != nil {
 		return false
 	}

@@ -4,12 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"path/filepath"
 	"slices"
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/member"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 // NotAReplacement says why a blank directory at a member's path is not a new disk in that member's place,
@@ -38,7 +38,7 @@ func NotAReplacement(was format.Place, now disk.Info, attached []*member.Conn) e
 // lacks. If r found no folder, and an empty disk is mounted where that member's was, it returns a look at that disk.
 // A neighbouring pool may have been quicker to take that disk.
 func NewDiskAbove(d member.Dialer, r *Result, was format.Place, attached []*member.Conn) *Result {
-	if r.State != Absent || !errors.Is(r.Err, fs.ErrNotExist) || filepath.Dir(r.Path) != was.Mount || was.Mount == "/" {
+	if r.State != Absent || !errors.Is(r.Err, fs.ErrNotExist) || location.Dir(r.Path) != was.Mount || location.IsTop(was.Mount) {
 		return nil
 	}
 	above := Look(d, []string{was.Mount}, format.PoolID{})[0]

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"crfs/blockstore"
+	"crfs/internal/remote"
 	"crfs/internal/smart"
 	"crfs/repaird/internal/clock"
 	"crfs/repaird/internal/view"
@@ -25,14 +26,15 @@ const (
 // It is safe for concurrent use, once SetTypes has been called.
 type SMARTPoller struct {
 	monitor *Monitor
+	hosts   *remote.Hosts
 	checker smart.Checker
 	types   atomic.Pointer[map[string]string]
 	again   clock.Signal // asks for a check now
 }
 
 // NewSMARTPoller returns a poller that has asked nothing yet.
-func NewSMARTPoller(monitor *Monitor) *SMARTPoller {
-	return &SMARTPoller{monitor: monitor, again: clock.NewSignal()}
+func NewSMARTPoller(monitor *Monitor, hosts *remote.Hosts) *SMARTPoller {
+	return &SMARTPoller{monitor: monitor, hosts: hosts, again: clock.NewSignal()}
 }
 
 // SetTypes gives smartctl's device type for members, by path. A change is tried at once.
@@ -46,7 +48,7 @@ func (p *SMARTPoller) SetTypes(types map[string]string) {
 // Run checks until ctx ends. It asks only while the pool is in use, as the question resets some disks' idle timers.
 func (p *SMARTPoller) Run(ctx context.Context, look func() *view.View) {
 	p.Check(ctx, look())
-	checked, last := time.Now(), p.measure(look())
+	checked, last := time.Now(), p.measure(ctx, look())
 	for {
 		asked := false
 		select {
@@ -57,7 +59,7 @@ func (p *SMARTPoller) Run(ctx context.Context, look func() *view.View) {
 		case <-time.After(trafficEvery):
 		}
 		v := look()
-		now := p.measure(v)
+		now := p.measure(ctx, v)
 		if asked || now.pool != last.pool && time.Since(checked) >= smartEvery {
 			p.check(ctx, v, func(device string) bool { return now.disks[device] != last.disks[device] })
 			checked = time.Now()
@@ -72,10 +74,10 @@ type traffic struct {
 	disks map[string]int64 // by device, whichever program it was
 }
 
-func (p *SMARTPoller) measure(v *view.View) traffic {
+func (p *SMARTPoller) measure(ctx context.Context, v *view.View) traffic {
 	t := traffic{v.MemberRead + v.MemberWritten, map[string]int64{}}
 	for _, disk := range v.Disks {
-		t.disks[disk.Device] = p.checker.Traffic(disk.Device)
+		t.disks[disk.Device] = p.checker.MemberTraffic(ctx, p.hosts, disk.Path, disk.Device)
 	}
 	return t
 }
@@ -100,7 +102,7 @@ func (p *SMARTPoller) check(ctx context.Context, v *view.View, inUse func(device
 			target.Type = cmp.Or(target.Type, (*p.types.Load())[disk.Path])
 		}
 		group.Go(func() {
-			reading := p.checker.Check(ctx, target)
+			reading := p.checker.CheckMember(ctx, p.hosts, disks[0].Path, target)
 			for _, disk := range disks {
 				p.monitor.noteSMART(disk.Member, reading, v.Now)
 			}

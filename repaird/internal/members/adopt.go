@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"crfs/blockstore"
+	"crfs/internal/location"
 	"crfs/repaird/internal/view"
 	"crfs/repaird/internal/watch"
 )
@@ -87,7 +88,9 @@ func isBlankSpare(dir watch.Dir) bool {
 // mounted tells a hot spare from the bare mount point that its disk leaves
 // behind, by comparing it with the member that it would stand in for.
 func mounted(dir watch.Dir, old blockstore.Disk) bool {
+	// The two may lie on different hosts, which are likely to be laid out alike.
 	spare := dir.Found
+	spare.Path, spare.Mount, old.Path, old.Mount = location.PathOf(spare.Path), location.PathOf(spare.Mount), location.PathOf(old.Path), location.PathOf(old.Mount)
 	// A bind mount is there whether or not its disk is, and then shows a folder of the system's own disk.
 	if spare.Mount != old.Mount && spare.Root != "/" && spare.Root != old.Root {
 		return false

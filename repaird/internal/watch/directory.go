@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"crfs/blockstore"
+	"crfs/internal/location"
+	"crfs/internal/stamp"
 	"crfs/repaird/internal/clock"
 	"crfs/repaird/internal/view"
 )
@@ -19,12 +21,13 @@ type directory struct {
 	path string
 	open sync.Mutex // held while the store has it open, as a second opener would find it locked
 
-	checking atomic.Bool // set by the one goroutine that runs check, which owns stamps
+	checking atomic.Bool // set by the one goroutine that runs check, which owns the next two
 	stamps   stampReader
+	far      farStampReader
 
 	// Guarded by the Watcher's mu.
 	found      blockstore.Disk // zero until it has been inspected
-	stamp      stamp           // at the last check
+	stamp      stamp.Stamp     // at the last check
 	membership string          // of the pool at the last inspection
 	since      time.Time       // from when found has been so
 	reinspect  clock.Backoff   // for a path that could not be read
@@ -40,13 +43,9 @@ func (d *directory) forget() {
 
 // check inspects a directory if anything may have changed there, and takes back a member that it holds.
 func (w *Watcher) check(d *directory, v *view.View) {
-	var now stamp
-	if !w.clock.Serial {
-		var answered bool
-		now, answered = d.stamps.read(d.path, w.mountChanges.Load())
-		if !answered {
-			return
-		}
+	now, answered := w.stampOf(d)
+	if !answered {
+		return
 	}
 	m, faulted := v.AttachedAt(d.path)
 	w.mu.Lock()
@@ -73,6 +72,16 @@ func (w *Watcher) check(d *directory, v *view.View) {
 	if due {
 		w.rejoin(d)
 	}
+}
+
+func (w *Watcher) stampOf(d *directory) (now stamp.Stamp, answered bool) {
+	switch {
+	case w.clock.Serial:
+		return now, true
+	case location.IsFar(d.path):
+		return d.far.read(w.store.Remote(), d.path), true
+	}
+	return d.stamps.read(d.path, w.mountChanges.Load())
 }
 
 // outdated reports whether what was found in an unchanged directory may no longer hold.

@@ -9,6 +9,7 @@ import (
 	"github.com/fsnotify/fsnotify"
 	"golang.org/x/sys/unix"
 
+	"crfs/internal/location"
 	"crfs/repaird/internal/clock"
 )
 
@@ -50,7 +51,7 @@ func (w *Watcher) watchParents(ctx context.Context, hints clock.Signal) {
 		return
 	}
 	defer watcher.Close() //nolint:errcheck // nothing depends on a hint
-	for _, path := range w.lists.all() {
+	for _, path := range location.Local(w.lists.all()) {
 		if err := watcher.Add(filepath.Dir(path)); err != nil && !errors.Is(err, os.ErrNotExist) {
 			w.log.Debug("a directory is not watched", "path", filepath.Dir(path), "error", err)
 		}

@@ -1,12 +1,10 @@
 package watch
 
 import (
-	"errors"
-	"path/filepath"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"crfs/internal/stamp"
 )
 
 const (
@@ -16,33 +14,6 @@ const (
 	maxHung = 64
 )
 
-// A stamp differs whenever another directory is at a path, or the names in it
-// have changed. A path that is missing has the stamp of the directory above it,
-// since a blank disk mounted there can replace a member that was a folder on its disk.
-type stamp struct {
-	mount, device, inode uint64
-	born, changed        unix.StatxTimestamp
-	modified             unix.StatxTimestamp
-	mountPoint           bool
-}
-
-// stampOf asks only for what the kernel keeps in memory of a directory in steady use, so it wakes no disk.
-func stampOf(path string) stamp {
-	const mask = unix.STATX_INO | unix.STATX_BTIME | unix.STATX_CTIME | unix.STATX_MTIME | unix.STATX_MNT_ID | unix.STATX_MNT_ID_UNIQUE
-	var st unix.Statx_t
-	err := unix.Statx(unix.AT_FDCWD, path, unix.AT_NO_AUTOMOUNT, mask, &st)
-	if errors.Is(err, unix.EINTR) {
-		return stampOf(path)
-	} else if above := filepath.Dir(path); errors.Is(err, unix.ENOENT) && above != path {
-		s := stampOf(above)
-		s.mountPoint = false
-		return s
-	} else if err != nil {
-		return stamp{}
-	}
-	return stamp{st.Mnt_id, unix.Mkdev(st.Dev_major, st.Dev_minor), st.Ino, st.Btime, st.Ctime, st.Mtime, st.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0}
-}
-
 // A stampReader gives up on a mount that hangs, so that one mounted in its place is seen.
 // One goroutine at a time may use it.
 type stampReader struct {
@@ -50,16 +21,16 @@ type stampReader struct {
 	hungAt  int64        // the count of mount changes when the last of them began
 }
 
-func (r *stampReader) read(path string, mountChanges int64) (now stamp, answered bool) {
+func (r *stampReader) read(path string, mountChanges int64) (now stamp.Stamp, answered bool) {
 	// A call that hangs keeps a thread, so the next waits until the mounts have changed.
 	if r.pending.Load() > 0 && r.hungAt == mountChanges || r.pending.Load() >= maxHung {
 		return now, false
 	}
-	answer := make(chan stamp, 1)
+	answer := make(chan stamp.Stamp, 1)
 	r.hungAt = mountChanges
 	r.pending.Add(1)
 	go func() {
-		now := stampOf(path)
+		now := stamp.Of(path)
 		r.pending.Add(-1)
 		answer <- now
 	}()

@@ -173,7 +173,7 @@ func (w *Watcher) Dir(path string) Dir {
 	d, role := w.directory(path), w.lists.Role(path)
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return Dir{path, role, d.found, d.since, d.stamp.mountPoint, d.refusal, d.adoption.Until}
+	return Dir{path, role, d.found, d.since, d.stamp.MountPoint, d.refusal, d.adoption.Until}
 }
 
 // Dirs returns those of all listed paths, the hot spares last.

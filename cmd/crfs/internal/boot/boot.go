@@ -18,6 +18,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
+	"crfs/internal/location"
 )
 
 const maxUnitName = 255
@@ -54,7 +55,7 @@ func order(configPath, mountPoint string, lines []fstab.Entry, mayAwaitNetwork b
 	paths, network := []string{filepath.Dir(configPath), filepath.Dir(mountPoint)}, false
 	c, err := config.Load(configPath)
 	if err == nil {
-		paths, network = slices.Concat(paths, c.HostPaths()), needsAddress(c.Listen)
+		paths, network = slices.Concat(paths, c.HostPaths()), needsAddress(c.Listen) || slices.ContainsFunc(c.Listed(), location.IsFar)
 	}
 	text = "# Written by crfs-generator from the pool's config.\n[Unit]\n"
 	for _, dir := range withParents(append(place.RealAll(paths), paths...)) {

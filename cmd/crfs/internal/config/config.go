@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"crfs/internal/location"
 )
 
 // Config is a config file with its defaults filled in. Paths are absolute and clean.
@@ -39,6 +41,9 @@ type Config struct {
 	AutoReplace bool
 	AllowOther  bool
 	Listen      string // host:port, or empty for no status page
+
+	SSHCommand []string // in place of ssh; see Remote
+	foreign    bool     // the file belongs to a user who is neither this one nor root
 
 	SMARTTypes map[string]string // for smartctl's -d, by a member's path
 
@@ -109,7 +114,7 @@ func (f *file) config() (*Config, error) {
 		return nil, err
 	}
 	c := Default()
-	c.Path = f.path
+	c.Path, c.foreign = f.path, isForeign(f.path)
 	var problems []error
 	seen := map[string]int{}
 	for _, e := range entries {
@@ -158,7 +163,7 @@ func (c *Config) Listed() []string { return slices.Concat(c.Disks, c.Spares) }
 
 // HostPaths returns the directories that a mount of the pool needs.
 func (c *Config) HostPaths() []string {
-	return append(c.Listed(), cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path)))
+	return append(location.Local(c.Listed()), cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path)))
 }
 
 // IndexDirOf is IndexDir for another user, as far as that can be known from outside their session. It may be "".
@@ -173,8 +178,8 @@ func (c *Config) IndexDirOf(uid int, pool string) string {
 func (c *Config) absolute() (*Config, error) {
 	var errs []error
 	abs := func(path string) string {
-		if path == "" {
-			return ""
+		if path == "" || location.IsFar(path) {
+			return path
 		}
 		path, err := filepath.Abs(path)
 		errs = append(errs, err)

@@ -37,6 +37,7 @@ var keys = map[string]func(*Config, value) error{
 	"auto_replace": func(c *Config, v value) (err error) { c.AutoReplace, err = v.boolean(); return err },
 	"allow_other":  func(c *Config, v value) (err error) { c.AllowOther, err = v.boolean(); return err },
 	"listen":       func(c *Config, v value) (err error) { c.Listen, err = v.address(); return err },
+	"ssh_command":  func(c *Config, v value) (err error) { c.SSHCommand, err = v.commandLine(); return err },
 
 	"repair.delay":       func(c *Config, v value) (err error) { c.Repair.Delay, err = v.duration(); return err },
 	"repair.threshold":   func(c *Config, v value) (err error) { c.Repair.Threshold, err = v.number(1, maxDisks); return err },

@@ -83,7 +83,7 @@ func (c *Config) HostBound() (names []string) {
 	for key, set := range map[string]bool{
 		"spares": len(c.Spares) > 0, "smart.types": len(c.SMARTTypes) > 0,
 		"cache": c.Cache != Default().Cache, "write_buffer": c.WriteBuffer != 0,
-		"allow_other": c.AllowOther, "listen": c.Listen != "",
+		"ssh_command": len(c.SSHCommand) > 0, "allow_other": c.AllowOther, "listen": c.Listen != "",
 		"alert.command": len(c.Alert.Command) > 0, "alert.webhook": c.Alert.Webhook != "",
 	} {
 		if set {

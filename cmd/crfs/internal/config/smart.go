@@ -16,7 +16,7 @@ func (v value) smartTypes() (types map[string]string, err error) {
 			return nil, itemError{item.isNot(`a disk and its type for smartctl, such as "/mnt/disk1=usbjmicron"`), item.line}
 		}
 		item.text = parts[1]
-		path, err := item.path()
+		path, err := item.disk()
 		if err != nil {
 			return nil, itemError{err, item.line}
 		}

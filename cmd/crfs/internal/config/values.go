@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"crfs/internal/location"
 )
 
 // word is the value without case or padding. Quotes around a number or a truth value make no difference.
@@ -88,12 +90,22 @@ func (v value) path() (string, error) {
 	switch {
 	case v.kind != unstable.String || strings.TrimSpace(v.text) == "" || strings.ContainsRune(v.text, 0):
 		return "", v.isNot("a path")
+	case location.IsFar(v.text):
+		return "", v.isNot("a path on this host")
 	case strings.HasPrefix(v.text, "$"):
 		return "", fmt.Errorf("%.60q: variables are not expanded; write the path out, or start it with ~", v.text)
 	case v.text != strings.TrimLeft(v.text, " \t\u00a0"):
 		return "", fmt.Errorf("%.60q starts with a space; remove it", v.text)
 	}
 	return resolve(v.text, v.dir)
+}
+
+// disk is path for what may lie on another host.
+func (v value) disk() (string, error) {
+	if v.kind == unstable.String && location.IsFar(v.text) {
+		return ExpandDisk(v.text)
+	}
+	return v.path()
 }
 
 // list takes a lone value for a list of one.
@@ -115,7 +127,7 @@ func (v value) paths(taken []string) ([]string, error) {
 	}
 	var paths []string
 	for _, item := range v.items {
-		path, err := item.path()
+		path, err := item.disk()
 		if err == nil && (slices.Contains(paths, path) || slices.Contains(taken, path)) {
 			err = fmt.Errorf("%q is listed twice; keep one", path)
 		}

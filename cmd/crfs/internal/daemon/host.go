@@ -4,14 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
-	"strings"
 	"sync"
 
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/plug"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 var errOffline = errors.New("it was taken offline; it comes back when it is mounted anew, or on crfs disk online")
@@ -42,14 +41,10 @@ func (h *host) Open(path string) (disk.Dir, error) {
 		return nil, err
 	}
 	dir, err := h.Host.Open(path)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
+	if !h.isForced(path) {
+		dir, err = fstab.Guard(path, dir, err)
 	}
-	if unmounted := h.unmounted(path); unmounted != nil && err != nil {
-		return nil, unmounted
-	} else if unmounted != nil && !mayHoldMember(dir) {
-		return nil, errors.Join(unmounted, dir.Close())
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
 	h.mu.Lock()
@@ -57,6 +52,14 @@ func (h *host) Open(path string) (disk.Dir, error) {
 	const kept = 16
 	h.opened[path] = append(h.opened[path][max(len(h.opened[path])-kept, 0):], dir)
 	return dir, nil
+}
+
+// admit is Open's part for a directory on another host, which sees to bare mount points and dead mounts itself.
+func (h *host) admit(path string) (bare bool, err error) {
+	if h.isOffline(path) {
+		return false, absence{errOffline}
+	}
+	return h.isForced(path), nil
 }
 
 // An absence is a reason why a directory is not there for the store.
@@ -68,19 +71,6 @@ func (h *host) isForced(path string) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.forced[path]
-}
-
-func (h *host) unmounted(path string) error {
-	if h.isForced(path) {
-		return nil
-	}
-	return fstab.Unmounted(path)
-}
-
-// mayHoldMember lets a pool that was made on a bare mount point go on working.
-func mayHoldMember(dir disk.Dir) bool {
-	names, err := dir.List(".")
-	return err != nil || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, place.Label) || name == place.Journal })
 }
 
 // force lets path be used though its disk is not mounted, until undo is called.
@@ -96,7 +86,11 @@ func (h *host) force(path string) (undo func()) {
 	}
 }
 
+// mountID is 0 for a directory on another host, which so stays offline until the owner says otherwise.
 func mountID(path string) int {
+	if location.IsFar(path) {
+		return 0
+	}
 	if m := place.MountOf(place.Real(path)); m != nil {
 		return m.ID
 	}

@@ -45,7 +45,7 @@ func KeysOnDisks(c *config.Config) (list crypt.List, err error) {
 	if err := MountedByOther(c); err != nil {
 		return list, err
 	}
-	opts := blockstore.Options{Paths: c.Listed(), Timeout: c.DiskTimeout}
+	opts := blockstore.Options{Paths: c.Listed(), Timeout: c.DiskTimeout, Remote: c.Remote()}
 	if opts.Pool, err = identify(c, opts); err != nil {
 		return list, explain(err, c)
 	}

@@ -13,6 +13,7 @@ import (
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/plug"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/location"
 	"crfs/internal/mounts"
 )
 
@@ -20,7 +21,7 @@ import (
 func addUnmounted(rows []report.Disk, members []blockstore.Disk) {
 	for i, row := range rows {
 		j := slices.IndexFunc(members, func(m blockstore.Disk) bool { return m.ID == row.ID })
-		if j < 0 || row.State != report.DiskAbsent || row.Cause != "" || row.Leaving || members[j].Mount == "" || plug.Mounted(members[j].Mount) {
+		if j < 0 || row.State != report.DiskAbsent || row.Cause != "" || row.Leaving || location.IsFar(row.Path) || members[j].Mount == "" || plug.Mounted(members[j].Mount) {
 			continue
 		}
 		gap := plug.GapAt(row.Path)

@@ -14,6 +14,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/location"
 )
 
 // OwnsAny reports whether the user owns one of the paths.
@@ -81,7 +82,7 @@ func otherUser(c *config.Config) (user int) {
 		return 0
 	}
 	configOwner := ownerOf(c.Path)
-	for found := range askEach(c.Disks, ownershipOf) {
+	for found := range askEach(location.Local(c.Disks), ownershipOf) {
 		if found.user > 0 && found.rootsIn {
 			return 0
 		} else if found.user > 0 && (found.kept || found.user == configOwner) {
@@ -101,7 +102,7 @@ func MayWrite(c *config.Config) error {
 
 func notRoots(user int, c *config.Config) error {
 	return fmt.Errorf("the pool is user %d's, who could not read what root writes; run this as that user, or make the pool root's for good with: %s",
-		user, report.Command(slices.Concat([]string{"chown", "-RH", "root", c.Path}, c.Disks)...))
+		user, report.Command(slices.Concat([]string{"chown", "-RH", "root", c.Path}, location.Local(c.Disks))...))
 }
 
 var errNotYours = errors.New("the pool is another user's; run this with sudo, or as that user")

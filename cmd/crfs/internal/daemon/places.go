@@ -51,7 +51,8 @@ func (p *Pool) changeWarnings(op control.Op, req control.Request) []string {
 	if old != "" {
 		old = p.memberNamed(old)
 	}
-	return append(p.members().Joining(old, req.New), p.fastWarnings(op, req)...)
+	places := p.places(p.config.Load())
+	return slices.Concat(places.FarWarnings(req.New), p.members().Joining(old, places.Resting(req.New)), p.fastWarnings(op, req))
 }
 
 // checkChange refuses a request for its new disk, or for where it would move shards.
@@ -65,7 +66,8 @@ func (p *Pool) checkChange(op control.Op, req control.Request) error {
 		return nil // none of the pool's shards moves
 	}
 	if op == control.Replace && !req.Force {
-		if err := p.members().MayReplace(p.memberNamed(req.Old), req.New, p.store.Status().Rule.Code.Tolerance()); err != nil {
+		next := p.places(p.config.Load()).Resting(req.New)
+		if err := p.members().MayReplace(p.memberNamed(req.Old), next, p.store.Status().Rule.Code.Tolerance()); err != nil {
 			return err
 		}
 	}

@@ -72,7 +72,7 @@ func (p *Pool) checkAdded(old, c *config.Config) (warnings []string) {
 			fit = append(fit, dir)
 		}
 	}
-	return append(warnings, vet.Warnings(fit...)...)
+	return slices.Concat(warnings, vet.Warnings(fit...), p.places(c).FarWarnings(fit...))
 }
 
 func (p *Pool) swapConfig() (old, c *config.Config, warnings []string, err error) {
@@ -96,6 +96,9 @@ func (p *Pool) swapConfig() (old, c *config.Config, warnings []string, err error
 		keep("disk_timeout", &c.DiskTimeout, old.DiskTimeout),
 		keep("allow_other", &c.AllowOther, old.AllowOther),
 	)
+	if !slices.Equal(c.SSHCommand, old.SSHCommand) {
+		c.SSHCommand, warnings = old.SSHCommand, append(warnings, "ssh_command changes only at the next mount")
+	}
 	p.config.Store(c)
 	return old, c, warnings, nil
 }

@@ -10,6 +10,7 @@ import (
 	"crfs/cmd/crfs/internal/ingest"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/coding"
+	"crfs/internal/location"
 	"crfs/internal/placement"
 )
 
@@ -32,7 +33,7 @@ func (p *Pool) room(ctx context.Context, seal bool) (*ingest.Room, error) {
 	room := &ingest.Room{
 		Unsafe: p.whyUnsafe(store), Device: p.device.Load(), Code: store.Rule.Code, Narrows: store.Rule.Auto,
 		Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
-		Own: slices.Concat(c.Listed(), c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, c.KeyFile, p.opts.Secrets.File(""), p.IndexDir}),
+		Own: slices.Concat(location.Local(c.Listed()), c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, c.KeyFile, p.opts.Secrets.File(""), p.IndexDir}),
 	}
 	var err error
 	if room.Folders, err = p.foldersToFill(store); err != nil {
@@ -59,6 +60,9 @@ func (p *Pool) room(ctx context.Context, seal bool) (*ingest.Room, error) {
 		}
 	}
 	for _, d := range store.Disks {
+		if d.Host != "" && d.InMemory {
+			room.FarInMemory = append(room.FarInMemory, d.Path)
+		}
 		if d.Spare == 0 {
 			d.Spare = min(0, d.Free-reserve)
 		}

@@ -168,6 +168,9 @@ func hide(row *report.Disk, found blockstore.Disk, store blockstore.Status) {
 	if found.State == blockstore.Blank && hides(found.Mount) {
 		row.Cause, row.Detail = report.Hidden, "a disk was mounted over it"
 	}
+	if row.Cause == report.Hidden && found.Host != "" { // crfs disk uncover reaches only this host's mounts
+		row.Cause, row.Detail = "", "a disk was mounted over it; unmount that on "+found.Host
+	}
 	// The store knows no mount for a missing directory. The watcher keeps its path in the kernel's cache, so resolving it wakes no disk.
 	if found.State == blockstore.Absent && errors.Is(found.Err, syscall.ENOENT) {
 		if m := place.MountOf(place.Real(found.Path)); m != nil && hides(m.Mountpoint) {

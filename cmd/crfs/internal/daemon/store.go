@@ -20,7 +20,7 @@ func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 	// A spare that was taken is a member, even if a crash kept that from reaching the config.
 	opts := blockstore.Options{
 		Paths: c.Listed(), CacheBytes: int(c.Cache), BufferBytes: writeBuffer(c.WriteBuffer), Timeout: c.DiskTimeout,
-		Secret: key, Compress: c.Compress, ReadDisputed: p.opts.Disputed, Log: p.opts.Log, Host: p.host,
+		Secret: key, Compress: c.Compress, ReadDisputed: p.opts.Disputed, Log: p.opts.Log, Host: p.host, Remote: c.Remote(), Admit: p.host.admit,
 	}
 	if p.opts.Boot {
 		opts.Wait = c.DiskWait

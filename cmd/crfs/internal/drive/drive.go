@@ -34,6 +34,9 @@ type Fate struct {
 
 // Under looks through partitions and mapped devices, such as LUKS, LVM and md.
 func Under(info disk.Info) Backing {
+	if info.Host != "" {
+		return described(info)
+	}
 	fsType, source := "", ""
 	if m := place.MountOf(info.Mount); m != nil {
 		fsType, source = m.FSType, m.Source

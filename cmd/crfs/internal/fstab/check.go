@@ -1,6 +1,7 @@
 package fstab
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/disk"
 )
 
 // An UnmountedError reports a directory whose disk is not mounted.
@@ -43,6 +45,26 @@ func Unmounted(path string) error {
 		}
 	}
 	return nil
+}
+
+// Guard takes the outcome of opening path, and turns it into an UnmountedError if that is a bare mount point.
+func Guard(path string, dir disk.Dir, err error) (disk.Dir, error) {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	switch unmounted := Unmounted(path); {
+	case unmounted != nil && err != nil:
+		return nil, unmounted
+	case unmounted != nil && !mayHoldMember(dir):
+		return nil, errors.Join(unmounted, dir.Close())
+	}
+	return dir, err
+}
+
+// mayHoldMember lets a pool that was made on a bare mount point go on working.
+func mayHoldMember(dir disk.Dir) bool {
+	names, err := dir.List(".")
+	return err != nil || slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, place.Label) || name == place.Journal })
 }
 
 // Vet checks directories that are to hold members. It refuses one whose disk is not mounted,

@@ -49,6 +49,8 @@ type Room struct {
 	Members  []Member
 	Folders  []Folder
 	Own      []string // the index, the config and the like, which must stay where they are
+
+	FarInMemory []string // the members that lie in the memory of other hosts
 }
 
 // paths are the members' as the daemon has them, whatever the config says by now.

@@ -68,7 +68,7 @@ func (r *run) run(ctx context.Context) (err error) {
 		return err
 	} else if err := room.check(); err != nil {
 		return err
-	} else if err := vet.Sources(room.paths(), r.opts.Sources); err != nil {
+	} else if err := vet.Sources(room.paths(), room.FarInMemory, r.opts.Sources); err != nil {
 		return err
 	}
 	if r.top, err = openRoot(r.pool.MountPoint); err != nil {

@@ -20,7 +20,7 @@ import (
 )
 
 // BackgroundCommand is the hidden command that runs ServeInBackground.
-const BackgroundCommand = "serve"
+const BackgroundCommand = "daemon"
 
 // callerFD is the daemon's end of a socket pair: Options come in, and notes go back until the mount answers.
 const callerFD = 3

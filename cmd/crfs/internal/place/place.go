@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"crfs/internal/location"
 	"crfs/internal/mounts"
 )
 
@@ -19,8 +20,11 @@ const (
 )
 
 // Real resolves the symlinks in an absolute path as far as it exists. It works on a dead mount
-// point, and gives the path back unresolved if a hung disk is in the way.
+// point, and gives the path back unresolved if a hung disk is in the way, or it lies on another host.
 func Real(path string) string {
+	if location.IsFar(path) {
+		return path
+	}
 	return patiently(path, func() string { return resolve(path, nil) })
 }
 
@@ -115,6 +119,9 @@ func resolveUses(uses []Use) []string {
 	paths := make([]string, len(uses))
 	for i, use := range uses {
 		paths[i] = use.Path
+		if host := location.HostOf(use.Path); host != "" { // whoever logs in
+			paths[i] = "host://" + host + location.PathOf(use.Path)
+		}
 	}
 	return RealAll(paths)
 }

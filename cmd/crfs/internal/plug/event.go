@@ -16,6 +16,7 @@ import (
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
+	"crfs/internal/location"
 )
 
 const (
@@ -70,7 +71,7 @@ func poolDirs() (dirs []string) {
 	for _, path := range slices.Compact(configs) {
 		// A config that does not load costs the others nothing, and its own pool reports it.
 		if c, err := config.Load(path); err == nil {
-			dirs = append(dirs, c.Listed()...)
+			dirs = append(dirs, location.Local(c.Listed())...)
 		}
 	}
 	return dirs

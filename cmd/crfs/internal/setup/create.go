@@ -10,13 +10,16 @@ import (
 	"slices"
 
 	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/afar"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/drive"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/vet"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 	"crfs/internal/placement"
+	"crfs/internal/remote"
 )
 
 // Created describes a new pool.
@@ -77,7 +80,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	fast, err := measureFast(opts.Fast)
+	fast, err := measureFast(c.Remote(), opts.Fast)
 	if err != nil {
 		return Created{}, err
 	}
@@ -93,12 +96,15 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	err = inFolders(hard, func() error {
-		_, err := blockstore.CreateWith(blockstore.Options{Paths: hard, Fast: opts.Fast, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress}, rule)
+	err = inFolders(location.Local(hard), func() error {
+		_, err := blockstore.CreateWith(blockstore.Options{
+			Paths: hard, Fast: opts.Fast, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress,
+			Remote: c.Remote(), Admit: func(string) (bool, error) { return opts.Force, nil },
+		}, rule)
 		return err
 	})
 	if err != nil {
-		return Created{}, suggestKeeping(err, hard, opts.KeepFiles)
+		return Created{}, suggestKeeping(err, location.Local(hard), opts.KeepFiles)
 	}
 	if err := save(c, rule, len(disks) == 0); err != nil {
 		return Created{}, fmt.Errorf("the disks are labelled, but: %w; write the config with crfs import", err)
@@ -127,13 +133,13 @@ func checkDisks(c *config.Config, force bool) (warnings []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	pool.Force, pool.Trial = force, !slices.ContainsFunc(c.Disks, func(dir string) bool { return !place.InMemory(dir) })
+	pool.Force, pool.Trial = force, !slices.ContainsFunc(c.Disks, func(dir string) bool { return !pool.InMemory(dir) })
 	for _, dir := range c.Listed() {
 		if err := pool.Disk(dir); err != nil {
 			return nil, err
 		}
 	}
-	return append(vet.Warnings(c.Listed()...), pool.HostWarnings()...), nil
+	return slices.Concat(vet.Warnings(c.Listed()...), pool.FarWarnings(c.Listed()...), pool.HostWarnings()), nil
 }
 
 // measureAll checks that the config and the disks can be written, and measures them. disks are the members, or the folders above them.
@@ -147,10 +153,7 @@ func measureAll(c *config.Config, disks []string, rule placement.Rule, fileExist
 		return nil, err
 	}
 	for _, path := range disks {
-		info, err := measure(path)
-		if err == nil {
-			err = checkWritable("disk", path)
-		}
+		info, err := measureWritable(c.Remote(), "disk", path)
 		if err != nil {
 			return nil, err
 		}
@@ -162,15 +165,30 @@ func measureAll(c *config.Config, disks []string, rule placement.Rule, fileExist
 	return infos, nil
 }
 
-func measureFast(paths []string) (infos []disk.Info, err error) {
+func measureFast(hosts *remote.Hosts, paths []string) (infos []disk.Info, err error) {
 	for _, path := range paths {
-		info, err := measure(path)
-		if err := cmp.Or(err, checkWritable("fast disk", path)); err != nil {
+		info, err := measureWritable(hosts, "fast disk", path)
+		if err != nil {
 			return nil, err
 		}
 		infos = append(infos, info)
 	}
 	return infos, nil
+}
+
+func measureWritable(hosts *remote.Hosts, role, path string) (disk.Info, error) {
+	if !location.IsFar(path) {
+		info, err := measure(path)
+		if err == nil {
+			err = checkWritable(role, path)
+		}
+		return info, err
+	}
+	facts, err := afar.Measure(hosts, path)
+	if err == nil && facts.Unwritable != nil {
+		err = fmt.Errorf("cannot write to the %s's directory %q: %w; give it to the user who logs in there", role, path, facts.Unwritable)
+	}
+	return facts.Info, err
 }
 
 func checkPlaces(c *config.Config) (vet.Pool, error) {

@@ -35,7 +35,7 @@ func Import(path string, disks []string, index, keyFile string, log *slog.Logger
 	}
 	secrets := &secret.Source{Asker: secret.Stdin(), Given: key, Log: log}
 	c := config.Default()
-	c.Path, c.Disks, c.Index, c.KeyFile = path, findMembers(disks, c.DiskTimeout), index, secrets.File("")
+	c.Path, c.Disks, c.Index, c.KeyFile = path, findMembers(c.Remote(), disks, c.DiskTimeout), index, secrets.File("")
 	store, err := buildIndex(c, secrets)
 	if err != nil {
 		return Imported{}, err
@@ -71,7 +71,7 @@ func buildIndex(c *config.Config, secrets *secret.Source) (store *blockstore.Sto
 	if err := errors.Join(c.CheckCreate(), place.Apart(place.Disks(c.Disks...)...)); err != nil {
 		return nil, err
 	}
-	opts := blockstore.Options{Paths: c.Disks, Timeout: c.DiskTimeout, Log: secrets.Log}
+	opts := blockstore.Options{Paths: c.Disks, Timeout: c.DiskTimeout, Log: secrets.Log, Remote: c.Remote()}
 	if opts.Pool, err = blockstore.Identify(opts); err != nil {
 		return nil, err
 	}

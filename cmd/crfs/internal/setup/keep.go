@@ -12,11 +12,14 @@ import (
 	"time"
 
 	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/afar"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/snapraid"
 	"crfs/internal/disk"
 	"crfs/internal/hostfile"
+	"crfs/internal/location"
+	"crfs/internal/remote"
 )
 
 // memberFolder is the name of the member on a disk that holds other files.
@@ -24,6 +27,9 @@ const memberFolder = "crfs"
 
 func memberFolders(disks []string) (members []string, err error) {
 	for _, path := range disks {
+		if location.IsFar(path) {
+			return nil, cannotKeep(path)
+		}
 		if place.IsMember(path) {
 			return nil, fmt.Errorf("cannot use %q: it belongs to a pool already", path)
 		}
@@ -32,18 +38,24 @@ func memberFolders(disks []string) (members []string, err error) {
 	return members, place.Apart(place.Disks(disks...)...)
 }
 
+func cannotKeep(path string) error {
+	return fmt.Errorf("--keep-files cannot move in the files of %q, which lies on another host; give an empty directory there", path)
+}
+
 // findMembers puts the member's folder in the place of each disk that has one. A disk that does not answer stays as it was given.
-func findMembers(disks []string, timeout time.Duration) []string {
+func findMembers(hosts *remote.Hosts, disks []string, timeout time.Duration) []string {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	answers := make([]chan bool, len(disks))
 	for i, path := range disks {
 		answers[i] = make(chan bool, 1)
-		go func() { answers[i] <- !holdsMember(path) && holdsMember(filepath.Join(path, memberFolder)) }()
+		go func() {
+			answers[i] <- !holdsMember(hosts, path) && holdsMember(hosts, location.Join(path, memberFolder))
+		}()
 	}
 	var members []string
 	for i, path := range disks {
-		folder := filepath.Join(path, memberFolder)
+		folder := location.Join(path, memberFolder)
 		switch {
 		case !awaitYes(ctx, answers[i]):
 			members = append(members, path)
@@ -65,7 +77,11 @@ func awaitYes(ctx context.Context, answer chan bool) bool {
 }
 
 // holdsMember also knows one that has lost both labels.
-func holdsMember(dir string) bool {
+func holdsMember(hosts *remote.Hosts, dir string) bool {
+	if location.IsFar(dir) {
+		facts, _ := afar.Measure(hosts, dir) // the store says what is wrong with it
+		return facts.Member
+	}
 	exists := func(name string) bool {
 		_, err := os.Lstat(filepath.Join(dir, name))
 		return err == nil

@@ -14,9 +14,11 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"crfs/cmd/crfs/internal/afar"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 // leastBare is the smallest disk that may be given in bytes, without a unit. A smaller number lacks its unit.
@@ -36,7 +38,7 @@ func newPile(words []string, keepFiles bool) (p pile, err error) {
 	p.freed = map[uint64]int64{}
 	decimal := false
 	for i, word := range words {
-		if _, err := os.Lstat(word); !errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Lstat(word); location.IsFar(word) || !errors.Is(err, fs.ErrNotExist) {
 			if err := p.addDirectory(word, keepFiles); err != nil {
 				return p, err
 			}
@@ -71,6 +73,9 @@ func parseDiskSize(word string) (int64, error) {
 }
 
 func (p *pile) addDirectory(path string, keepFiles bool) error {
+	if location.IsFar(path) {
+		return p.addFar(path, keepFiles)
+	}
 	info, err := measure(path)
 	if err != nil {
 		return err
@@ -88,6 +93,15 @@ func (p *pile) addDirectory(path string, keepFiles bool) error {
 		p.notes = append(p.notes, report.Quote(file)+" is SnapRAID's parity, so its space is counted as free; delete it just before the files move in")
 	}
 	p.files += max(0, held)
+	return err
+}
+
+func (p *pile) addFar(path string, keepFiles bool) error {
+	if keepFiles {
+		return cannotKeep(path)
+	}
+	facts, err := afar.Measure(config.Default().Remote(), path)
+	p.infos = append(p.infos, facts.Info)
 	return err
 }
 

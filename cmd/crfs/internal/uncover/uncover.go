@@ -18,6 +18,7 @@ import (
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/vet"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 // The copy grows under one name, and takes the other once it is whole and durable. Only then
@@ -32,6 +33,9 @@ var ErrTaken = errors.New("the disk holds a member already")
 
 // Hides reports whether a member is known to lie beneath the mount over path.
 func Hides(path string) bool {
+	if location.IsFar(path) {
+		return false
+	}
 	hidden, err := place.Beneath(place.Real(path))
 	if err != nil {
 		return false

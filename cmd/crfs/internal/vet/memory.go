@@ -45,8 +45,11 @@ func (m Members) MayMove(from string) error {
 }
 
 // Sources refuses to move files from a disk into a pool of which any member lies in memory.
-func Sources(members, sources []string) error {
-	member := slices.IndexFunc(members, func(dir string) bool { return place.InMemory(dir) && place.IsMember(dir) })
+// far are those on other hosts that do.
+func Sources(members, far, sources []string) error {
+	member := slices.IndexFunc(members, func(dir string) bool {
+		return slices.Contains(far, dir) || place.InMemory(dir) && place.IsMember(dir)
+	})
 	if member < 0 {
 		return nil
 	}

@@ -73,9 +73,9 @@ func (m Members) spread(name string) (s Spread, path string) {
 }
 
 // MayReplace is MayMove for the member whose path or id is old. Nothing is given up for one that is absent.
-func (m Members) MayReplace(old, dir string, tolerance int) error {
+func (m Members) MayReplace(old string, next drive.Member, tolerance int) error {
 	s, path := m.spread(old)
-	return s.MayMove(path, Resting(dir, dir), tolerance)
+	return s.MayMove(path, next, tolerance)
 }
 
 // MayRemove refuses to empty a member that has a device of its own into members that share one. That is a replacement in two steps.
@@ -88,8 +88,8 @@ func (m Members) MayRemove(old string) error {
 	return nil
 }
 
-// Joining names the members that dir would fail together with. old is the one that it replaces, or "".
-func (m Members) Joining(old, dir string) []string {
+// Joining names the members that next would fail together with. old is the one that it replaces, or "".
+func (m Members) Joining(old string, next drive.Member) []string {
 	s, path := m.spread(old)
-	return s.without(path).Warnings(Resting(dir, dir))
+	return s.without(path).Warnings(next)
 }

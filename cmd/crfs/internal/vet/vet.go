@@ -13,6 +13,7 @@ import (
 	"crfs/cmd/crfs/internal/fstab"
 	"crfs/cmd/crfs/internal/place"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/location"
 )
 
 // A Pool is what a directory is checked against. Its paths are absolute.
@@ -41,7 +42,7 @@ func (p Pool) Disk(dir string) error {
 const slack = 10 * time.Second
 
 func (p Pool) disk(dir string) error {
-	if _, err := fstab.Vet([]string{dir}, p.Force); err != nil {
+	if _, err := fstab.Vet(location.Local([]string{dir}), p.Force); err != nil {
 		return err
 	}
 	use := place.Use{Role: "disk", Path: dir}
@@ -52,6 +53,9 @@ func (p Pool) disk(dir string) error {
 	others := append(place.Disks(slices.DeleteFunc(p.Config.Listed(), func(path string) bool { return path == dir })...), host...)
 	if err := place.ApartFrom(use, others...); err != nil {
 		return err
+	}
+	if location.IsFar(dir) {
+		return p.farDisk(dir)
 	}
 	if slices.Contains(place.PoolsUnder(dir), p.Config.Path) {
 		return fmt.Errorf("the %s %q is on the pool's own filesystem; choose a directory on another disk", use.Role, dir)
@@ -64,7 +68,11 @@ func (p Pool) disk(dir string) error {
 	if err := place.OutsideMembers(use); err != nil {
 		return err
 	}
-	if !p.Trial && place.InMemory(dir) {
+	return p.mayLieInMemory(dir, place.InMemory(dir))
+}
+
+func (p Pool) mayLieInMemory(dir string, inMemory bool) error {
+	if !p.Trial && inMemory {
 		return fmt.Errorf("%q lies in memory, and would be empty after the next boot; give a directory on a disk", dir)
 	}
 	return nil
@@ -82,8 +90,9 @@ func (p Pool) Apart() error {
 	return errors.Join(place.Apart(uses...), place.ApartFrom(place.Use{Role: "config", Path: p.Config.Path}, place.Disks(p.Config.Listed()...)...))
 }
 
-// Warnings says what an owner should know of directories that pass.
+// Warnings says what an owner should know of directories that pass, and lie on this host.
 func Warnings(dirs ...string) []string {
+	dirs = location.Local(dirs)
 	var memory, relayed []string
 	for _, dir := range dirs {
 		if place.InMemory(dir) {
