@@ -186,7 +186,9 @@ func (c *Cache) failed(home *member.Conn, parts []part, err error) (read bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, p := range parts {
-		c.unlist(p.file)
+		if home == c.home { // else they have been forgotten during the read
+			c.unlist(p.file)
+		}
 	}
 	return false
 }

@@ -150,3 +150,17 @@ func TestOnlyARealFailureFaultsItsMember(t *testing.T) {
 		}
 	}
 }
+
+func TestItsMemberMayGoDuringARead(t *testing.T) {
+	b := newBench(t)
+	b.read(1, 1, 1)
+	b.Tend(b.home, limit)
+	b.Host.SetHook(func(simdisk.Call) error {
+		b.Tend(nil, 0)
+		return syscall.EIO
+	})
+	if b.has(t, 1, 1, 1) || b.InUse() {
+		t.Error("it goes on without its member")
+	}
+	b.Host.SetHook(nil)
+}
