@@ -41,9 +41,14 @@ func (d *Daemon) Settle(ctx context.Context, force bool) (report Report, err err
 		if err := d.starter.startOnly(false); err != nil {
 			return err
 		}
-		return d.settler.finish(ctx, errAsked)
+		unsettled := d.settler.finish(ctx, errAsked)
+		return cmp.Or(d.store.Commit(), unsettled) // a pool that was awake has its last changes in memory
 	})
-	if err == nil && !d.walker.Paused() {
+	switch v := d.view(); {
+	case errors.Is(err, blockstore.ErrUnreadable) && !v.Rest.Resting && v.Unreadable > 0: // all has settled that can
+		report.Files, report.FileCount = d.damage.exact(v)
+		report.Unrecoverable, err = v.Unreadable, nil
+	case err == nil && !d.walker.Paused():
 		report, err = d.conform(ctx, fs.Thorough)
 	}
 	report.Written, report.Took = moved, d.clock.Now().Sub(began)

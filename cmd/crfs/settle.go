@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -29,9 +30,15 @@ changes that only those held. They are never merged if they turn up later.`,
 		case err != nil:
 			return err
 		case *asJSON:
-			return printJSON(reply.Outcome)
+			err = printJSON(reply.Outcome)
+		case reply.Outcome.Unrecoverable > 0:
+			err = reply.Outcome.Print(os.Stdout, "the hard disks hold all that can be read", *reply.Status)
+		default:
+			_, err = fmt.Println(report.Settled(*reply.Outcome, *reply.Status))
 		}
-		_, err = fmt.Println(report.Settled(*reply.Outcome, *reply.Status))
+		if err == nil && reply.Outcome.Unrecoverable > 0 {
+			return verdict(report.Damaged)
+		}
 		return err
 	})
 	return cmd
