@@ -42,7 +42,7 @@ type Options struct {
 	ScrubEvery  time.Duration
 	FullPercent int // how full the pool is when the owner is told
 
-	// SettleAfter is the longest that a change stays on fast members alone. With 0 it is 4 hours if they are one filesystem, and else 24.
+	// SettleAfter is the longest that a change stays on fast members alone. With 0 it is 4 hours if they are on one device, and else 24.
 	SettleAfter time.Duration
 
 	SMARTTypes map[string]string // the type for smartctl's -d, by a member's path

@@ -104,7 +104,7 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 func addFastDisks(args []string, force bool, run func(control.Request) error) error {
 	paths, err := absoluteDisks(args...)
 	for i := 0; i < len(paths) && err == nil; i++ {
-		warn(vet.Warnings(paths[i])...)
+		warn(vet.FastWarnings(paths[i])...)
 		err = run(control.Request{Op: control.AddFast, New: paths[i], Force: force, MoreFast: len(paths) > 1})
 	}
 	return err

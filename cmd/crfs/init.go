@@ -70,8 +70,8 @@ func printCreated(p setup.Created, encrypted, keyGiven bool) {
 	warn(p.Warnings...)
 	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks)-len(p.Fast))
 	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Rule.Code.Tolerance()), "disk"))
-	if len(p.Fast) == 1 {
-		fmt.Println(report.OneFastDisk(cmp.Or(p.Config.Fast.SettleAfter, repaird.SettleAloneAfter)))
+	if p.FastCopies == 1 {
+		fmt.Println(report.OneFastDisk(len(p.Fast), cmp.Or(p.Config.Fast.SettleAfter, repaird.SettleAloneAfter)))
 	} else if len(p.Fast) > 1 {
 		fmt.Printf("Its %d fast disks mirror each other, and take the changes while the hard disks rest.\n", len(p.Fast))
 	}

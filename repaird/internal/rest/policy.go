@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"crfs/blockstore"
+	"crfs/internal/disk"
 	"crfs/repaird/internal/view"
 )
 
@@ -79,15 +80,15 @@ func (p *Policy) limit(v *view.View) time.Duration {
 	return AloneFor
 }
 
-// Copies returns on how many filesystems unsettled changes lie.
+// Copies returns on how many devices unsettled changes lie.
 func Copies(disks []blockstore.Disk) int {
-	filesystems := map[uint64]bool{}
+	var infos []disk.Info
 	for _, m := range disks {
 		if m.Fast && !m.Leaving && view.Online(m) {
-			filesystems[m.Filesystem] = true
+			infos = append(infos, m.Info)
 		}
 	}
-	return len(filesystems)
+	return disk.Apart(infos)
 }
 
 // Hold keeps the pool from coming to rest until release is called.

@@ -12,6 +12,7 @@ import (
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/disk"
 	"crfs/repaird"
 )
 
@@ -89,12 +90,27 @@ func addFast(s *report.Status, store blockstore.Status, repair repaird.Snapshot)
 
 // fastWarnings says what a change of the disks means for the changes that only fast members hold.
 func (p *Pool) fastWarnings(op control.Op, req control.Request) []string {
-	fast := slices.DeleteFunc(p.store.Status().Disks, func(d blockstore.Disk) bool { return !d.Fast || d.Leaving })
-	removed := slices.ContainsFunc(fast, func(d blockstore.Disk) bool { return d.Path == p.memberNamed(req.Old) || d.ID == req.Old })
-	if op == control.AddFast && len(fast) == 0 && !req.MoreFast || op == control.Remove && len(fast) == 2 && removed {
-		return []string{report.OneFastDisk(cmp.Or(p.config.Load().Fast.SettleAfter, repaird.SettleAloneAfter))}
+	var staying []disk.Info
+	concerned := op == control.AddFast
+	for _, d := range p.store.Status().Disks {
+		switch {
+		case !d.Fast || d.Leaving:
+		case req.Old != "" && (d.Path == p.memberNamed(req.Old) || d.ID == req.Old):
+			concerned = true
+		default:
+			staying = append(staying, d.Info)
+		}
 	}
-	return nil
+	if !concerned || req.MoreFast && len(staying) == 0 {
+		return nil
+	}
+	if req.New != "" {
+		staying = append(staying, p.store.Inspect(req.New).Info)
+	}
+	if disk.Apart(staying) != 1 {
+		return nil
+	}
+	return []string{report.OneFastDisk(len(staying), cmp.Or(p.config.Load().Fast.SettleAfter, repaird.SettleAloneAfter))}
 }
 
 func hardDisks(disks []blockstore.Disk) []blockstore.Disk {

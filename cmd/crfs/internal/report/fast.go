@@ -5,14 +5,18 @@ import (
 	"time"
 )
 
-// OneFastDisk is what an owner must know who gives a pool just one.
-func OneFastDisk(settleAfter time.Duration) string {
+// OneFastDisk is what an owner must know who gives a pool just one, or several on one device.
+func OneFastDisk(count int, settleAfter time.Duration) string {
+	with, second := "one fast disk", "A second fast disk"
+	if count > 1 {
+		with, second = "all fast disks on one device", "A fast disk on another device"
+	}
 	wait := span(int64(settleAfter / time.Second))
 	if settleAfter%time.Hour == 0 {
 		wait = Count(int64(settleAfter/time.Hour), "hour")
 	}
-	return "With one fast disk, recent changes have no second copy: if it dies, all since the pool last settled is lost. " +
-		"A change settles within " + wait + " (fast.settle_after). A second fast disk would mirror the first."
+	return "With " + with + ", recent changes have no second copy: if it dies, all since the pool last settled is lost. " +
+		"A change settles within " + wait + " (fast.settle_after). " + second + " would mirror the first."
 }
 
 // Fast describes the fast members of a pool that has any.

@@ -31,7 +31,9 @@ type Created struct {
 	// Roomier says how another width would hold more. It is empty if none would.
 	Roomier string
 	Fast    []string
-	Sources []string // the disks whose files are yet to move in
+	// FastCopies is on how many devices those lie.
+	FastCopies int
+	Sources    []string // the disks whose files are yet to move in
 }
 
 // Options are what an owner asked of a new pool.
@@ -72,7 +74,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	}
 	hard := c.Disks
 	c.Disks = slices.Concat(hard, opts.Fast)
-	warnings, err := checkDisks(c, opts.Force)
+	warnings, err := checkDisks(c, opts.Force, opts.Fast...)
 	if err != nil {
 		return Created{}, err
 	}
@@ -84,7 +86,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	created := Created{Config: c, Rule: rule, Fast: opts.Fast}
+	created := Created{Config: c, Rule: rule, Fast: opts.Fast, FastCopies: disk.Apart(fast)}
 	created.Warnings = append(warnings, sharedDevices(slices.Concat(given, opts.Fast), slices.Concat(infos, fast))...)
 	if opts.KeepFiles {
 		if infos, err = created.countFiles(given); err != nil {
@@ -128,7 +130,7 @@ func draft(path string, disks []string) (*config.Config, error) {
 }
 
 // checkDisks lets a pool lie in memory only as a whole.
-func checkDisks(c *config.Config, force bool) (warnings []string, err error) {
+func checkDisks(c *config.Config, force bool, fast ...string) (warnings []string, err error) {
 	pool, err := checkPlaces(c)
 	if err != nil {
 		return nil, err
@@ -139,7 +141,8 @@ func checkDisks(c *config.Config, force bool) (warnings []string, err error) {
 			return nil, err
 		}
 	}
-	return slices.Concat(vet.Warnings(c.Listed()...), pool.FarWarnings(c.Listed()...), pool.HostWarnings()), nil
+	hard := slices.DeleteFunc(slices.Clone(c.Listed()), func(dir string) bool { return slices.Contains(fast, dir) })
+	return slices.Concat(vet.Warnings(hard...), vet.FastWarnings(fast...), pool.FarWarnings(c.Listed()...), pool.HostWarnings()), nil
 }
 
 // measureAll checks that the config and the disks can be written, and measures them. disks are the members, or the folders above them.

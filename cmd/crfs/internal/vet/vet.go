@@ -92,6 +92,11 @@ func (p Pool) Apart() error {
 
 // Warnings says what an owner should know of directories that pass, and lie on this host.
 func Warnings(dirs ...string) []string {
+	return append(fstab.SystemWarning(location.Local(dirs)), FastWarnings(dirs...)...)
+}
+
+// FastWarnings is Warnings for fast members. The system's own filesystem is a fit place for those, as they leave room on it.
+func FastWarnings(dirs ...string) []string {
 	dirs = location.Local(dirs)
 	var memory, relayed []string
 	for _, dir := range dirs {
@@ -101,7 +106,7 @@ func Warnings(dirs ...string) []string {
 			relayed = append(relayed, fmt.Sprintf("another host or program serves %q, so crfs cannot see whether a disk is mounted there; make sure of that", dir))
 		}
 	}
-	return slices.Concat(fstab.SystemWarning(dirs), memoryWarning(memory), relayed)
+	return append(memoryWarning(memory), relayed...)
 }
 
 // HostWarnings says what the next boot takes from the host.
