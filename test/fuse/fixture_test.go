@@ -26,6 +26,7 @@ const (
 	fixtureKey     = "key"     // in an encrypted pool's archive
 	fixtureSharing = "sharing" // the pool whose files share data
 	fixtureFolders = "folders" // the pool whose folders have settings
+	fixtureFast    = "fast"    // the pool that was left resting, with one more disk
 )
 
 var fixtureCodes = []string{"clay", "mbcr", "mscr", "rs"}
@@ -42,7 +43,7 @@ func TestPoolsOfEveryFormat(t *testing.T) {
 	for _, format := range formats {
 		names := fixtureCodes
 		if filepath.Base(format) != "format-1" {
-			names = slices.Concat(names, featureSets, []string{fixtureSharing, fixtureFolders})
+			names = slices.Concat(names, featureSets, []string{fixtureSharing, fixtureFolders, fixtureFast})
 		}
 		for _, name := range names {
 			t.Run(filepath.Base(format)+" "+name, func(t *testing.T) {
@@ -62,6 +63,9 @@ func fromFixture(t *testing.T, archive string) (p *pool, expectListing func()) {
 	t.Helper()
 	p = onDirs(t, fixtureDisks)
 	tool(t, "tar", "--no-same-owner", "-xzf", archive, "-C", p.dir)
+	if fast := filepath.Join(p.dir, fmt.Sprint("d", fixtureDisks)); len(filesUnder(fast)) > 0 {
+		p.addBay(fast, plainDir(fast))
+	}
 	want, err := os.ReadFile(filepath.Join(p.dir, fixtureListing))
 	check(t, err)
 	flags := []string{"--index", p.index}

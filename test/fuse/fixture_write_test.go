@@ -22,6 +22,7 @@ func writeFixtures(t *testing.T, folder string) {
 	}
 	writeFixture(t, "rs", fixtureSharing, archiveOf(folder, fixtureSharing))
 	writeFixture(t, "rs", fixtureFolders, archiveOf(folder, fixtureFolders))
+	writeFixture(t, "rs", fixtureFast, archiveOf(folder, fixtureFast))
 }
 
 // newFixture makes an encrypted pool with a key file of text, which takes the same derivation as a
@@ -50,7 +51,7 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	kept := p.path("kept")
 	// Ciphertext does not shrink in the archive, so there must be little of it.
 	encrypted, large := strings.Contains(features, "encrypt"), 17*mib // more than a stripe
-	if features == "encrypt" || features == fixtureSharing || features == fixtureFolders {
+	if features == "encrypt" || features == fixtureSharing || features == fixtureFolders || features == fixtureFast {
 		large = 300 * kib
 	}
 	writeEveryKind(t, kept, large)
@@ -78,6 +79,9 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	p.run("scrub").exits(exitOK)
 
 	p.remount()
+	if features == fixtureFast {
+		withFast(p).leaveUnsettled(kept)
+	}
 	orphan, err := os.Create(p.path("orphan"))
 	check(t, err)
 	_, err = orphan.Write(randomBytes(4, kib))
@@ -92,6 +96,9 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	args := []string{"--numeric-owner", "--sort=name", "-czf", archive, "-C", p.dir, fixtureListing, fixturePast}
 	if encrypted {
 		args = append(args, fixtureKey)
+	}
+	if features == fixtureFast {
+		args = append(args, fixtureSettled)
 	}
 	for _, disk := range p.disks {
 		args = append(args, filepath.Base(disk))
