@@ -1,6 +1,7 @@
 package blockstore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -50,7 +51,10 @@ func Open(opts Options) (*Store, error) {
 		opts.Log.Warn("the fast disks are left alone, as their journal cannot be read", "error", err)
 		dialer.Release(survey.Conns(found)...)
 		opts.Paths = slow
-		return Open(opts)
+		if s, err = Open(opts); err == nil {
+			s.fastUnread = true
+		}
+		return s, err
 	}
 	if err == nil {
 		s.SetCompress(opts.Compress)
@@ -121,7 +125,7 @@ func load(members *member.Set, found []*survey.Result, head *format.Segment, opt
 		}
 	}
 	s = &Store{cacheBytes: opts.CacheBytes, bufferBytes: opts.BufferBytes, readDisputed: opts.ReadDisputed, remote: opts.Remote}
-	s.core = core.New(head, members, copies, receipt.Load(opts.IndexDir, head.Pool), x)
+	s.core = core.New(head, members, copies, receipt.Load(cmp.Or(opts.ReceiptDir, opts.IndexDir), head.Pool), x)
 	s.reader = reader.New(head.Pool, members, s.core.Cache, opts.CacheBytes)
 	if err := replay.Open(s.core, s.reader, damage); err != nil {
 		return nil, errors.Join(err, x.Close())

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/mover"
 	"crfs/blockstore/internal/quorum"
+	"crfs/blockstore/internal/replay"
 )
 
 // A Rest is how a pool stands with its fast members. It is zero for one that has none.
@@ -32,6 +34,7 @@ type Rest struct {
 	// Stranded says why only force lets the pool go on: its newest changes are, or may be, on fast members that are not there.
 	Stranded error
 	Ahead    bool // it is stranded, and shows a newer tree than the disks', which the host's index has
+	Salvages bool // and force goes on with that tree
 	Unled    bool // it is read-only only until the hard disks have caught up
 }
 
@@ -102,11 +105,35 @@ func (s *Store) Settle(ctx context.Context, owners Owners, why error) (more bool
 // GiveUpUnsettled lets a Stranded pool go on. If it was started, the files with data on the absent fast members are damaged until
 // those are back, and the hard disks keep their older tree aside. Else it goes on from what the members hold, as StartWriting does by force.
 func (s *Store) GiveUpUnsettled() error {
+	if err := s.fastWithinReach(); err != nil {
+		return err
+	}
+	s.core.Members.Log.Warn("going on without what only the absent or damaged fast disks held", "since", s.Status().Rest.Since.Format(time.DateTime))
 	if core.Get(s.core, func(state *core.State) bool { return state.Journal.Started() }) {
 		return s.membership.Wake(true)
 	}
 	return s.StartWriting(true)
 }
+
+// fastWithinReach names a fast member that is not gone at all.
+func (s *Store) fastWithinReach() error {
+	for _, m := range s.Status().Disks {
+		if !m.Fast || m.Leaving || m.State != Absent {
+			continue
+		}
+		switch found := s.Inspect(m.Path); {
+		case (found.State == Newer || found.State == Returned) && !s.fastUnread:
+			return fmt.Errorf("the fast disk %q is there, with its changes; unmount the pool if it is mounted, and mount it again", m.Path)
+		case errors.Is(found.Err, fs.ErrPermission):
+			return fmt.Errorf("the fast disk %q is there, but may not be read: %w", m.Path, found.Err)
+		}
+	}
+	return nil
+}
+
+// ForgoOlder says whether the hard disks give up the shards of their older trees while some data is on the fast members alone.
+// That makes room for it, and until it has moved leaves no version of its files on the hard disks.
+func (s *Store) ForgoOlder(on bool) { s.core.Do(func(state *core.State) { state.Gate.Forgo = on }) }
 
 // led runs a change. If that finds the fast members of a resting pool unable to commit, it has the hard disks take over, and runs it again.
 func (s *Store) led(change func() error) error {
@@ -135,7 +162,8 @@ func (s *Store) rest(state *core.State, st *Status) {
 	if state.Journal.Started() && r.Leaders > 0 {
 		r.Restless = state.Gate.Restless()
 	}
-	r.Ahead, r.Unled = r.Stranded != nil && state.Quorum.Barred != nil, quorum.Unled(st.ReadOnly)
+	r.Salvages = r.Stranded != nil && state.Quorum.Salvages()
+	r.Ahead, r.Unled = r.Stranded != nil && !replay.AtHead(state) && !state.Journal.Started(), quorum.Unled(st.ReadOnly)
 	if r.Unled && st.Layout.AwaitsFast() {
 		r.Unled, r.Stranded = false, fmt.Errorf("%w: %w", ErrReadOnly, state.Quorum.AwaitsFast())
 	}

@@ -93,6 +93,9 @@ type Options struct {
 	// Unsettled opens the tree of fast members that the pool has gone on without, and reads all other members' shards for it. The same holds as for Older.
 	Unsettled bool
 
+	// ReceiptDir is the host's own IndexDir, while that is a temporary one and the pool may still be started.
+	ReceiptDir string
+
 	Fast []string // for Create, the directories that become fast members, beside Paths
 
 	// Remote reaches the hosts of ssh:// paths. If it is nil, plain ssh does.
@@ -140,6 +143,7 @@ func (o Options) dialer() member.Dialer {
 type Store struct {
 	cacheBytes, bufferBytes int
 	readDisputed            bool
+	fastUnread              bool // the fast members were left alone, as their journal does not read
 	entriesRead             atomic.Int64
 	shares, folders, fast   atomic.Bool // the labels name that feature, or will before the next commit
 

@@ -146,7 +146,9 @@ func (d *Daemon) drain(ctx context.Context, retire func() (blockstore.MemberID, 
 	}
 	v := d.view()
 	report.Took = v.Now.Sub(start)
-	if readable, _ := v.Layout.Holds(id); readable && err == nil {
+	if why := d.settler.stopped.Load(); v.ByID[id].Fast && v.ByID[id].Held > 0 && why != nil && err == nil {
+		err = *why
+	} else if readable, _ := v.Layout.Holds(id); readable && err == nil {
 		old := v.ByID[id]
 		err = fmt.Errorf("%q still holds %s that no other disk can take; it goes on when %s is back or replaced",
 			old.Path, words.Size(old.Held), v.Paths(view.Awaited))

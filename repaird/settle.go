@@ -42,6 +42,9 @@ func (d *Daemon) Settle(ctx context.Context, force bool) (report Report, err err
 			return err
 		}
 		unsettled := d.settler.finish(ctx, errAsked)
+		if force && errors.Is(unsettled, blockstore.ErrNoSpace) {
+			unsettled = d.settleOverOlder(ctx)
+		}
 		return cmp.Or(d.store.Commit(), unsettled) // a pool that was awake has its last changes in memory
 	})
 	switch v := d.view(); {
@@ -54,6 +57,16 @@ func (d *Daemon) Settle(ctx context.Context, force bool) (report Report, err err
 	report.Written, report.Took = moved, d.clock.Now().Sub(began)
 	d.settler.policy.Hurry()
 	return report, err
+}
+
+// settleOverOlder takes the room of the hard disks' older trees.
+func (d *Daemon) settleOverOlder(ctx context.Context) error {
+	d.store.ForgoOlder(true)
+	defer d.store.ForgoOlder(false)
+	if err := cmp.Or(d.store.Reconcile(ctx, false), d.store.TidyContext(ctx)); err != nil {
+		return err
+	}
+	return d.settler.finish(ctx, errAsked)
 }
 
 // AwaitRest returns once the pool rests, or shows that it will not soon.
@@ -158,10 +171,13 @@ func explainUnsettled(err error) error {
 		return err
 	case errors.Is(err, blockstore.ErrUnreadable):
 		err = fmt.Errorf("%w; crfs status names the files", blockstore.ErrUnreadable)
+	case errors.Is(err, blockstore.ErrNoSpace):
+		return fmt.Errorf("some data stays on the fast disks alone: %w; make room on the hard disks or add one, and the work goes on. "+
+			"They keep the older versions meanwhile, whose room crfs settle --force takes", blockstore.ErrNoSpace)
 	case errors.Is(err, blockstore.ErrTooFew):
 		err = fmt.Errorf("%w; the work goes on when the absent ones are back or replaced", blockstore.ErrTooFew)
 	}
-	return fmt.Errorf("some data stays on the fast disks alone: %w", explainFull(err))
+	return fmt.Errorf("some data stays on the fast disks alone: %w", err)
 }
 
 // finish settles the pool, unless that is done.

@@ -17,7 +17,8 @@ func settleCommand() *cobra.Command {
 		Long: `Returns once the hard disks hold everything. They then rest again.
 
 With --force, a pool whose fast disks are gone for good goes on without the
-changes that only those held. They are never merged if they turn up later.`,
+changes that only those held. They are never merged if they turn up later.
+It also lets a full pool take the room of the older versions that it keeps.`,
 		Example: "  crfs settle -c nas.toml",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 	}

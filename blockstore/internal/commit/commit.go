@@ -6,15 +6,16 @@ package commit
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/core"
+	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/journal"
 	"crfs/blockstore/internal/member"
-	"crfs/blockstore/internal/quorum"
 	"crfs/blockstore/internal/replica"
 	"crfs/blockstore/internal/space"
 	"crfs/blockstore/internal/writer"
@@ -243,15 +244,18 @@ func followCheckpointStripes(s *core.State) {
 
 // acknowledge counts the head as durable if the members that took it are enough, and the host has noted who they are.
 func (c *Committer) acknowledge(cut *journal.Cut, writers []format.MemberID) (err error) {
-	var needsReceipt bool
+	var needsReceipt, resting bool
 	c.core.Do(func(s *core.State) {
 		err = s.Quorum.Acknowledges(writers)
-		needsReceipt = s.Quorum.NeedsForce(quorum.Mandate{}, writers)
+		needsReceipt, resting = s.Quorum.NeedsReceipt(writers), s.Journal.Resting()
 	})
 	if err == nil {
 		// A receipt that names too many is harmless while no half of the members can be without the commit.
 		if failure := c.core.Receipt.NoteWriters(cut.Segment, writers); needsReceipt {
 			err = failure
+		}
+		if err != nil && resting { // the hard disks need no receipt
+			err = fmt.Errorf("%w: %w: %w", errs.ErrReadOnly, errs.ErrUnled, err)
 		}
 	}
 	c.core.Do(func(s *core.State) {

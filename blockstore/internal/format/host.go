@@ -49,7 +49,7 @@ func ParseStamp(data []byte) (Stamp, error) {
 type Receipt struct {
 	Pool  PoolID
 	Epoch Epoch
-	From  Mark // the commit that the epoch went on from
+	From  Mark // the commit that the epoch went on from, or a later one that the writers have
 	// Writers each hold every commit of the epoch that was acknowledged.
 	Writers []MemberID
 	// Outbid are the nonces of earlier starts that the members then bore the markers of.

@@ -75,6 +75,11 @@ func LeftOut(c *format.Receipt, head *format.Segment, present []format.MemberID)
 	return c != nil && head.Epoch.Number <= c.Epoch.Number && Among(c.Writers, present) == 0 && !forcedApart(c.Branch, head)
 }
 
+// Lacks reports that by a host's receipt, which may be nil, the history that ends in head has lost a commit.
+func Lacks(c *format.Receipt, head *format.Segment) bool {
+	return c != nil && c.Begun && head.Epoch.Number <= c.Epoch.Number && !Holds(head, c.From) && !forcedApart(c.Branch, head)
+}
+
 // forcedApart reports that a forced start lies between head and the history whose last branch is given, and
 // that head is not merely behind. Neither is then the newer, and the owner chooses by the disks that are connected.
 func forcedApart(last format.Branch, head *format.Segment) bool {
@@ -98,6 +103,10 @@ const (
 // MayDiscard reports whether the host's index, stamped t, may give way to the
 // history that ends in head. If not, it may be the only sign of newer commits.
 func MayDiscard(t format.Stamp, head *format.Segment, turnout Turnout) bool {
+	// A fast member may have been alone with its commits, so that it is there does not show that none is lost.
+	if turnout == Everyone && head.Rest.Phase != format.Awake {
+		turnout = Quorum
+	}
 	if turnout == Everyone || Holds(head, t.At) || forcedApart(t.Branch, head) {
 		return true
 	}

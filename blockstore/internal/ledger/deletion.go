@@ -109,6 +109,9 @@ func (l *Ledger) TakeRipe(s Sight) (ids []format.StripeID, files []File) {
 				files = append(files, f)
 			}
 		}
+		if slices.ContainsFunc(d.files, func(f File) bool { return known.KeepsOlder(f.Member) }) {
+			t.kept += d.data
+		}
 		delete(t.stripes, id)
 		t.data -= d.data
 		l.borrowed[id] = true

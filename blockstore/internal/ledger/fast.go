@@ -57,3 +57,9 @@ func (t *trash) resume(s Sight) {
 func (l *Ledger) Listing(members []format.MemberID) bool {
 	return slices.ContainsFunc(members, l.unlisted.has)
 }
+
+// KeptRoom returns the room for data that dropping the shards of older trees is known to give.
+func (l *Ledger) KeptRoom() int64 { return l.trash.kept }
+
+// ForgetKept says that such shards have been let go.
+func (l *Ledger) ForgetKept() { l.trash.kept = 0 }

@@ -33,6 +33,7 @@ type trash struct {
 	queue   []format.StripeID
 	putOff  []format.StripeID // until the pool has settled
 	data    int64             // the room that emptying it gives
+	kept    int64             // the room that was not freed, as older trees keep it
 	next    uint64            // the commit that will hold a change made now
 	durable uint64
 	unsaved bool // something waits for the next commit

@@ -160,12 +160,13 @@ func (m *Manager) handBack(held commit.Held, force bool) (staged journal.Content
 	staged = m.stage((*journal.Journal).Whole)
 	var sleepers, leaders []*member.Conn
 	var losses int
+	var ahead bool
 	m.Do(func(s *core.State) {
-		sleepers, leaders, losses = m.sleepers(s), s.Quorum.Leaders(), s.Gate.MostLosses()
+		sleepers, leaders, losses, ahead = m.sleepers(s), s.Quorum.Leaders(), s.Gate.MostLosses(), s.Quorum.Ahead
 	})
 	lacks := func(c *member.Conn) bool { return !m.Copies.Staged(c, staged.Segments) }
 	outlasts := func(c format.Checkpoint) bool { return m.Copies.Outlasts(c, sleepers, losses) == nil }
-	if slices.ContainsFunc(sleepers, lacks) || slices.ContainsFunc(staged.Checkpoints, func(c format.Checkpoint) bool { return !outlasts(c) }) {
+	if ahead || slices.ContainsFunc(sleepers, lacks) || slices.ContainsFunc(staged.Checkpoints, func(c format.Checkpoint) bool { return !outlasts(c) }) {
 		staged = journal.Contents{}
 		if err := held.Checkpoint(sleepers, leaders); err != nil {
 			return staged, fmt.Errorf("bring the hard disks up to date: %w", err)
@@ -173,6 +174,7 @@ func (m *Manager) handBack(held commit.Held, force bool) (staged journal.Content
 	}
 	m.Do(func(s *core.State) {
 		s.Journal.Hand(s.Journal.Rest().Since)
+		s.Quorum.Ahead = false
 		for _, c := range m.Members.Writers() {
 			s.Journal.Roster().Moved(c.ID(), c.Place())
 		}
@@ -193,7 +195,7 @@ func (m *Manager) keepOlder() {
 		}
 		conns = slices.DeleteFunc(m.sleepers(s), func(c *member.Conn) bool {
 			head := m.Copies.Head(c.ID())
-			return head == format.Position{} || head == s.Journal.Head() || head == newest && s.Ledger.UnsettledBytes() == 0
+			return head == format.Position{} || !s.Quorum.Ahead && (head == s.Journal.Head() || head == newest && s.Ledger.UnsettledBytes() == 0)
 		})
 	})
 	m.Members.Each(conns, m.Copies.KeepOlder)

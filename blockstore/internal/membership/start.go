@@ -71,16 +71,18 @@ func (m *Manager) Start(force bool) error {
 
 // prepareStart returns no mandate if there is to be no start.
 func (m *Manager) prepareStart(s *core.State, force bool) (*quorum.Mandate, error) {
+	// A pool that was resting may show the very tree that it goes on with.
+	keeps := s.Quorum.Salvages() || !s.Journal.Settled() && replay.AtHead(s)
 	switch lost := s.Quorum.Lost(); {
 	case s.Gate.Shut() != nil:
 		return nil, s.Gate.Shut()
 	case lost == nil || !force && s.Journal.Started():
 		return nil, lost
-	case s.Quorum.Barred != nil && (!force || s.InUse):
+	case s.Quorum.Barred != nil && (!force || s.InUse && !keeps):
 		return nil, s.Quorum.Barred
 	}
 	mandate, err := s.Quorum.MayStart(force)
-	if err == nil && s.Quorum.Barred != nil {
+	if err == nil && s.Quorum.Barred != nil && !keeps {
 		err = replay.GoBack(m.Core, s, m.Reconciler.Reader)
 	}
 	if err != nil {
@@ -147,7 +149,8 @@ func (m *Manager) newEpoch(held commit.Held, mandate quorum.Mandate) error {
 	m.Do(func(s *core.State) {
 		resting = s.Journal.Resting()
 		var branch uint64
-		s.Quorum.Forced = s.Quorum.ForcedStart(mandate, writers)
+		s.Quorum.Forced = s.Quorum.ForcedStart(mandate, writers) || s.Quorum.Barred != nil
+		s.Quorum.Barred = nil
 		forced = s.Quorum.Forced
 		if forced {
 			branch = m.Members.Run.Random() | 1

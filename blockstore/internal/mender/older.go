@@ -17,6 +17,10 @@ func (r *Reconciler) outgrown(s *core.State) (shards, all []*member.Conn) {
 		}
 		layout, checkpoint := s.Gate.Layout(), s.Journal.Current().Checkpoint
 		caughtUp, needsRoom := layout.CaughtUp(c.ID())
+		// They are the last version on the hard disks of what only fast members have newer. So they go only if that lets all settle at once.
+		if unsettled := s.Ledger.UnsettledBytes(); unsettled > 0 {
+			needsRoom = needsRoom && s.Ledger.KeptRoom() > unsettled+unsettled/4 || s.Gate.Forgo && !layout.AwaitsFast()
+		}
 		if caughtUp && (r.Copies.Has(c, checkpoint) || r.Copies.Holders(checkpoint, s.Quorum.Slow(r.Members.Attached())) > s.Gate.MostLosses()) {
 			all = append(all, c)
 		} else if withShards && (caughtUp || needsRoom) {
@@ -45,7 +49,10 @@ func (r *Reconciler) dropOlderTrees() error {
 			}
 			segments := r.contents().Segments
 			r.Members.Each(all, func(c *member.Conn) error { return r.Copies.DropOlder(c, segments) })
-			r.Do(func(s *core.State) { s.Ledger.Joined(member.IDs(slices.Concat(shards, all))...) })
+			r.Do(func(s *core.State) {
+				s.Ledger.Joined(member.IDs(slices.Concat(shards, all))...)
+				s.Ledger.ForgetKept()
+			})
 			return nil
 		})
 	})

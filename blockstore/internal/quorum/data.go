@@ -64,14 +64,14 @@ func (q *Judge) WorthKeeping() bool {
 // Kept is OlderTree for a member that has caught up and keeps its older tree, while some of the newer cannot be read.
 func (q *Judge) Kept(c *member.Conn, census placement.Census) error {
 	if tree, _ := q.Copies.Older(c); tree && census.Unreadable > 0 {
-		return olderTreeError{"some of the newer files are", q.Missing(q.attached())}
+		return olderTreeError{"some of the newer files are", q.missing(func(m format.Member) bool { return m.Votes() || m.Fast }, q.attached())}
 	}
 	return nil
 }
 
 // BehindHost is OlderTree for all members at once, if only this host knows of the newer tree.
 func (q *Judge) BehindHost() error {
-	if q.Barred == nil {
+	if q.Barred == nil || !q.Journal.Settled() { // Stranded tells of that
 		return nil
 	}
 	return olderTreeError{"the newer one is", q.Absent()}

@@ -45,9 +45,9 @@ func (q *Judge) Acknowledges(took []format.MemberID) error {
 }
 
 // unled says why the fast members cannot take the commits of a pool that rests. A handover that a start
-// has found is not known to have reached the voters, so they cannot go on from that either.
+// has found is not known to have reached the voters, so they cannot go on from that either; nor with an index that is ahead of their journal.
 func (q *Judge) unled(writers []format.MemberID) error {
-	if !q.Journal.Resting() || q.Journal.Rest().Phase == format.Resting && q.Journal.Votes().HalfLead(writers) {
+	if !q.Journal.Resting() || q.Journal.Rest().Phase == format.Resting && !q.Ahead && q.Journal.Votes().HalfLead(writers) {
 		return nil
 	}
 	return unledError(fmt.Sprintf("%v: the hard disks must catch up, as too few fast disks take writes: %s", errs.ErrReadOnly, q.missing(format.Member.Leads, writers)))
@@ -80,9 +80,17 @@ func (q *Judge) withLeaders(ids []format.MemberID) []format.MemberID {
 
 // Stranded says why only force can start a pool that was resting, if that is for want of its fast members; or returns nil.
 func (q *Judge) Stranded() error {
-	votes, heard := q.Journal.Votes(), q.heardLeaders()
-	if q.Journal.Started() || votes.MostLead(heard) || votes.HalfLead(heard) && q.vouched(q.witnesses()) {
+	if q.Journal.Started() || q.Journal.Settled() {
 		return nil
+	}
+	votes, heard := q.Journal.Votes(), q.heardLeaders()
+	enough := votes.MostLead(heard) || votes.HalfLead(heard) && q.vouched(q.witnesses())
+	if enough && (q.Barred == nil || !votes.Half(q.attached())) {
+		return nil
+	}
+	if enough || q.Salvages() {
+		return fmt.Errorf("%w: it was resting, and the fast disks that are here have lost its last commits; "+
+			"go on with all that they and this host still have with crfs settle --force", errs.ErrReadOnly)
 	}
 	missing := q.missing(format.Member.Leads, heard)
 	if history.Among(votes.Leaders, heard) > 0 {
@@ -91,6 +99,22 @@ func (q *Judge) Stranded() error {
 	}
 	return fmt.Errorf("%w: changes since %s are missing, as they were only on %s; bring that back and mount again, or go on without them with crfs settle --force",
 		errs.ErrReadOnly, time.Unix(q.Journal.Rest().Since, 0).Format("2006-01-02 15:04:05 MST"), missing)
+}
+
+// Salvages reports that a forced start goes on with the host's index, which is ahead of the journal. It does if the voters show that
+// the pool has not woken since, so that they have deleted nothing, and a leader of that rest is there for its stripes.
+func (q *Judge) Salvages() bool {
+	votes, attached := q.Journal.Votes(), q.attached()
+	there := func(id format.MemberID) bool { return slices.Contains(attached, id) && q.current(id) }
+	return q.Ahead && votes.Majority(q.undoubted(false)) && slices.ContainsFunc(votes.Leaders, there)
+}
+
+// NeedsReceipt reports whether a commit that these members took counts only once the host has noted who they are.
+func (q *Judge) NeedsReceipt(took []format.MemberID) bool {
+	if q.Journal.Resting() {
+		return !q.Journal.Votes().MostLead(took)
+	}
+	return !q.Journal.Votes().Majority(took)
 }
 
 // Unled reports whether an error only says that the voters must take the commits again.

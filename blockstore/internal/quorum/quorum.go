@@ -31,6 +31,7 @@ type Judge struct {
 	Forced bool
 	// Barred, an ErrReadOnly, keeps the store from starting.
 	Barred error
+	Ahead  bool // the index has a newer tree than the journal, and is why
 }
 
 // Keepers returns the members that get commits: those that take writes and have a vote. One
@@ -211,5 +212,8 @@ func (q *Judge) Turnout() history.Turnout {
 
 // LeftOut reports that this host has, or may have, acknowledged commits that none of the attached members took.
 func (q *Judge) LeftOut() bool {
+	if !q.Journal.Settled() && q.Receipt.Lacks(q.Journal.Current()) {
+		return true
+	}
 	return q.Turnout() == history.Minority && q.Receipt.LeftOut(q.Journal.Current(), q.witnesses())
 }

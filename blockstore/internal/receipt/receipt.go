@@ -82,6 +82,9 @@ func (f *File) LeftOut(head *format.Segment, present []format.MemberID) bool {
 	return f.unread || history.LeftOut(f.current.Load(), head, present)
 }
 
+// Lacks reports that this host has acknowledged a commit that the history which ends in head has lost.
+func (f *File) Lacks(head *format.Segment) bool { return history.Lacks(f.current.Load(), head) }
+
 // Epoch returns the number of the last epoch that this host started, or 0.
 func (f *File) Epoch() uint32 {
 	if r := f.current.Load(); r != nil {
@@ -106,13 +109,17 @@ func (f *File) NoteStart(e format.Epoch, head *format.Segment, writers []history
 	return f.save(r)
 }
 
-// NoteWriters records who took a commit, before it is acknowledged. It touches the host's disk only at first and when they change.
+// NoteWriters records who took a commit, before it is acknowledged. It touches the host's disk only at first and when they change;
+// and while the pool rests at each new segment, as no other member would show that the only fast one has lost its last.
 func (f *File) NoteWriters(head *format.Segment, writers []format.MemberID) error {
-	old := f.current.Load()
-	if old == nil || old.Begun && slices.Equal(old.Writers, writers) {
+	old, witness := f.current.Load(), head.Rest.Phase == format.Resting && head.Commits() == 1
+	if old == nil || old.Begun && slices.Equal(old.Writers, writers) && !witness {
 		return nil
 	}
 	r := *old
+	if witness {
+		r.From = format.Mark{Position: head.Head(), Nonce: head.Epoch.Nonce}
+	}
 	r.Writers, r.Begun, r.Branch = writers, true, head.LastBranch()
 	return f.save(&r)
 }

@@ -47,7 +47,7 @@ func GoBack(c *core.Core, s *core.State, r *reader.Reader) error {
 	if err := s.Ledger.Load(); err != nil {
 		return err
 	}
-	s.Quorum.Barred = nil
+	s.Quorum.Barred, s.Quorum.Ahead = nil, false
 	return nil
 }
 
@@ -66,6 +66,7 @@ func (l loader) update(damage error) error {
 		return nil
 	case !history.MayDiscard(have, j.Current(), l.Quorum.Turnout()):
 		l.bar()
+		l.Quorum.Ahead = have.Branch == j.Current().LastBranch() && have.At.Compare(j.Head()) > 0
 		return nil
 	}
 	// Every segment is read first, so that the index is left as it is unless it can be brought to the head.
@@ -152,4 +153,10 @@ func (l loader) replay(x *index.Index, from format.Position) error {
 		return errOffChain
 	}
 	return nil
+}
+
+// AtHead reports whether the index shows the tree of the journal's last commit.
+func AtHead(s *core.State) bool {
+	have, err := format.ParseStamp(s.Index.Stamp())
+	return err == nil && have.At.Position == s.Journal.Head()
 }

@@ -84,6 +84,9 @@ func (g *Gate) Restless() error {
 	if !g.pool.Journal.Resting() {
 		slack = 2
 	}
+	if g.IndexErr != nil {
+		return g.IndexErr
+	}
 	for _, m := range roster.Members {
 		if m.Leaving {
 			return fmt.Errorf("%q is leaving", m.Path)

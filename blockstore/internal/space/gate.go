@@ -28,6 +28,7 @@ type Gate struct {
 	// CheckpointErr and CommitErr say how the last tries went, so that no change waits for what does not come.
 	CheckpointErr, CommitErr error
 	Spell                    Spell
+	Forgo                    bool // the owner gives up the hard disks' older trees, to make room for what is unsettled
 }
 
 // Shut says why the pool takes no changes, whatever its members do; or returns nil.
@@ -45,6 +46,10 @@ func (g *Gate) Shut() error {
 func (g *Gate) Refusal() error {
 	if err := cmp.Or(g.Shut(), g.index.Err(), g.now().lost); err != nil || g.IndexErr == nil {
 		return err
+	}
+	// The index may lie on a fast member that is failing, which is when that must be emptied. Memory holds the changes meanwhile.
+	if g.pool.Ledger.UnsettledBytes() > 0 && !g.index.Full() {
+		return nil
 	}
 	return fmt.Errorf("%w: %w", errs.ErrReadOnly, g.IndexErr)
 }

@@ -17,6 +17,9 @@ func changesMissing(p *pool) {
 		Text:   fmt.Sprintf("Changes since %s are missing, or may be: only the fast disks held them.", report.Clock(p.Fast.Settled)),
 		Advice: "Reconnect the fast disks, and mount again. Only if they are gone for good, go on without those changes.",
 	}
+	if len(paths) == 0 {
+		problem.Advice = "The fast disks are here, but have lost some of those changes. Go on with what is left."
+	}
 	if len(p.pathsIn(report.DiskNewer)) > 0 {
 		problem.Severity = report.Urgent // the one that came late goes first
 	}

@@ -22,38 +22,30 @@ const stayAwake = time.Minute
 var errClosing = errors.New("the pool is being closed")
 
 // showSettled has a pool without its fast members show the hard disks' tree, which is whole. The host's index
-// may have a newer one, some of which still reads; so that is left as it is, for crfs extract --unsettled.
+// may have a newer one, some of which still reads; so that is left as it is, for crfs extract --unsettled. Failing
+// such an index, that gets the tree of the fast members that the pool has gone on without.
 func (p *Pool) showSettled(opts blockstore.Options) (err error) {
 	switch rest := p.store.Status().Rest; {
 	case p.opts.Unsettled && !rest.Ahead:
-		return errors.Join(blockstore.ErrNoUnsettled, p.store.Close())
-	case !rest.Ahead || p.opts.MountPoint == "" && !p.opts.Settled || p.opts.Force && !p.opts.ReadOnly:
+		opts.Unsettled = true
+	case !rest.Ahead || rest.Salvages || p.opts.MountPoint == "" && !p.opts.Settled || p.opts.Force && !p.opts.ReadOnly:
 		return nil
 	}
 	if err := p.store.Close(); err != nil {
 		return err
 	}
-	opts.Wait = 0
+	opts.Wait, opts.ReceiptDir = 0, p.IndexDir
 	p.store, p.scratch, err = openOnScratch(opts, "")
 	return err
 }
 
-// openUnsettled opens the tree of fast members that the pool has gone on without, if any is there.
-func (p *Pool) openUnsettled(opts blockstore.Options) (found bool, err error) {
-	opts.Unsettled = true
-	p.store, p.scratch, err = openOnScratch(opts, "")
-	if errors.Is(err, blockstore.ErrNoUnsettled) {
-		return false, nil
-	}
-	return err == nil, err
-}
-
 func (p *Pool) settle(ctx context.Context, req control.Request) (*report.Outcome, error) {
 	outcome, err := outcomeOf(p.repair.Settle(ctx, req.Force))
-	if err == nil {
-		p.repair.AwaitRest(ctx)
+	if err != nil {
+		return outcome, err
 	}
-	return outcome, err
+	p.repair.AwaitRest(ctx)
+	return outcome, nil
 }
 
 // settleLast leaves the hard disks with everything, so that the pool opens without its fast members.
@@ -65,7 +57,7 @@ func (p *Pool) settleLast() (err error) {
 	for more := true; more && err == nil; {
 		more, err = p.Files.Settle(context.Background(), errClosing)
 	}
-	if err == nil || !p.store.Resting() { // status tells of what is left in a pool that is awake
+	if err == nil || !p.store.Resting() && errors.Is(err, blockstore.ErrUnreadable) { // status tells of damage
 		return nil
 	}
 	return fmt.Errorf("the pool is closed, but its last changes are on the fast disks alone; keep those connected: %w", err)

@@ -135,6 +135,9 @@ func (p *Pool) startWriting() error {
 	if p.readOnly.Load() || p.opts.MountPoint == "" && (!p.opts.Force || p.store.Status().Rest.Stranded == nil) {
 		return nil
 	}
+	if p.opts.Force && p.store.Status().Rest.Stranded != nil {
+		return p.store.GiveUpUnsettled()
+	}
 	switch err := p.store.StartWriting(p.opts.Force); {
 	case errors.Is(err, blockstore.ErrReadOnly):
 		return nil

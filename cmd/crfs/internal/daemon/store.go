@@ -34,11 +34,6 @@ func (p *Pool) openStore(c *config.Config, key *crypt.Secret) (err error) {
 		p.store, p.scratch, err = openOnScratch(opts, "") // the host's index has the newer tree
 		return err
 	}
-	if p.opts.Unsettled {
-		if found, err := p.openUnsettled(opts); found || err != nil {
-			return err
-		}
-	}
 	if p.IndexDir, err = c.IndexDir(p.id); err != nil {
 		return p.openAside(opts, err)
 	}
@@ -102,7 +97,7 @@ func (p *Pool) openForOtherUser(user int, c *config.Config, opts blockstore.Opti
 	if !p.opts.ReadOnly {
 		return notRoots(user, c)
 	}
-	p.IndexDir = ""
+	p.IndexDir, opts.Unsettled = "", p.opts.Unsettled
 	p.store, p.scratch, err = openOnScratch(opts, c.IndexDirOf(user, p.id))
 	return err
 }
@@ -112,6 +107,7 @@ func (p *Pool) openAside(opts blockstore.Options, cause error) (err error) {
 	if _, unavailable := errors.AsType[*blockstore.UnavailableError](cause); unavailable || !p.opts.ReadOnly || errors.Is(cause, disk.ErrLocked) || secret.Lacking(cause) {
 		return cause
 	}
+	opts.Unsettled = p.opts.Unsettled
 	p.store, p.scratch, err = openOnScratch(opts, p.IndexDir)
 	if err == nil {
 		p.opts.Log.Warn("using a temporary index", "reason", cause)

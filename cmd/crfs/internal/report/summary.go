@@ -43,7 +43,7 @@ func (s Status) Headline() string {
 	case s.State == Damaged:
 		return "some data cannot be read"
 	case s.Fast != nil && s.Fast.Missing != "":
-		return "the last changes are on fast disks that are not here"
+		return "its last changes, which only the fast disks held, are missing"
 	case s.Redundancy <= 0:
 		return "all data is readable, but there is no redundancy left"
 	case s.SharedDevices && s.DeviceRedundancy == 0 && s.State != Healthy:
