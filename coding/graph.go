@@ -23,11 +23,12 @@ type nodeKind uint8
 const (
 	sumNode     nodeKind = iota
 	readNode             // a sub-chunk
-	messageNode          // its one term, after it has reached a newcomer
+	messageNode          // its one term, after it has reached another party
 )
 
 type node struct {
 	kind  nodeKind
+	to    uint8 // the party that a messageNode reaches, numbered as in a Script
 	terms []term
 	sub   Sub // of a readNode
 }
@@ -55,7 +56,12 @@ func (g *graph) add(n node) value {
 
 func (g *graph) read(s Sub) value { return g.add(node{kind: readNode, sub: s}) }
 
-func (g *graph) send(v value) value { return g.add(node{kind: messageNode, terms: []term{{v, 1}}}) }
+func (g *graph) send(v value, party int) value {
+	if v == zero {
+		return zero
+	}
+	return g.add(node{kind: messageNode, to: uint8(party), terms: []term{{v, 1}}})
+}
 
 func (g *graph) sum(terms []term) value {
 	terms = normalize(terms)

@@ -22,8 +22,8 @@ func (c *Code) cooperate(pr *protocol, outputs []Sub) *draft {
 	helpers := cast{create: func(shard int) *party { return c.reader(g, pr.system, c.subs(Set(0).With(shard))) }}
 	newcomers := cast{create: func(int) *party { return newParty(g, pr.system) }}
 
-	deliver(g, pr.downloads, &helpers, &newcomers)
-	deliver(g, pr.exchanges, &newcomers, &newcomers)
+	c.deliver(g, pr.downloads, &helpers, &newcomers)
+	c.deliver(g, pr.exchanges, &newcomers, &newcomers)
 
 	results := make([]value, len(outputs))
 	for i, s := range outputs {
@@ -36,10 +36,10 @@ func (c *Code) cooperate(pr *protocol, outputs []Sub) *draft {
 
 // deliver plays one phase. Every message is computed before any arrives, so
 // that none can depend on another of the same phase.
-func deliver(g *graph, messages []message, senders, receivers *cast) {
+func (c *Code) deliver(g *graph, messages []message, senders, receivers *cast) {
 	sent := make([]value, len(messages))
 	for i, m := range messages {
-		sent[i] = g.send(senders.party(m.from).compute(m.symbol))
+		sent[i] = g.send(senders.party(m.from).compute(m.symbol), c.newcomer(m.to))
 	}
 	for i, m := range messages {
 		receivers.party(m.to).learn(m.symbol, sent[i], 1)

@@ -51,6 +51,9 @@ func (g *graph) substitute(terms []term, expand func(value) bool) []term {
 	return normalize(expanded)
 }
 
+// maxKernelBuffers is the most operands and sums that a kernel takes together.
+const maxKernelBuffers = 256
+
 // A batch is sums over the same operands, which one pass of a kernel computes.
 type batch struct {
 	operands []value
@@ -72,7 +75,7 @@ func (d *draft) batches() []*batch {
 			key = binary.LittleEndian.AppendUint32(key, uint32(t.value))
 		}
 		b := byOperands[string(key)]
-		if b == nil {
+		if b == nil || len(b.operands)+len(b.sums) == maxKernelBuffers {
 			b = &batch{operands: operandsOf(n.terms)}
 			byOperands[string(key)] = b
 			batches = append(batches, b)

@@ -157,3 +157,16 @@ func TestKernelRefusesMisuse(t *testing.T) {
 		}
 	}
 }
+
+func TestAddMultipleAgreesWithTheField(t *testing.T) {
+	r := rand.New(rand.NewPCG(5, 0))
+	for c := range 256 {
+		size := 1 + r.IntN(300)
+		m := randomMatrix(r, 2, size)
+		want := slowProduct(Matrix{{1, byte(c)}}, m)[0]
+		AddMultiple(m[0], byte(c), m[1])
+		if !bytes.Equal(m[0], want) {
+			t.Fatalf("%d times %d bytes is wrong", c, size)
+		}
+	}
+}

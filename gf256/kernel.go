@@ -41,3 +41,8 @@ func (k *Kernel) Apply(buffers [][]byte) {
 		panic("gf256: " + err.Error())
 	}
 }
+
+// AddMultiple adds c·src to the front of dst, using the processor's vector instructions.
+func AddMultiple(dst []byte, c byte, src []byte) {
+	new(reedsolomon.LowLevel).GalMulSliceXor(c, src, dst[:len(src)])
+}
