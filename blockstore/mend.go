@@ -15,9 +15,10 @@ type (
 	// present member if that takes new shards, else the member that replaced it, else the emptiest.
 	Move = placement.Move
 	// Mended says what Mend did: its Cost, the Shards and bytes Written, and what plain Decoding would have read.
+	// Of its Network bytes, helpers sent the Downloaded, newcomers Exchanged some, and the Mounting host carried some.
 	Mended = mender.Mended
 	// A Cost says what fetching took: the bytes Read from surviving members, the Traffic
-	// that reached the newcomers, and whether the code's own Cooperative repair was used.
+	// that reached the newcomers, what the Network carried between hosts, and whether the code's own Cooperative repair was used.
 	Cost = reader.Cost
 )
 
@@ -74,6 +75,9 @@ func (s *Store) Verify(id StripeID) (*Stripe, int64, error) {
 	st, read, err := s.mender.Verify(id)
 	return publish(st), read, err
 }
+
+// Distrusted returns the hosts that have computed wrongly since the pool was opened. This host does their part now.
+func (s *Store) Distrusted() []string { return s.mender.Director.Distrusted() }
 
 // Reconcile compares members' files with the stripe records. Shards that are not there are
 // marked damaged. Files that no record names, left by a crash or by deletes that a member

@@ -133,7 +133,7 @@ func load(members *member.Set, found []*survey.Result, head *format.Segment, opt
 	s.writer = writer.New(s.core, opts.BufferBytes)
 	s.upkeep = commit.NewUpkeep(commit.New(s.core, s.writer), s.reader)
 	s.mover = &mover.Mover{Core: s.core, Writer: s.writer, Upkeep: s.upkeep}
-	s.mender = &mender.Mender{Core: s.core, Reader: s.reader, Upkeep: s.upkeep}
+	s.mender = mender.New(s.core, s.reader, s.upkeep)
 	s.reconciler = &mender.Reconciler{Mender: s.mender}
 	s.membership = &membership.Manager{Core: s.core, Writer: s.writer, Upkeep: s.upkeep, Reconciler: s.reconciler}
 	return s, nil

@@ -21,6 +21,8 @@ type Op[Request, Reply any] struct {
 	Name string
 	// Changes has it refused unless the session holds the member's lock, and held back while the mounting host may have given up.
 	Changes bool
+
+	unguarded bool // it may rightly take long with nothing moving, so its caller bounds it
 }
 
 type request[T any] struct {
@@ -54,7 +56,9 @@ func (op Op[Request, Reply]) peek(ctx context.Context, d *Disk, args Request, bo
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(d.life, cancel)()
-	defer d.guard()()
+	if !op.unguarded {
+		defer d.guard()()
+	}
 	r, err := op.wire().Call(ctx, d.session, request[Request]{d.handle, args}, bodies)
 	if err == nil {
 		d.note(r.Room)

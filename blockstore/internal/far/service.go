@@ -17,6 +17,7 @@ import (
 
 	"crfs/blockstore/internal/local"
 	"crfs/blockstore/internal/member"
+	"crfs/blockstore/internal/party"
 	"crfs/internal/disk"
 	"crfs/internal/remote"
 )
@@ -46,6 +47,7 @@ type served struct {
 
 	mu    sync.Mutex
 	rooms uint64
+	party *party.Host // nil until it is first needed
 }
 
 // Serve has a server do the operations of member.Disk on the directories that open gives.
@@ -59,6 +61,7 @@ func Serve(server *remote.Server, open func(path string, bare bool) (disk.Dir, e
 	openOp.Handle(server, s.openMember)
 	closeOp.Handle(server, s.closeMember)
 	s.handleAll()
+	s.handleParties()
 	return s
 }
 

@@ -143,14 +143,27 @@ func (st *Stripe) ShardHeader(holder Label, shard int) ShardHeader {
 	return ShardHeader{holder, st.ID, shard, st.Code, st.CodedLength()}
 }
 
+// AppendTo writes the header's fields, for TakeShardHeader.
+func (h ShardHeader) AppendTo(w *wire.Writer) {
+	h.Holder.appendTo(w)
+	w.Fixed(uint64(h.ID))
+	w.Len(h.Shard)
+	appendCode(w, h.Code)
+	w.Len(h.Length)
+}
+
+// TakeShardHeader reads what AppendTo wrote.
+func TakeShardHeader(r *wire.Reader) ShardHeader {
+	return ShardHeader{takeLabel(r), StripeID(r.Fixed()), r.Len(MaxMembers), takeCode(r), r.Len(MaxStripeBytes)}
+}
+
+// Shape returns the geometry of the shard's stripe.
+func (h ShardHeader) Shape() Shape { return ShapeFor(h.Code, h.Length) }
+
 // Frame returns the first page of a shard file.
 func (h ShardHeader) Frame() []byte {
 	var w wire.Writer
-	h.Holder.appendTo(&w)
-	w.Fixed(uint64(h.ID))
-	w.Len(h.Shard)
-	appendCode(&w, h.Code)
-	w.Len(h.Length)
+	h.AppendTo(&w)
 	return newFrame(shardMagic, w)
 }
 
@@ -161,6 +174,6 @@ func ParseShardHeader(data []byte) (ShardHeader, error) {
 		return ShardHeader{}, ErrCorrupt
 	}
 	r := wire.NewReader(body)
-	h := ShardHeader{takeLabel(r), StripeID(r.Fixed()), r.Len(MaxMembers), takeCode(r), r.Len(MaxStripeBytes)}
+	h := TakeShardHeader(r)
 	return h, r.Done()
 }

@@ -24,15 +24,32 @@ type Shard struct {
 // WriteShard writes a shard from signed pages, for SyncShards to make durable. The reserve is given
 // up for it down to keep bytes. With replace, any file of its name stays whole until the new one is.
 func (c *Conn) WriteShard(st *format.Stripe, shard int, pages [][]byte, keep int64, replace bool) *Shard {
-	name := format.ShardName(st.ID, shard)
-	s := &Shard{conn: c, name: Rename{name, name}}
+	return c.ShardWritten(st, shard, replace, c.disk.Put(ShardPut(st.ShardHeader(c.Label, shard), pages, keep, replace)))
+}
+
+// ShardPut returns the Put that WriteShard makes.
+func ShardPut(h format.ShardHeader, pages [][]byte, keep int64, replace bool) Put {
+	return Put{Name: shardNames(h.ID, h.Shard, replace).From, Pages: append([][]byte{h.Frame()}, pages...), Keep: keep, Shard: true}
+}
+
+// ShardWritten is the rest of WriteShard, for a ShardPut that has ended with err.
+func (c *Conn) ShardWritten(st *format.Stripe, shard int, replace bool, err error) *Shard {
+	c.shardWritten(err)
+	return &Shard{conn: c, name: shardNames(st.ID, shard, replace), Err: err}
+}
+
+func shardNames(id format.StripeID, shard int, replace bool) Rename {
+	name := format.ShardName(id, shard)
 	if replace {
-		s.name.From += format.TempSuffix
+		return Rename{name + format.TempSuffix, name}
 	}
-	pages = append([][]byte{st.ShardHeader(c.Label, shard).Frame()}, pages...)
-	s.Err = c.disk.Put(Put{Name: s.name.From, Pages: pages, Keep: keep, Shard: true})
-	c.shardWritten(s.Err)
-	return s
+	return Rename{name, name}
+}
+
+// MayHold reports whether a record, durable or not, may name the member's file of a shard.
+// Only then must it be replaced by renaming, which takes a second flush.
+func (c *Conn) MayHold(st *format.Stripe, shard int) bool {
+	return st.Names(shard, c.ID()) || !c.Lacks(format.ShardName(st.ID, shard))
 }
 
 // SyncShards makes shards and their names durable together. A flush costs a
@@ -108,40 +125,55 @@ func (c *Conn) Read(r *Read) ([]Got, error) {
 // LoadShard reads a whole shard afresh, as a file that is held open may have been deleted or replaced. If it is
 // sound, blocks holds its sub-chunks in order, each cut into runs of buffers.BlockPages, for the caller to recycle.
 func (c *Conn) LoadShard(st *format.Stripe, shard int) (blocks [][]byte, read int64, err error) {
-	name, shape := format.ShardName(st.ID, shard), st.Shape()
-	bufs := [][]byte{buffers.GetBlock(1)}
-	for range st.Code.Alpha() {
-		for page := 0; page < shape.Pages; page += buffers.BlockPages {
-			bufs = append(bufs, buffers.GetBlock(min(buffers.BlockPages, shape.Pages-page)))
+	return LoadShard(c.disk, st.ShardHeader(c.Label, shard), format.NewPageKey(c.Label.Pool, st, shard))
+}
+
+// LoadShard is the Conn's, for a host that has neither the label nor the record.
+func LoadShard(d Disk, h format.ShardHeader, key format.PageKey) (blocks [][]byte, read int64, err error) {
+	pages := h.Shape().Pages
+	for range h.Code.Alpha() {
+		for page := 0; page < pages; page += buffers.BlockPages {
+			blocks = append(blocks, buffers.GetBlock(min(buffers.BlockPages, pages-page)))
 		}
 	}
-	n, err := c.ReadOne(&Read{Name: name, Ranges: []Range{{0, bufs}}, Bulk: true})
-	if err == nil {
-		err = c.checkShard(st, shard, bufs, n)
-		if err != nil {
-			buffers.PutBlock(bufs...)
-		}
+	read, err = ReadShard(d, h, key, blocks)
+	if errors.Is(err, format.ErrCorrupt) { // after any other the read may still be writing to them
+		buffers.PutBlock(blocks...)
 	}
 	if err != nil {
-		return nil, int64(n), err
+		return nil, read, err
 	}
-	buffers.PutBlock(bufs[0])
-	return bufs[1:], int64(n), nil
+	return blocks, read, nil
+}
+
+// ReadShard fills runs of pages with all of a shard's sub-chunks, and verifies them and its header.
+func ReadShard(d Disk, h format.ShardHeader, key format.PageKey, runs [][]byte) (read int64, err error) {
+	head := buffers.GetBlock(1)
+	got, err := d.Read(&Read{Name: format.ShardName(h.ID, h.Shard), Ranges: []Range{{0, append([][]byte{head}, runs...)}}, Bulk: true})
+	if err != nil {
+		return 0, err
+	}
+	read = int64(got[0].Bytes)
+	if got[0].Err != nil {
+		return read, got[0].Err
+	}
+	found, err := format.ParseShardHeader(head)
+	buffers.PutBlock(head)
+	if err != nil || read < h.Shape().FileBytes() || found != h {
+		return read, errShardHeader
+	}
+	return read, checkPages(key, runs)
 }
 
 var errShardHeader = fmt.Errorf("its header or length %w", format.ErrCorrupt)
 
-func (c *Conn) checkShard(st *format.Stripe, shard int, bufs [][]byte, size int) error {
-	h, err := format.ParseShardHeader(bufs[0])
-	if err != nil || int64(size) < st.ShardBytes() || h != st.ShardHeader(c.Label, shard) {
-		return errShardHeader
-	}
-	key, page := format.NewPageKey(c.Label.Pool, st, shard), 1
-	for _, buf := range bufs[1:] {
-		if !key.Verify(buf, page) {
+func checkPages(key format.PageKey, runs [][]byte) error {
+	page := 1
+	for _, run := range runs {
+		if !key.Verify(run, page) {
 			return fmt.Errorf("the block at page %d %w", page, format.ErrCorrupt)
 		}
-		page += len(buf) / disk.PageSize
+		page += len(run) / disk.PageSize
 	}
 	return nil
 }

@@ -47,8 +47,25 @@ func (m *Mender) ScrubJournal(ctx context.Context, conns []*member.Conn, closed 
 	var checkpoint format.Checkpoint
 	var journalBytes int64
 	m.Do(func(s *core.State) { checkpoint, journalBytes = s.Journal.Checkpoint(), s.Journal.Bytes() })
-	conns = m.keepersAmong(conns)
+	conns = m.unvouchedCheckpoints(ctx, m.keepersAmong(conns), checkpoint, journalBytes)
 	m.Members.Run.Parallel(len(conns), func(i int) { m.Copies.VerifyCheckpoint(ctx, conns[i], checkpoint, journalBytes) })
+}
+
+// unvouchedCheckpoints returns those of conns whose checkpoints are still to be looked at from here.
+func (m *Mender) unvouchedCheckpoints(ctx context.Context, conns []*member.Conn, c format.Checkpoint, journalBytes int64) []*member.Conn {
+	having := slices.DeleteFunc(slices.Clone(conns), func(conn *member.Conn) bool { return !m.Copies.Has(conn, c) })
+	rest := m.Director.Unvouched(ctx, having, c.Name(), c.Bytes, func(conn *member.Conn) bool {
+		m.Copies.VerifyCheckpoint(ctx, conn, c, journalBytes)
+		return conn.Live() && m.Copies.Has(conn, c)
+	})
+	return slices.DeleteFunc(conns, func(conn *member.Conn) bool { return slices.Contains(having, conn) && !slices.Contains(rest, conn) })
+}
+
+// unvouchedSegments is the same for a segment.
+func (m *Mender) unvouchedSegments(conns []*member.Conn, ref format.SegmentRef) []*member.Conn {
+	return m.Director.Unvouched(context.Background(), m.keepersAmong(conns), ref.Name(), int64(ref.Bytes), func(c *member.Conn) bool {
+		return replica.VerifySegment(c, ref) == nil
+	})
 }
 
 func (m *Mender) keepersAmong(conns []*member.Conn) []*member.Conn {
@@ -57,7 +74,7 @@ func (m *Mender) keepersAmong(conns []*member.Conn) []*member.Conn {
 }
 
 func (m *Mender) failing(conns []*member.Conn, ref format.SegmentRef) []*member.Conn {
-	conns = m.keepersAmong(conns)
+	conns = m.unvouchedSegments(conns, ref)
 	m.Members.Run.Parallel(len(conns), func(i int) {
 		if replica.VerifySegment(conns[i], ref) == nil {
 			conns[i] = nil
@@ -77,7 +94,7 @@ func (m *Mender) mendSegment(name string, conns []*member.Conn) {
 		if i == len(all.Segments)-1 {
 			held.CloseSegment()
 		}
-		m.Members.Each(m.keepersAmong(conns), func(c *member.Conn) error {
+		m.Members.Each(m.unvouchedSegments(conns, all.Segments[i]), func(c *member.Conn) error {
 			if err := replica.VerifySegment(c, all.Segments[i]); err == nil || !c.ReadFailed(err) {
 				return nil
 			}

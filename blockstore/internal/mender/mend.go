@@ -11,6 +11,7 @@ import (
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/commit"
 	"crfs/blockstore/internal/core"
+	"crfs/blockstore/internal/director"
 	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/ledger"
@@ -19,22 +20,30 @@ import (
 	"crfs/blockstore/internal/space"
 	"crfs/coding"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 	"crfs/internal/placement"
 )
 
 // A Mender borrows each stripe that it works on from the ledger.
 type Mender struct {
 	*core.Core
-	Reader *reader.Reader
-	Upkeep *commit.Upkeep
+	Reader   *reader.Reader
+	Upkeep   *commit.Upkeep
+	Director *director.Director
 
 	queue     member.Queue // guarded by the index lock
 	labelling sync.Mutex   // so that no scrub writes labels back as they were before a new feature; taken before the index lock
 }
 
+// New returns a mender for an open pool.
+func New(c *core.Core, r *reader.Reader, upkeep *commit.Upkeep) *Mender {
+	return &Mender{Core: c, Reader: r, Upkeep: upkeep, Director: director.New(c.Members, r)}
+}
+
 // Mended says what mending a stripe did.
 type Mended struct {
 	reader.Cost
+	director.Shares
 	Shards   int   // written
 	Written  int64 // bytes
 	Decoding int64 // what plain decoding would have read
@@ -59,27 +68,75 @@ func (m *Mender) Start(id format.StripeID, moves []placement.Move, method coding
 	if job.stripe == nil {
 		return job
 	}
+	hosted := m.Director.Rebuild(job.stripe, job.targets, method)
+	job.Cost, job.Shares, job.written = hosted.Cost, hosted.Shares, hosted.Written
+	if job.written == nil {
+		m.mendHere(job, method, hosted.Contradicted)
+	} else {
+		m.Upkeep.RecordDamage()
+		for _, turn := range job.turns {
+			turn.Take(func() {})
+		}
+	}
+	m.Do(func(s *core.State) { s.Gate.Placed(job.stripe, job.targets) })
+	return job
+}
+
+// mendHere reads and writes through this host. With contradicted, it first finds out which shards it may read.
+func (m *Mender) mendHere(job *Mend, method coding.Method, contradicted bool) {
 	st, shards := job.stripe, make([]int, len(job.targets))
 	for i, t := range job.targets {
 		shards[i] = t.Shard
 	}
-	blocks, cost, err := m.Reader.Shards(st, shards, method)
+	var blocks [][][]byte
+	var err error
+	if contradicted {
+		st, err = m.settle(job)
+	}
+	if st != nil && err == nil {
+		var cost reader.Cost
+		blocks, cost, err = m.Reader.Shards(st, shards, method)
+		job.Read, job.Traffic, job.Cooperative = job.Read+cost.Read, job.Traffic+cost.Traffic, cost.Cooperative
+		job.fetched(cost.Network)
+	}
 	m.Upkeep.RecordDamage()
-	job.Cost = cost
-	if err == nil {
-		job.written = make([]*member.Shard, len(shards))
-	} else {
+	if err != nil {
 		job.Err = err
+	} else if blocks != nil {
+		job.written = make([]*member.Shard, len(shards))
 	}
 	m.Members.Run.Parallel(len(shards), func(i int) {
 		job.turns[i].Take(func() {
-			if err == nil {
-				job.written[i] = write(st, job.targets[i], blocks[i])
+			if job.written != nil {
+				job.written[i] = write(job.stripe, job.targets[i], blocks[i])
 			}
 		})
 	})
-	m.Do(func(s *core.State) { s.Gate.Placed(st, job.targets) })
-	return job
+	for _, t := range job.targets[:len(job.written)] {
+		if location.IsFar(t.Conn.Path) {
+			job.fetched(job.stripe.ShardBytes())
+		}
+	}
+}
+
+// settle judges the shards as a scrub does, and returns the record that this leaves, or nil if the stripe has died.
+func (m *Mender) settle(job *Mend) (*format.Stripe, error) {
+	for _, id := range job.stripe.Members {
+		if c := m.Members.Get(id); c.Live() && location.IsFar(c.Path) {
+			job.fetched(job.stripe.ShardBytes())
+		}
+	}
+	st, read, err := m.verifyHere(job.stripe)
+	job.Read += read
+	if st != nil && st.Disputed != 0 {
+		err = Disputed(st)
+	}
+	return st, err
+}
+
+// fetched counts bytes that passed between this host and another.
+func (job *Mend) fetched(bytes int64) {
+	job.Network, job.Mounting = job.Network+bytes, job.Mounting+bytes
 }
 
 func write(st *format.Stripe, t space.Target, blocks [][]byte) *member.Shard {
@@ -88,9 +145,7 @@ func write(st *format.Stripe, t space.Target, blocks [][]byte) *member.Shard {
 		key.Sign(block, page)
 		page += len(block) / disk.PageSize
 	}
-	// Renaming takes a second flush. It is needed where a record, durable or not, may name the file.
-	replace := st.Names(t.Shard, t.Conn.ID()) || !t.Conn.Lacks(format.ShardName(st.ID, t.Shard))
-	shard := t.Conn.WriteShard(st, t.Shard, blocks, t.Keep, replace)
+	shard := t.Conn.WriteShard(st, t.Shard, blocks, t.Keep, t.Conn.MayHold(st, t.Shard))
 	buffers.PutBlock(blocks...)
 	return shard
 }
@@ -129,6 +184,7 @@ func (m *Mender) plan(s *core.State, job *Mend, id format.StripeID, moves []plac
 // Finish makes the shards of many stripes durable together, and only then has their records name them.
 // Until it does the old shards stay, so a crash costs nothing but the work.
 func (m *Mender) Finish(jobs []*Mend) {
+	m.Director.Rest()
 	var shards []*member.Shard
 	for _, job := range jobs {
 		shards = append(shards, job.written...)

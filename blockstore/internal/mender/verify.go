@@ -22,18 +22,31 @@ func (m *Mender) Verify(id format.StripeID) (*format.Stripe, int64, error) {
 	if st == nil {
 		return nil, 0, err
 	}
+	defer m.Do(func(s *core.State) { s.GiveBack(id) })
+	sound, done := m.Director.Scrub(st)
+	if !done {
+		return m.verifyHere(st)
+	}
+	m.Upkeep.RecordDamage()
+	next, err := m.pronounce(id, verdict{sound: sound, confirmed: sound.Len() > st.Code.K})
+	return next, int64(sound.Len()) * st.ShardBytes(), err
+}
+
+// verifyHere is Verify for a borrowed stripe, with all its shards read by this host.
+func (m *Mender) verifyHere(st *format.Stripe) (*format.Stripe, int64, error) {
 	loaded, read, err := m.load(st)
+	defer loaded.recycle()
 	m.Upkeep.RecordDamage()
 	if err != nil {
-		loaded.recycle()
-		m.Do(func(s *core.State) { s.GiveBack(id) })
 		return nil, read, err
 	}
-	verdict := loaded.judge(m.Members.Key)
-	loaded.recycle()
-	var next *format.Stripe
+	next, err := m.pronounce(st.ID, loaded.judge(m.Members.Key))
+	return next, read, err
+}
+
+// pronounce has a stripe's record show a verdict, and returns it, or nil if there is none any more.
+func (m *Mender) pronounce(id format.StripeID, verdict verdict) (next *format.Stripe, err error) {
 	err = m.Try(func(s *core.State) error {
-		defer s.GiveBack(id)
 		old, err := s.Ledger.Stripe(id)
 		if err != nil {
 			return err
@@ -48,7 +61,7 @@ func (m *Mender) Verify(id format.StripeID) (*format.Stripe, int64, error) {
 	if errors.Is(err, ledger.ErrNoStripe) {
 		err = nil
 	}
-	return next, read, err
+	return next, err
 }
 
 // load fails only if the host kept it from a shard, which must pass neither for sound nor for damaged.

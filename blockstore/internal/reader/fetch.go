@@ -13,6 +13,7 @@ import (
 	"crfs/blockstore/internal/task"
 	"crfs/coding"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 // A column is the same run of pages in every sub-chunk of a stripe: the unit that is decoded.
@@ -39,6 +40,7 @@ type cell struct {
 type Cost struct {
 	Read        int64 // from surviving members
 	Traffic     int64 // that reached the newcomers
+	Network     int64 // that passed between hosts
 	Cooperative bool  // the code's own repair was used, not plain decoding
 }
 
@@ -272,6 +274,9 @@ func (f *fetch) collect(r *shardRead) {
 	f.inFlight = slices.DeleteFunc(f.inFlight, func(other *shardRead) bool { return other == r })
 	f.slow = f.slow.Without(r.shard)
 	f.cost.Read += r.bytes
+	if location.IsFar(r.conn.Path) {
+		f.cost.Network += r.bytes
+	}
 	f.shortage = cmp.Or(f.shortage, r.shortage)
 	if !r.opened {
 		f.conns[r.shard] = nil // no page of it is to be had
@@ -324,7 +329,7 @@ func (f *fetch) salvage(c *column) bool {
 	again := f.reader.newFetch(st, pages)
 	again.conns, again.salvaging = f.conns, true
 	err := again.run()
-	f.cost.Read += again.cost.Read
+	f.cost.Read, f.cost.Network = f.cost.Read+again.cost.Read, f.cost.Network+again.cost.Network
 	f.shortage = cmp.Or(f.shortage, again.shortage)
 	if err != nil {
 		return false

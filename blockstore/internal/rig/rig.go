@@ -122,7 +122,12 @@ type Pool struct {
 // New returns a pool that takes writes, with a disk for each shard of the code.
 func New(t testing.TB, code coding.Spec) *Pool {
 	t.Helper()
-	p := &Pool{Disks: NewDisks(t, code.N)}
+	return start(t, NewDisks(t, code.N), code)
+}
+
+func start(t testing.TB, disks *Disks, code coding.Spec) *Pool {
+	t.Helper()
+	p := &Pool{Disks: disks}
 	Must(t, p.Create(code))
 	Must(t, p.Restart())
 	Must(t, p.Manager.Start(false))
@@ -145,7 +150,7 @@ func (p *Pool) Restart() error {
 	p.Core = core.New(head, members, copies, receipt.Load("", head.Pool), index.InMemory())
 	p.Reader, p.Writer = reader.New(head.Pool, members, p.Cache, 1<<20), writer.New(p.Core, 4<<20)
 	p.Upkeep = commit.NewUpkeep(commit.New(p.Core, p.Writer), p.Reader)
-	p.Mender = &mender.Mender{Core: p.Core, Reader: p.Reader, Upkeep: p.Upkeep}
+	p.Mender = mender.New(p.Core, p.Reader, p.Upkeep)
 	p.Manager = &membership.Manager{Core: p.Core, Writer: p.Writer, Upkeep: p.Upkeep, Reconciler: &mender.Reconciler{Mender: p.Mender}}
 	return replay.Open(p.Core, p.Reader, nil)
 }
