@@ -77,7 +77,7 @@ func (j *job) stripeFailed(err error) error {
 func (j *job) work(now time.Time, paused bool) Work {
 	p := j.get()
 	r := &p.report
-	w := Work{Kind: p.kind, Detail: p.detail, Done: p.done, Total: max(p.total, p.done), Read: r.Read, Decoding: r.Decoding, Traffic: r.Traffic}
+	w := Work{Kind: p.kind, Detail: p.detail, Done: p.done, Total: max(p.total, p.done), Read: r.Read, Decoding: r.Decoding, Traffic: r.Traffic, Network: r.Network}
 	if paused {
 		w.Detail = strings.TrimSpace(w.Detail + " (paused)")
 	}

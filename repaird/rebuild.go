@@ -38,6 +38,7 @@ func (d *Daemon) Repair(ctx context.Context, method coding.Method) (Report, erro
 	if err == nil || errors.Is(err, blockstore.ErrNoSpace) && d.view().Layout.Rewrites().Degraded {
 		err = d.restoreMargin(ctx)
 	}
+	report.Distrusted = d.store.Distrusted()
 	return report, errors.Join(err, refused)
 }
 

@@ -38,6 +38,9 @@ func (a *rebuildAlerts) finished(v *view.View, r Report) {
 	a.members = nil
 	text := fmt.Sprintf("The rebuild has finished: %s written and %s read, where plain decoding reads %s.",
 		words.Size(r.Written), words.Size(r.Read), words.Size(r.Decoding))
+	if r.Network > 0 {
+		text = fmt.Sprintf("The rebuild has finished: %s written, for which %s passed between hosts.", words.Size(r.Written), words.Size(r.Network))
+	}
 	// Events are logged and kept on the host, where no name from an encrypted pool may show.
 	if r.Unrecoverable > 0 && v.Cipher != "" {
 		text += fmt.Sprintf(" %s could not be repaired, in %s, which crfs status names.",

@@ -19,6 +19,14 @@ type Report struct {
 	Traffic  int64 `json:"traffic_bytes"`     // that reached the newcomers
 	Decoding int64 `json:"decode_read_bytes"` // what plain decoding would have read
 
+	// Network is what passed between hosts. The next three are parts of it; a relayed message counts in two.
+	Network    int64 `json:"network_bytes"`
+	Downloaded int64 `json:"helper_bytes"`        // from helpers
+	Exchanged  int64 `json:"exchange_bytes"`      // between newcomers
+	Mounting   int64 `json:"mounting_host_bytes"` // to and from this host
+
+	Distrusted []string `json:"distrusted_hosts,omitempty"` // that have computed wrongly since the pool was opened
+
 	Conformed int64 `json:"folder_bytes,omitempty"` // written anew for the settings of folders
 
 	// Stripes by how their shards were made.
@@ -45,6 +53,8 @@ func (r *Report) add(done blockstore.Mended) {
 	r.Read += done.Read
 	r.Traffic += done.Traffic
 	r.Decoding += done.Decoding
+	r.Network, r.Mounting = r.Network+done.Network, r.Mounting+done.Mounting
+	r.Downloaded, r.Exchanged = r.Downloaded+done.Downloaded, r.Exchanged+done.Exchanged
 }
 
 // merge adds the report of a later job.
@@ -53,6 +63,8 @@ func (r *Report) merge(later Report) {
 	r.Read, r.Traffic, r.Decoding = r.Read+later.Read, r.Traffic+later.Traffic, r.Decoding+later.Decoding
 	r.Cooperative, r.Decoded, r.Copied = r.Cooperative+later.Cooperative, r.Decoded+later.Decoded, r.Copied+later.Copied
 	r.WhyDecoded = slices.Compact(slices.Sorted(slices.Values(slices.Concat(r.WhyDecoded, later.WhyDecoded))))
+	r.Network, r.Mounting = r.Network+later.Network, r.Mounting+later.Mounting
+	r.Downloaded, r.Exchanged = r.Downloaded+later.Downloaded, r.Exchanged+later.Exchanged
 	r.Conformed += later.Conformed
 	r.Adopted = append(r.Adopted, later.Adopted...)
 	r.Unrecoverable, r.Files, r.FileCount = later.Unrecoverable, later.Files, later.FileCount
@@ -78,6 +90,8 @@ func (r *Report) classify(st *blockstore.Stripe, n placement.Need, done blocksto
 		r.decoded("rs has no cooperative repair")
 	case method == coding.Cooperative:
 		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses", st.Code))
+	case done.Network > 0:
+		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses that moves less between hosts than decoding", st.Code))
 	default:
 		r.decoded(fmt.Sprintf("%s has no cooperative repair for this pattern of losses that reads less than decoding", st.Code))
 	}

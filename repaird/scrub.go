@@ -23,6 +23,8 @@ type ScrubReport struct {
 	Unrecoverable int64    `json:"unrecoverable_stripes"`
 	Files         []string `json:"damaged_files,omitempty"` // the first of those that they hold
 	FileCount     int64    `json:"damaged_count"`
+
+	Distrusted []string `json:"distrusted_hosts,omitempty"` // as in Report
 }
 
 // scrubState is how far a scrub has come.
@@ -51,7 +53,7 @@ func (d *Daemon) Scrub(ctx context.Context) (ScrubReport, error) {
 		return ScrubReport{}, err
 	}
 	outcome := d.scrubber.last.Get()
-	outcome.Files = report.Files
+	outcome.Files, outcome.Distrusted = report.Files, d.store.Distrusted()
 	return outcome, d.restoreMargin(ctx)
 }
 

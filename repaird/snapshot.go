@@ -40,6 +40,7 @@ type Work struct {
 
 	Done, Total             int64
 	Read, Decoding, Traffic int64         // as in a Report
+	Network                 int64         // likewise
 	Rate                    int64         // a second
 	Left                    time.Duration // 0 while there is no estimate
 }

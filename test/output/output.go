@@ -167,6 +167,11 @@ type Outcome struct {
 	Read          int64    `json:"read_bytes"`
 	DecodeRead    int64    `json:"decode_read_bytes"`
 	Traffic       int64    `json:"traffic_bytes"`
+	Network       int64    `json:"network_bytes"`
+	Downloaded    int64    `json:"helper_bytes"`
+	Exchanged     int64    `json:"exchange_bytes"`
+	Mounting      int64    `json:"mounting_host_bytes"`
+	Distrusted    []string `json:"distrusted_hosts,omitempty"`
 	Cooperative   int64    `json:"cooperative_stripes"`
 	Decoded       int64    `json:"decoded_stripes"`
 	Copied        int64    `json:"copied_stripes"`

@@ -208,7 +208,7 @@ func (p *Pool) scrub(ctx context.Context) (*report.Outcome, error) {
 	start := time.Now()
 	r, err := p.repair.Scrub(ctx)
 	return &report.Outcome{
-		Checked: r.Checked, Found: r.Found, Healed: r.Healed,
+		Checked: r.Checked, Found: r.Found, Healed: r.Healed, Distrusted: r.Distrusted,
 		Unrecoverable: r.Unrecoverable, DamagedFiles: r.Files, DamagedCount: r.FileCount, Seconds: time.Since(start).Seconds(),
 	}, err
 }
@@ -217,6 +217,7 @@ func outcomeOf(r repaird.Report, err error) (*report.Outcome, error) {
 	return &report.Outcome{
 		Adopted: r.Adopted, Stripes: r.Stripes, Shards: r.Shards, Written: r.Written, Conformed: r.Conformed,
 		Read: r.Read, DecodeRead: r.Decoding, Traffic: r.Traffic,
+		Network: r.Network, Downloaded: r.Downloaded, Exchanged: r.Exchanged, Mounting: r.Mounting, Distrusted: r.Distrusted,
 		Cooperative: r.Cooperative, Decoded: r.Decoded, Copied: r.Copied, WhyDecoded: r.WhyDecoded,
 		Unrecoverable: r.Unrecoverable, DamagedFiles: r.Files, DamagedCount: r.FileCount, Seconds: r.Took.Seconds(),
 	}, err

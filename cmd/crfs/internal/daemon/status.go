@@ -106,7 +106,7 @@ func workOf(repair repaird.Snapshot) (work []report.Work) {
 	for _, w := range repair.Work {
 		work = append(work, report.Work{
 			Kind: w.Kind, Detail: w.Detail, Done: w.Done, Total: w.Total, Read: w.Read, DecodeRead: w.Decoding,
-			Traffic: w.Traffic, Rate: w.Rate, SecondsLeft: int64(math.Ceil(w.Left.Seconds())),
+			Traffic: w.Traffic, Network: w.Network, Rate: w.Rate, SecondsLeft: int64(math.Ceil(w.Left.Seconds())),
 		})
 	}
 	return work

@@ -27,6 +27,13 @@ type Outcome struct {
 	DecodeRead int64 `json:"decode_read_bytes"`
 	Traffic    int64 `json:"traffic_bytes"`
 
+	// These are zero for a pool on one host. A message that was relayed counts in its phase, and twice for the mounting host.
+	Network    int64    `json:"network_bytes"`
+	Downloaded int64    `json:"helper_bytes"`
+	Exchanged  int64    `json:"exchange_bytes"`
+	Mounting   int64    `json:"mounting_host_bytes"`
+	Distrusted []string `json:"distrusted_hosts,omitempty"`
+
 	Cooperative int64    `json:"cooperative_stripes"`
 	Decoded     int64    `json:"decoded_stripes"`
 	Copied      int64    `json:"copied_stripes"`
@@ -59,6 +66,9 @@ func (o Outcome) Print(w io.Writer, idle string, after Status) error {
 	if text == "" {
 		text = field("done", idle)
 	}
+	for _, host := range o.Distrusted {
+		text += field("wrong", quote.Word(host)+" has computed wrongly; nothing of that was kept. Test its memory")
+	}
 	if o.Unrecoverable > 0 {
 		text += field("lost", Count(o.Unrecoverable, "stripe")+" cannot be rebuilt from the disks that are here")
 		after.DamagedFiles, after.DamagedCount = o.DamagedFiles, o.DamagedCount
@@ -87,9 +97,15 @@ func (o Outcome) repairLines() string {
 		return ""
 	}
 	text := field("wrote", fmt.Sprintf("%s for %s in %.1f s", Bytes(o.Written), Count(o.Stripes, "stripe"), o.Seconds))
-	if o.Cooperative+o.Decoded > 0 && o.DecodeRead > 0 {
+	if o.Downloaded > 0 { // helpers on other hosts read their whole shards, for the check
+		text += field("read", Bytes(o.Read)+" by the helpers' own hosts")
+	} else if o.Cooperative+o.Decoded > 0 && o.DecodeRead > 0 {
 		text += field("read", fmt.Sprintf("%s, %d%% of plain decoding's %s", Bytes(o.Read), Percent(o.Read, o.DecodeRead), Bytes(o.DecodeRead))) +
 			field("traffic", Bytes(o.Traffic)+" to the newcomers")
+	}
+	if o.Network > 0 {
+		text += field("network", fmt.Sprintf("%s between hosts, %.2f for each byte written", Bytes(o.Network), float64(o.Network)/float64(o.Written)),
+			fmt.Sprintf("%s from helpers, %s between newcomers, %s through this host", Bytes(o.Downloaded), Bytes(o.Exchanged), Bytes(o.Mounting)))
 	}
 	var ways []string
 	for _, way := range []struct {

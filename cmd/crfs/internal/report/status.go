@@ -189,6 +189,7 @@ type Work struct {
 	Read       int64 `json:"read_bytes"`
 	DecodeRead int64 `json:"decode_read_bytes"`
 	Traffic    int64 `json:"traffic_bytes"`
+	Network    int64 `json:"network_bytes,omitempty"` // between hosts
 
 	Rate        int64 `json:"bytes_per_second"`
 	SecondsLeft int64 `json:"seconds_left"` // 0 when there is no estimate yet

@@ -96,6 +96,9 @@ func (w Work) Reads() string {
 	if w.DecodeRead <= 0 {
 		return ""
 	}
+	if w.Network > 0 {
+		return fmt.Sprintf("read %s; %s between hosts", Bytes(w.Read), Bytes(w.Network))
+	}
 	return fmt.Sprintf("read %s, %d%% of plain decoding's %s; traffic %s",
 		Bytes(w.Read), Percent(w.Read, w.DecodeRead), Bytes(w.DecodeRead), Bytes(w.Traffic))
 }
