@@ -11,7 +11,8 @@ import (
 )
 
 func demoCommand() *cobra.Command {
-	return &cobra.Command{
+	var hosts bool
+	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "See a pool lose disks and rebuild them",
 		Long: `On six temporary directories: writes files, loses and rebuilds one disk, pulls
@@ -23,7 +24,13 @@ It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
 		RunE: action(func([]string) error {
 			// Piped into head, it must live to clean up, however often it writes.
 			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+			if hosts {
+				return demo.RunOnHosts(interruptible(), os.Stdout)
+			}
 			return demo.Run(interruptible(), os.Stdout)
 		}),
 	}
+	cmd.Flags().BoolVar(&hosts, "hosts", false, "show a rebuild on eight hosts, each a local crfs serve")
+	cmd.Flags().Lookup("hosts").Hidden = true
+	return cmd
 }

@@ -17,13 +17,21 @@ import (
 const disks = 6
 
 // Run tells the story on out, and leaves nothing behind, even if ctx ends.
-func Run(ctx context.Context, out io.Writer) (err error) {
+func Run(ctx context.Context, out io.Writer) error { return tell(ctx, out, (*stage).onDisks) }
+
+// A scene is one numbered part of a story.
+type scene struct {
+	title string
+	play  func() error
+}
+
+func tell(ctx context.Context, out io.Writer, story func(*stage) []scene) (err error) {
 	s, err := newStage(ctx, out)
 	if err != nil {
 		return err
 	}
 	start := time.Now()
-	err = s.play()
+	err = s.play(story(s))
 	if ctx.Err() != nil {
 		err = ctx.Err()
 	}
@@ -35,11 +43,8 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 	return err
 }
 
-func (s *stage) play() error {
-	for i, scene := range []struct {
-		title string
-		play  func() error
-	}{
+func (s *stage) onDisks() []scene {
+	return []scene{
 		{"Make a pool of six disks, and mount it", s.create},
 		{"Write files, change some, and mount again", s.fill},
 		{"Lose one disk, and rebuild it from less than plain decoding reads", s.rebuildOne},
@@ -47,7 +52,11 @@ func (s *stage) play() error {
 		{"Put in two blank disks, and rebuild both in one pass", s.rebuildJointly},
 		{"Lose the same two again, and rebuild them one after the other", s.rebuildInTurn},
 		{"Take away the last three original disks", s.halve},
-	} {
+	}
+}
+
+func (s *stage) play(scenes []scene) error {
+	for i, scene := range scenes {
 		fmt.Fprintf(s.out, "\n%d. %s\n", i+1, scene.title)
 		if err := steps(s.ctx.Err, scene.play); err != nil {
 			return err

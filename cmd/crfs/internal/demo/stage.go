@@ -27,9 +27,12 @@ type stage struct {
 	out     io.Writer
 	program string
 	dir     string
+	env     []string // added to that of each command
 	mounted bool
 	sums    map[string][sha256.Size]byte // of every file in the pool
 	jointly rebuild
+
+	hostNames []string // pairs of a location on another host, and how it is shown
 }
 
 func newStage(ctx context.Context, out io.Writer) (*stage, error) {
@@ -61,7 +64,7 @@ func (s *stage) run(want int, args ...string) ([]byte, error) {
 	cmd := exec.Command(s.program, args...)
 	var stderr bytes.Buffer
 	cmd.Dir, cmd.Stderr, cmd.SysProcAttr = s.dir, &stderr, &syscall.SysProcAttr{Setpgid: true}
-	cmd.Env = append(os.Environ(), "CRFS_CONFIG="+s.path("mount.toml"), "NOTIFY_SOCKET=")
+	cmd.Env = slices.Concat(os.Environ(), s.env, []string{"CRFS_CONFIG=" + s.path("mount.toml"), "NOTIFY_SOCKET="})
 	stdout, err := cmd.Output()
 	if cmd.ProcessState.ExitCode() != want {
 		return nil, errors.Join(fmt.Errorf("crfs %s did not exit with %d:\n%s%s", args[0], want, stdout, &stderr), err)
@@ -81,7 +84,7 @@ func (s *stage) command(want int, args ...string) func() error {
 
 // show leaves out the advice on what to type next.
 func (s *stage) show(output string) {
-	shorten := strings.NewReplacer(s.dir+"/", "", "DISK "+strings.Repeat(" ", len(s.dir)), "DISK")
+	shorten := strings.NewReplacer(append(s.hostNames, s.dir+"/", "", "DISK "+strings.Repeat(" ", len(s.dir)), "DISK")...)
 	for line := range strings.Lines(shorten.Replace(output)) {
 		if label, _, _ := strings.Cut(strings.TrimSpace(line), ":"); !slices.Contains([]string{"", "Next", "next", "action"}, label) {
 			s.say("  %s", strings.TrimRight(line, "\n"))
