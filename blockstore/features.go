@@ -33,7 +33,7 @@ func (s *Store) allow(feature string, allowed *atomic.Bool) error {
 		return err
 	}
 	// A member joins under the commit lock, so it either learns of the feature or is among those that are labelled next.
-	if err := s.upkeep.Hold(func(commit.Held) error { return s.core.Try(add) }); err != nil {
+	if err := s.led(func() error { return s.upkeep.Hold(func(commit.Held) error { return s.core.Try(add) }) }); err != nil {
 		return err
 	}
 	// The labels go first, as they are what an earlier release looks at. A member that takes no writes now gets its label when it joins.

@@ -53,9 +53,12 @@ func (s *Store) Resting() bool {
 
 // Rest has the fast members alone take commits and new data from now on, or says why they cannot. It first does what the hard disks are needed for.
 func (s *Store) Rest(ctx context.Context, now time.Time) error {
+	s.settling.Lock()
+	defer s.settling.Unlock()
 	if err := s.membership.MayRest(); err != nil {
 		return err
 	}
+	s.settler = nil // the pool may have woken in the middle of a pass
 	if err := s.upkeep.CommitAs(commit.SealAll); err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"context"
+	"errors"
 
 	"crfs/blockstore/internal/core"
 	"crfs/blockstore/internal/mover"
@@ -24,8 +25,12 @@ type Owners interface {
 //
 // Data stays where it is, with ErrTooFew or ErrNoSpace, unless its copy is durable and survives as many losses as
 // it does or as its class asks. Its shards on absent disks count for that, unless the work is urgent.
-func (s *Store) Rewrite(ctx context.Context, ids []StripeID, owners Owners, urgent bool) []error {
-	return s.mover.Move(ctx, ids, movedFiles{s, owners}, urgent)
+func (s *Store) Rewrite(ctx context.Context, ids []StripeID, owners Owners, urgent bool) (outcomes []error) {
+	_ = s.led(func() error { // the outcomes tell of any failure
+		outcomes = s.mover.Move(ctx, ids, movedFiles{s, owners}, urgent)
+		return errors.Join(outcomes...)
+	})
+	return outcomes
 }
 
 // Regroup copies runs that are in use into new stripes, in the order given, and otherwise as Rewrite does. It ends at the first failure.

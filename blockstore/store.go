@@ -214,7 +214,7 @@ func (s *Store) Seal() error {
 
 // Checkpoint writes the whole index to every member, after which the journal starts afresh. The pool stays in use.
 func (s *Store) Checkpoint() error {
-	if err := s.upkeep.Checkpoint(); err != nil {
+	if err := s.led(s.upkeep.Checkpoint); err != nil {
 		return err
 	}
 	return s.upkeep.Empty(context.Background())
@@ -225,7 +225,9 @@ func (s *Store) Checkpoint() error {
 func (s *Store) Tidy() error { return s.TidyContext(context.Background()) }
 
 // TidyContext is Tidy that waits for dead shards to go only until ctx ends, and then fails with its cause.
-func (s *Store) TidyContext(ctx context.Context) error { return s.upkeep.Now(ctx) }
+func (s *Store) TidyContext(ctx context.Context) error {
+	return s.led(func() error { return s.upkeep.Now(ctx) })
+}
 
 // ReadOnly reports that a change would now fail with ErrReadOnly.
 func (s *Store) ReadOnly() bool { return errors.Is(s.led(s.core.Refusal), ErrReadOnly) }

@@ -168,6 +168,7 @@ func (m *Manager) handBack(held commit.Held, force bool) (staged journal.Content
 	outlasts := func(c format.Checkpoint) bool { return m.Copies.Outlasts(c, sleepers, losses) == nil }
 	if ahead || slices.ContainsFunc(sleepers, lacks) || slices.ContainsFunc(staged.Checkpoints, func(c format.Checkpoint) bool { return !outlasts(c) }) {
 		staged = journal.Contents{}
+		m.Members.Each(sleepers, m.Copies.DropStaged)
 		if err := held.Checkpoint(sleepers, leaders); err != nil {
 			return staged, fmt.Errorf("bring the hard disks up to date: %w", err)
 		}

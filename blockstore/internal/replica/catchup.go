@@ -4,7 +4,9 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
+	"syscall"
 
+	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/journal"
 	"crfs/blockstore/internal/member"
@@ -72,6 +74,9 @@ func (cs *Copies) copySegment(r *replica, want journal.Contents, ref format.Segm
 	g, err := cs.Load(want.Head, ref)
 	if err != nil {
 		return cs.goWithout(want, err)
+	}
+	if stage && r.conn.Measure() && r.conn.Headroom() < int64(buffers.Len(g.Frames)+2*cs.shardBytes) {
+		return syscall.ENOSPC // it must still take the commit that follows
 	}
 	name, list := ref.Name(), &r.whole
 	if stage || g.Checkpoint.Name() != want.Base.Name() {

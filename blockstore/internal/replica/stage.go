@@ -1,7 +1,9 @@
 package replica
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/journal"
@@ -42,6 +44,29 @@ func (cs *Copies) Unstage(c *member.Conn, want journal.Contents) error {
 	r := cs.of(c)
 	cs.locked(func() { r.doubt, r.unread = nil, nil })
 	return cs.unstage(r, want)
+}
+
+// DropStaged deletes what this or an earlier mount has staged on a member beyond its own tree, as a checkpoint in its place needs the room. The caller runs exclusively.
+func (cs *Copies) DropStaged(c *member.Conn) error {
+	r := cs.of(c)
+	if cs.Doubt(c) != nil {
+		return nil // its tree may reach further than is known
+	}
+	var segment, checkpoint string
+	cs.locked(func() {
+		segment, checkpoint = r.newest, format.Checkpoint{At: r.head}.Name()
+		r.staged = slices.DeleteFunc(r.staged, func(ref format.SegmentRef) bool { return ref.Name() > segment })
+		r.checkpoints = slices.DeleteFunc(r.checkpoints, func(path string) bool { return path >= checkpoint })
+	})
+	segments, err := listPaths(c, format.JournalDir)
+	checkpoints, unlisted := listPaths(c, format.CheckpointDir)
+	needed := func(path string) bool {
+		name, staged := strings.CutSuffix(path, format.StagedSuffix)
+		return !staged || name <= segment
+	}
+	staged := slices.Concat(slices.DeleteFunc(segments, needed), slices.DeleteFunc(checkpoints, func(path string) bool { return path < checkpoint }))
+	defer c.Measure()
+	return cmp.Or(err, unlisted, c.Prune(staged...))
 }
 
 // NoteWhole says that a member has taken every commit of the segments, so that it is not given them again.

@@ -1,0 +1,94 @@
+package blockstore
+
+import (
+	"errors"
+	"strings"
+	"syscall"
+	"testing"
+
+	"crfs/blockstore/internal/format"
+	"crfs/internal/disk"
+	"crfs/internal/disk/simdisk"
+)
+
+func TestAJournalTooLongForTheHardDisksGivesWayToACheckpoint(t *testing.T) {
+	for _, crash := range []bool{false, true} {
+		r := ledRig(t, 1)
+		for i := range 1500 {
+			must(t, r.Update(func(tx *Tx) error {
+				tx.Put([]byte("x"), []byte{byte(i)})
+				return nil
+			}))
+			must(t, r.Commit())
+		}
+		for i := range firstSSD {
+			d := r.host.Disk(r.path(i))
+			d.Take(simdisk.Room{Bytes: d.Free().Bytes - 16*disk.PageSize})
+		}
+		if crash { // with the disks full of segments that the next mount knows nothing of
+			r.host.SetHook(func(c simdisk.Call) error {
+				if c.Op == simdisk.OpRemove && strings.HasSuffix(c.Name, format.StagedSuffix) {
+					r.host.Kill()
+				}
+				return nil
+			})
+			if r.settleAll() == nil {
+				t.Fatal("no staged segment was deleted")
+			}
+			r.host.SetHook(func(simdisk.Call) error { return nil })
+			r.crash()
+			r.open()
+			must(t, r.StartWriting(false))
+		}
+		must(t, r.settleAll())
+		r.options.IndexDir = ""
+		r.restartWithout(0, 1, firstSSD)
+		r.verify(0, 1)
+	}
+}
+
+func TestUpkeepHasTheHardDisksTakeOverFromAFailedFastMember(t *testing.T) {
+	for name, work := range map[string]func(*rig) error{
+		"checkpoint": func(r *rig) error { return r.Checkpoint() },
+		"tidying":    func(r *rig) error { return r.Tidy() },
+		"a feature":  func(r *rig) error { return r.AllowFolders() },
+		"a move": func(r *rig) error {
+			stripes, err := r.Stripes(0, 1)
+			must(t, err)
+			return errors.Join(r.Rewrite(t.Context(), []StripeID{stripes[0].ID}, objectOwners{}, false)...)
+		},
+	} {
+		r := ledRig(t, 1)
+		must(t, r.tryPut(1))
+		r.host.SetHook(func(c simdisk.Call) error {
+			if c.Path == r.path(firstSSD) && c.Op == simdisk.OpSync {
+				return syscall.EIO
+			}
+			return nil
+		})
+		wantErr(t, r.upkeep.Commit(), ErrReadOnly) // as the background's does
+		if err := work(r); err != nil || r.Resting() {
+			t.Errorf("%s gets %v, and the pool rests: %t", name, err, r.Resting())
+		}
+		r.verify(0, 2)
+	}
+}
+
+func TestAPassThatWakingCutShortIsNotTakenUpInTheNextRest(t *testing.T) {
+	r, why := ledRig(t, 1), errors.New("a test")
+	r.put(1, 3)
+	must(t, r.Seal())
+	for r.Status().Rest.Stripes > 0 {
+		_, err := r.Settle(t.Context(), objectOwners{}, why)
+		must(t, err)
+	}
+	must(t, r.membership.Wake(false))
+	must(t, r.Tidy())
+	r.comeToRest()
+	r.put(3, 5)
+	must(t, r.Seal())
+	_, err := r.Settle(t.Context(), objectOwners{}, why)
+	if must(t, err); r.Status().Rest.Settling != why {
+		t.Errorf("new data still goes to the fast member: %+v", r.Status().Rest)
+	}
+}
