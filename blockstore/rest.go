@@ -15,6 +15,7 @@ import (
 	"crfs/blockstore/internal/mover"
 	"crfs/blockstore/internal/quorum"
 	"crfs/blockstore/internal/replay"
+	"crfs/blockstore/internal/space"
 )
 
 // A Rest is how a pool stands with its fast members. It is zero for one that has none.
@@ -25,6 +26,7 @@ type Rest struct {
 	Since    time.Time
 	Settling error
 	Restless error // why the members do not allow a rest
+	Full     bool  // it is settling because the fast members are, and the members have no other reason
 
 	Unsettled int64     // about the bytes of the changes that only fast members hold
 	Changed   time.Time // when the first of those was made
@@ -78,6 +80,7 @@ func (s *Store) Settle(ctx context.Context, owners Owners, why error) (more bool
 	s.settling.Lock()
 	defer s.settling.Unlock()
 	if s.settler == nil {
+		s.spinUp()
 		s.core.Do(func(state *core.State) { state.Gate.Rouse(why) })
 		if err := s.Commit(); err != nil && !errors.Is(err, ErrNoSpace) { // which also waits for the stripes that are on their way to the fast members
 			return false, err
@@ -176,6 +179,7 @@ func (s *Store) rest(state *core.State, st *Status) {
 	if r.Resting {
 		r.Since, r.Settling, r.Changed, r.Used = time.Unix(state.Journal.Rest().Since, 0), spell.Roused, spell.Changed, s.usedSince(state)
 	}
+	r.Full = errors.Is(r.Settling, space.ErrFastFull) && (r.Restless == nil || errors.Is(r.Restless, space.ErrFastFull))
 	if r.Resting && !state.Journal.Started() && r.Stranded == nil {
 		r.Changed = r.Since
 	}

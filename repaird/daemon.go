@@ -207,7 +207,7 @@ func (d *Daemon) safetySteps() []step {
 	adopt := func(_ context.Context, v *view.View) (bool, error) {
 		return d.adopter.AdoptDue(v, d.rebuilder.rebuilding())
 	}
-	steps := []step{d.starter.step, d.settler.step, d.changes.ResumeJoin, adopt, unlessResting(d.unlessPaused(d.rebuilder.step)), d.changes.ResumeRemoval}
+	steps := []step{d.starter.step, d.settler.step, d.changes.ResumeJoin, adopt, d.settler.unlessResting(d.unlessPaused(d.rebuilder.step)), d.changes.ResumeRemoval}
 	return append(steps, func(ctx context.Context, v *view.View) (bool, error) {
 		if d.running.Load() { // the reconciler has a goroutine then
 			return false, nil
@@ -227,7 +227,7 @@ func (d *Daemon) safetyStepsAnd(jobs ...step) []step {
 func (d *Daemon) allSteps() []step {
 	steps := d.safetySteps()
 	for _, job := range []step{d.narrowFirst, d.conformer.step, d.converter.step, d.rebalancer.step, d.scrubber.step} {
-		steps = append(steps, unlessResting(d.unlessPaused(job)))
+		steps = append(steps, d.settler.unlessResting(d.unlessPaused(job)))
 	}
 	return append(steps, d.settler.restStep)
 }

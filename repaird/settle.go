@@ -112,12 +112,21 @@ type settler struct {
 
 // restless says why the pool should be awake, whatever is unsettled; or returns nil.
 func (s *settler) restless(v *view.View) error {
+	return cmp.Or(v.Rest.Restless, s.trouble(v))
+}
+
+// trouble is the part of that which the store does not know of.
+func (s *settler) trouble(v *view.View) error {
 	for _, m := range v.Disks {
 		if signs, _ := s.monitor.Health(v, m); m.Fast && len(signs) > 0 {
 			return fmt.Errorf("the fast disk %q is failing", m.Path)
 		}
 	}
-	return cmp.Or(v.Rest.Restless, s.policy.Distrust(v), s.wanted(v))
+	return cmp.Or(s.policy.Distrust(v), s.wanted(v))
+}
+
+func (s *settler) use() rest.Use {
+	return rest.Use{Written: s.files.Activity().BytesWritten, Tidied: s.files.Tidied(), Stripe: int64(s.store.Limits().StripeBytes)}
 }
 
 // step comes before all other work, which waits while the pool rests.
@@ -136,15 +145,24 @@ func (s *settler) step(ctx context.Context, v *view.View) (bool, error) {
 			return false, nil
 		}
 	}
-	_, err := s.some(ctx, v, cmp.Or(why, errors.New("some data is on the fast disks alone")))
+	why = cmp.Or(why, errors.New("some data is on the fast disks alone"))
+	s.announce(v, why)
+	if !s.clock.Serial && s.trouble(v) == nil && s.policy.Yields(v, s.use()) {
+		return false, nil
+	}
+	_, err := s.some(ctx, v, why)
 	return true, err
 }
 
-func (s *settler) some(ctx context.Context, v *view.View, why error) (more bool, err error) {
+func (s *settler) announce(v *view.View, why error) {
 	if s.job.Load() == nil {
 		s.log.Info("the pool settles", "reason", why)
 		s.job.Store(&job{state: progress{kind: kindSettle, detail: why.Error(), started: v.Now, rateSince: v.Now, total: v.Rest.Unsettled}})
 	}
+}
+
+func (s *settler) some(ctx context.Context, v *view.View, why error) (more bool, err error) {
+	s.announce(v, why)
 	more, err = s.files.Settle(ctx, why)
 	after := s.view()
 	s.job.Load().update(func(p *progress) { p.done = max(p.done, p.total-after.Rest.Unsettled) })
@@ -192,10 +210,10 @@ func (s *settler) finish(ctx context.Context, why error) (err error) {
 	return err
 }
 
-// unlessResting holds up a step while the hard disks are to sleep.
-func unlessResting(work step) step {
+// unlessResting holds up a step while the hard disks are to sleep, or settling has yielded them.
+func (s *settler) unlessResting(work step) step {
 	return func(ctx context.Context, v *view.View) (bool, error) {
-		if v.Rest.Resting && v.Rest.Settling == nil {
+		if v.Rest.Resting && (v.Rest.Settling == nil || s.job.Load() != nil) {
 			return false, nil
 		}
 		return work(ctx, v)
@@ -208,7 +226,7 @@ func (s *settler) restStep(ctx context.Context, v *view.View) (bool, error) {
 		return false, nil
 	}
 	fit := !v.Rest.Resting && v.Rest.Stripes == 0 && v.ReadOnly == nil && s.idle() && s.restless(v) == nil
-	if !s.policy.MayRest(v, fit, rest.Use{Written: s.files.Activity().BytesWritten, Tidied: s.files.Tidied(), Stripe: int64(s.store.Limits().StripeBytes)}) || !s.resting.Due(v) {
+	if !s.policy.MayRest(v, fit, s.use()) || !s.resting.Due(v) {
 		return false, nil
 	}
 	if err := s.store.Rest(ctx, v.Now); err != nil {

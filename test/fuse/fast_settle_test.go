@@ -67,6 +67,23 @@ func TestFastSettleAlsoSavesWhatAnAwakePoolHasInMemory(t *testing.T) {
 	expectFile(t, p.mount().path("unsynced"), []byte("text"))
 }
 
+// Disks that take no writes stand for ones that are still spinning up.
+func TestFastPoolTakesWritesWhileItsHardDisksSpinUp(t *testing.T) {
+	t.Parallel()
+	p := resting(onLoops(t, 3, 64*mib), 128*mib)
+	before := writeTree(t, p.mnt, 1, 0, mib)
+	for _, disk := range p.hard {
+		check(t, p.loop(disk).Stall())
+	}
+	p.set(`fast.settle_after = "1s"`).run("reload").exits(exitOK)
+	p.waitStatus("settling to begin", func(s output.Status) bool { return len(s.Work) > 0 })
+	during := writeTree(t, p.mnt, 2, 5, 9*mib)
+	p.resume(p.hard)
+	p.waitAllSettled()
+	p.expectState(output.Healthy)
+	p.onHardDisksAlone(func() { expectTree(t, p.mnt, before, during) }, 0)
+}
+
 // Unmounting also shows the order, as no background work follows that could mend it.
 func TestFastPoolSettlesInOrderAtUnmount(t *testing.T) {
 	t.Parallel()

@@ -14,7 +14,7 @@ import (
 
 // Why a pool cannot rest.
 var (
-	errFastFull = errors.New("the fast disks are full")
+	ErrFastFull = errors.New("the fast disks are full")
 	errNoRoom   = errors.New("the hard disks are short of room")
 )
 
@@ -72,7 +72,7 @@ func (g *Gate) fastUnfit(bytes int64) error {
 		case !c.Writable():
 			return fmt.Errorf("the fast disk %q takes no writes", m.Path)
 		case g.FastRoom(c) < bytes || !g.pool.Copies.Has(c, g.pool.Journal.Checkpoint()):
-			return errFastFull
+			return ErrFastFull
 		}
 	}
 	return nil

@@ -22,6 +22,8 @@ const (
 	// A pool stays awake while users write more than heavyStripes in heavyFor. The fast members would soon be full again.
 	heavyFor     = 5 * time.Second
 	heavyStripes = 2
+	// yieldFor is the pause before each step of settling while they do, if the pool settles only to empty the fast members.
+	yieldFor = 10 * time.Second
 	// awakeFor is how long after their last use the hard disks are sure to be spinning.
 	awakeFor = time.Minute
 	// awakeGap spaces the times that the pool settles only because they are.
@@ -48,7 +50,8 @@ type Policy struct {
 	written    int64 // by users, at writtenAt
 	writtenAt  time.Time
 	heavyUntil time.Time
-	tidied     uint64 // when the pool was first seen fit to rest
+	yielding   time.Time // since when settling has, or zero
+	tidied     uint64    // when the pool was first seen fit to rest
 	fit        bool
 
 	errors     map[blockstore.MemberID]int64
@@ -122,7 +125,7 @@ func (p *Policy) Hurry() {
 func (p *Policy) Rested() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.changed, p.fit = time.Time{}, false
+	p.changed, p.yielding, p.fit = time.Time{}, time.Time{}, false
 }
 
 // Due says why a pool that rests should settle now for what is unsettled, or returns nil.
@@ -176,10 +179,27 @@ type Use struct {
 	Stripe  int64  // the data in a full one
 }
 
-// MayRest is to be asked about once a second. fit says that the pool is awake, and that the repair daemon does not need its disks.
-func (p *Policy) MayRest(v *view.View, fit bool, u Use) bool {
+// Yields reports that settling should leave the hard disks to a copy for now. They stood idle while the copy
+// filled the fast members, so catching up at full speed would make it slower than in a pool that has none.
+func (p *Policy) Yields(v *view.View, u Use) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.yielding.IsZero() {
+		p.yielding = v.Now
+	}
+	if p.changed.IsZero() {
+		p.changed = v.Now
+	}
+	overdue := v.Now.Sub(p.changed) >= p.limit(v)
+	if p.busy(v, u) && v.Rest.Full && !overdue && v.Now.Sub(p.yielding) < yieldFor {
+		return true
+	}
+	p.yielding = time.Time{}
+	return false
+}
+
+// busy reports that users have lately written much.
+func (p *Policy) busy(v *view.View, u Use) bool {
 	heavy := !p.writtenAt.IsZero() && u.Written-p.written > heavyStripes*u.Stripe
 	if heavy {
 		p.heavyUntil = v.Now.Add(heavyFor)
@@ -187,7 +207,14 @@ func (p *Policy) MayRest(v *view.View, fit bool, u Use) bool {
 	if heavy || v.Now.Sub(p.writtenAt) >= heavyFor {
 		p.written, p.writtenAt = u.Written, v.Now
 	}
-	fit = fit && p.holds == 0 && !v.Now.Before(p.heavyUntil) && !v.Now.Before(p.stayUntil)
+	return v.Now.Before(p.heavyUntil)
+}
+
+// MayRest is to be asked about once a second. fit says that the pool is awake, and that the repair daemon does not need its disks.
+func (p *Policy) MayRest(v *view.View, fit bool, u Use) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	fit = !p.busy(v, u) && fit && p.holds == 0 && !v.Now.Before(p.stayUntil)
 	if fit && !p.fit {
 		p.tidied = u.Tidied
 	}

@@ -110,3 +110,32 @@ func TestThePoolRestsOnceNothingNeedsItsDisks(t *testing.T) {
 		t.Error("it rests while the filesystem is still compacting")
 	}
 }
+
+func TestSettlingYieldsToACopyButNeverStops(t *testing.T) {
+	var p Policy
+	p.SetAfter(time.Hour)
+	u := Use{Stripe: 100}
+	// steps counts those that settling takes in a minute, if it asks once a second.
+	steps := func(from time.Duration, full bool, perSecond int64) (count int) {
+		for now := from; now < from+time.Minute; now += time.Second {
+			v := poolAt(now, 1)
+			v.Rest.Full, u.Written = full, u.Written+perSecond
+			if !p.Yields(v, u) {
+				count++
+			}
+		}
+		return count
+	}
+	if got := steps(0, true, 1000); got < 5 || got > 7 {
+		t.Errorf("beside a copy it takes %d steps", got)
+	}
+	for what, got := range map[string]int{
+		"for another cause":  steps(time.Minute, false, 1000),
+		"beside light use":   steps(5*time.Minute, true, 0),
+		"once it is overdue": steps(time.Hour, true, 1000),
+	} {
+		if got != 60 {
+			t.Errorf("%s it takes %d steps", what, got)
+		}
+	}
+}
