@@ -15,8 +15,8 @@ const (
 	withoutSSD = "without"
 
 	fsyncRate    = "fsyncs of a 100-byte append, a second"
-	filmWritten = "a file smaller than the SSD written, MiB/s"
-	filmRead    = "read, MiB/s"
+	filmWritten  = "a file smaller than the SSD written, MiB/s"
+	filmRead     = "read, MiB/s"
 	settledRead  = "read once it has settled, MiB/s"
 	largeWritten = "a file larger than the SSD written, MiB/s"
 	largeRead    = "that file read, MiB/s"

@@ -13,7 +13,7 @@ import (
 	"crfs/repaird"
 )
 
-var dayMinute = flag.Duration("minute", 40*time.Millisecond, "how long a minute of hard-day lasts")
+var dayTick = flag.Duration("minute", 40*time.Millisecond, "how long a minute of hard-day lasts")
 
 const (
 	dayMinutes = 24 * 60
@@ -32,14 +32,14 @@ func hardDay() {
 	all := inTurns(1, ssdKinds, func(kind string, into figures) {
 		onHardDisksAnd(kind, func(s *system) { s.enclosure.Instantly(func() { playDay(s, kind == withSSD, into) }) })
 	})
-	heading(fmt.Sprintf("A day of small writes, at %v a minute, on disks that sleep after %d minutes", *dayMinute, spinDown), "Figure", withSSD, withoutSSD)
+	heading(fmt.Sprintf("A day of small writes, at %v a minute, on disks that sleep after %d minutes", *dayTick, spinDown), "Figure", withSSD, withoutSSD)
 	for _, name := range []string{dayWoken, dayBusy, dayAsleep} {
 		row(name, fmt.Sprintf("%.4g", all[withSSD].median(name)), fmt.Sprintf("%.4g", all[withoutSSD].median(name)))
 	}
 }
 
 func playDay(s *system, fast bool, into figures) {
-	after := max(time.Second, time.Duration(repaird.SettleAloneAfter.Minutes())**dayMinute-settleLag)
+	after := max(time.Second, time.Duration(repaird.SettleAloneAfter.Minutes())**dayTick-settleLag)
 	config := fmt.Appendf(must(os.ReadFile(s.config())), "fast.settle_after = \"%dms\"\n", after.Milliseconds())
 	check(os.WriteFile(s.config(), config, 0o600))
 	s.crfs("reload")
@@ -52,7 +52,7 @@ func playDay(s *system, fast bool, into figures) {
 	for minute := range dayMinutes {
 		homeServer(s, minute)
 		if fast { // only its timer goes by the clock
-			next = next.Add(*dayMinute)
+			next = next.Add(*dayTick)
 			time.Sleep(time.Until(next))
 		}
 		if s.traffic() == last {

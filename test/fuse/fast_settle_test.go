@@ -164,12 +164,12 @@ func TestFastPoolHasRoomToSettleAllThatItAccepts(t *testing.T) {
 	want, data := tree{}, randomBytes(1, mib)
 	for i := 0; ; i++ {
 		name := fmt.Sprint(i)
-		if err := os.WriteFile(p.path(name), data, 0o644); errors.Is(err, syscall.ENOSPC) {
+		err := os.WriteFile(p.path(name), data, 0o644)
+		if errors.Is(err, syscall.ENOSPC) {
 			_ = os.Remove(p.path(name)) // it may not have been made
 			break
-		} else {
-			check(t, err)
 		}
+		check(t, err)
 		want[name] = entry{mode: 0o644, size: mib, hash: xxh3.Hash(data)}
 	}
 	check(t, syncPath(p.mnt))

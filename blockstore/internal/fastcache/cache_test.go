@@ -55,7 +55,7 @@ func (b *bench) read(key format.PageKey, first, count int) {
 func (b *bench) has(t *testing.T, key format.PageKey, first, count int) bool {
 	t.Helper()
 	got := disk.Buffer(count * disk.PageSize)
-	hit := b.Cache.Read(key, first, got)
+	hit := b.Read(key, first, got)
 	if hit && !bytes.Equal(got, pages(key, first, count)) {
 		t.Fatalf("pages %d+%d of %d have wrong bytes", first, count, key)
 	}
