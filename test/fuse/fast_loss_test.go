@@ -162,3 +162,21 @@ func TestFastDisksMirrorThroughAPowerCut(t *testing.T) {
 		})
 	}
 }
+
+func TestFastDiskAloneHoldsThroughAPowerCut(t *testing.T) {
+	t.Parallel()
+	p := resting(onLoops(t, 3, 256*mib), 512*mib)
+	writers := newCrashWriters(t, p.pool)
+	crashUnderLoad(t, writers, 15, func() { p.expectUnsettled(); p.powerCut() })
+	verify := func() {
+		for _, w := range writers {
+			w.verify(t)
+		}
+	}
+	p.pull(1)
+	check(t, os.RemoveAll(p.index))
+	p.mount()
+	verify()
+	p.waitAllSettled()
+	p.onHardDisksAlone(verify)
+}

@@ -50,6 +50,12 @@ func TestFastDiskLetsTheHardDisksSleep(t *testing.T) {
 		p.snapshot("stays")
 		p.waitStatus("the deleted files to count as free", func(s output.Status) bool { return s.Free > free })
 	})
+	p.expectAsleep("a checkpoint", func() {
+		checkpoints := func() []string { return filesUnder(p.disks[p.fast[0]] + "/checkpoints") }
+		before := checkpoints()
+		outgrowJournal(t, p.mnt)
+		waitFor(t, "a checkpoint", func() bool { return len(except(checkpoints(), before)) > 0 })
+	})
 	p.expectAsleep("reading what was written", func() { expectTree(t, p.path("new"), fresh) })
 	look := func() {
 		p.run("status").exits(exitOK).says("the hard disks rest", "unsettled since", "with no second copy")

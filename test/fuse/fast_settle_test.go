@@ -182,3 +182,19 @@ func TestFastPoolHasRoomToSettleAllThatItAccepts(t *testing.T) {
 	emptyDir(t, p.mount().mnt)
 	p.waitRest()
 }
+
+func TestFastPoolSettlesWhenRemountedReadOnly(t *testing.T) {
+	t.Parallel()
+	needRoot(t)
+	p := withFast(onDirs(t, 3))
+	p.create([]int64{0})
+	n := withFstab(p.pool, "defaults")
+	n.run(0, "mount mnt").exits(exitOK)
+	p.waitRest()
+	n.run(0, "echo text >mnt/file; mount -o remount,ro mnt").exits(exitOK)
+	if s := p.status(); s.Unsettled != 0 || !s.Fast.Settled.IsZero() {
+		t.Errorf("%d bytes are unsettled, and status has %+v", s.Unsettled, s.Fast)
+	}
+	n.run(0, "umount mnt").exits(exitOK)
+	p.onHardDisksAlone(func() { expectFile(t, p.path("file"), []byte("text\n")) })
+}
