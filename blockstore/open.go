@@ -87,13 +87,16 @@ func awaitMembers(opts Options) (member.Dialer, []*survey.Result, *format.Segmen
 			return dialer, found, nil, fmt.Errorf("look at %q: %w", found[i].Path, found[i].Err)
 		}
 		members, head, err := settle(&dialer, found, opts)
-		late := worthWaiting(err) || err == nil && len(members) < len(head.Roster.Voters())+len(head.Roster.Leaders())
+		late := worthWaiting(err) || slices.ContainsFunc(found, heldAfar) || err == nil && len(members) < len(head.Roster.Voters())+len(head.Roster.Leaders())
 		if !late || !time.Now().Before(deadline) {
 			return dialer, found, head, err
 		}
 		dialer.Release(survey.Conns(found)...)
 	}
 }
+
+// heldAfar reports a lock that may be this host's own from before a crash, which the member's host keeps until it has timed out.
+func heldAfar(r *survey.Result) bool { return errors.Is(r.Err, disk.ErrLocked) && r.Info().Host != "" }
 
 // attach takes up those of the directories that are members of the history that ends in head.
 func attach(members *member.Set, found []*survey.Result, head *format.Segment) *replica.Copies {

@@ -59,17 +59,18 @@ func parseFar(text string) (Location, error) {
 		return Location{}, fmt.Errorf("crfs knows no disks of the kind %.20q", scheme)
 	}
 	origin, err := parse(authority)
+	dir = path.Clean("/" + dir)
 	switch {
 	case err != nil:
 		return Location{}, err
 	case origin.Scheme == SSH && !hasPath:
 		return Location{}, errors.New("it names no directory")
-	case dir == "~" || strings.HasPrefix(dir, "~/"):
+	case dir == "/~" || strings.HasPrefix(dir, "/~/"):
 		return Location{}, errors.New("no shell expands the ~, so the path must be whole")
-	case len(text) > maxLength || strings.ContainsRune(dir, 0):
+	case len(dir) > maxLength || strings.ContainsRune(dir, 0):
 		return Location{}, fmt.Errorf("a path has at most %d bytes, and no NUL", maxLength)
 	}
-	return Location{origin, path.Clean("/" + dir)}, nil
+	return Location{origin, dir}, nil
 }
 
 // Neither may begin as an option does, or hold what a shell would act on: ssh puts both into the owner's ProxyCommand.

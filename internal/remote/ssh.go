@@ -24,8 +24,8 @@ var sshOptions = []string{
 	"BatchMode=yes", // a daemon cannot answer a question, and must not accept an unknown key
 	"RequestTTY=no", "RemoteCommand=none", "PermitLocalCommand=no",
 	"ForwardAgent=no", "ForwardX11=no", "ClearAllForwardings=yes", // the other host is not trusted
-	"ControlPath=none",       // a shared connection would outlive its link, and hold up every new login
-	"ServerAliveInterval=60", // only so that an ssh whose crfs was killed ends too
+	"ControlPath=none",                            // a shared connection would outlive its link, and hold up every new login
+	"ConnectTimeout=30", "ServerAliveInterval=60", // only so that an ssh whose crfs has ended does too
 }
 
 // sshLine has the far shell read the same two words whatever the location. Paths travel inside the protocol.

@@ -242,9 +242,15 @@ func (d *Disk) Sync(renames []member.Rename) (files []error, folders error) {
 // Append implements member.Disk.
 func (d *Disk) Append(a member.Append) error {
 	defer d.wrote(buffers.Len(a.Pages))
-	_, err := appendOp.Call(d.life, d, appendRequest{remote.Name(a.Name), a.Fresh, a.Ahead}, &remote.Bodies{Send: a.Pages})
+	took, err := appendOp.Call(d.life, d, appendRequest{remote.Name(a.Name), a.Fresh, a.Ahead}, &remote.Bodies{Send: a.Pages})
+	if a.Started != nil {
+		*a.Started = startOf(took)
+	}
 	return err
 }
+
+// startOf returns when a call that has just ended would have begun, had there been no link.
+func startOf(took time.Duration) time.Time { return time.Now().Add(-min(max(0, took), time.Hour)) }
 
 // Mkdir implements member.Disk.
 func (d *Disk) Mkdir(name string) error {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"crfs/blockstore/internal/member"
 	"crfs/internal/disk"
@@ -89,7 +90,7 @@ func serveList(ctx context.Context, call *remote.Call, m *served, folder remote.
 	return none, err
 }
 
-func serveRead(ctx context.Context, call *remote.Call, m *served, req readRequest) (results []got, err error) {
+func serveRead(ctx context.Context, call *remote.Call, m *served, req readRequest) (reply readReply, err error) {
 	total := 0
 	err = cmp.Or(checkNames(req.Name), within(int64(len(req.Spans)), maxRanges))
 	for _, s := range req.Spans {
@@ -100,7 +101,7 @@ func serveRead(ctx context.Context, call *remote.Call, m *served, req readReques
 		err = m.reserve(ctx, call, total)
 	}
 	if err != nil {
-		return nil, err
+		return reply, err
 	}
 	body := remote.NewBody(total)
 	r, free := &member.Read{Name: string(req.Name), Often: req.Often, Bulk: req.Bulk, Unwanted: ctx.Done()}, slices.Clone([][]byte(body))
@@ -109,14 +110,15 @@ func serveRead(ctx context.Context, call *remote.Call, m *served, req readReques
 	}
 	all, err := m.readOrLeave(r)
 	if err != nil {
-		return nil, err // the body may still be written to
+		return reply, err // the body may still be written to
 	}
 	call.After(body.Recycle)
 	for i, g := range all {
-		results = append(results, got{g.Bytes, remote.Pack(g.Err)})
+		reply.Got = append(reply.Got, got{g.Bytes, remote.Pack(g.Err)})
 		call.Reply = append(call.Reply, take(&r.Ranges[i].Pages, g.Bytes)...)
 	}
-	return results, nil
+	reply.Took = time.Since(*r.Started.Load())
+	return reply, nil
 }
 
 // readOrLeave does not hang with a read, so that the call is answered.
@@ -175,17 +177,19 @@ func serveSync(_ context.Context, call *remote.Call, m *served, req []rename) (r
 	return reply, nil
 }
 
-func serveAppend(_ context.Context, call *remote.Call, m *served, req appendRequest) (none nothing, err error) {
+func serveAppend(_ context.Context, call *remote.Call, m *served, req appendRequest) (took time.Duration, err error) {
 	if req.Name != "" {
 		err = cmp.Or(checkNames(req.Name), within(int64(req.Ahead), remote.MaxBody))
 	}
 	if err != nil {
-		return none, err
+		return 0, err
 	}
 	defer m.written(call)
 	m.appending.Lock()
 	defer m.appending.Unlock()
-	return none, m.Disk().Append(member.Append{Name: string(req.Name), Fresh: req.Fresh, Pages: call.Body, Ahead: req.Ahead})
+	start := time.Now()
+	err = m.Disk().Append(member.Append{Name: string(req.Name), Fresh: req.Fresh, Pages: call.Body, Ahead: req.Ahead})
+	return time.Since(start), err
 }
 
 func serveMkdir(_ context.Context, call *remote.Call, m *served, name remote.Name) (none nothing, err error) {

@@ -1,6 +1,8 @@
 package far
 
 import (
+	"time"
+
 	"crfs/blockstore/internal/member"
 	"crfs/internal/remote"
 )
@@ -13,10 +15,10 @@ var (
 	measureOp = Op[nothing, nothing]{Name: "measure"}
 	listOp    = Op[remote.Name, nothing]{Name: "list"}
 	lockOp    = Op[nothing, nothing]{Name: "lock"}
-	readOp    = Op[readRequest, []got]{Name: "read"}
+	readOp    = Op[readRequest, readReply]{Name: "read"}
 	putOp     = Op[putRequest, outcome]{Name: "put", Changes: true}
 	syncOp    = Op[[]rename, syncReply]{Name: "sync", Changes: true}
-	appendOp  = Op[appendRequest, nothing]{Name: "append", Changes: true}
+	appendOp  = Op[appendRequest, time.Duration]{Name: "append", Changes: true}
 	mkdirOp   = Op[remote.Name, nothing]{Name: "mkdir"} // which also makes a member's folder on a blank disk, before there is a lock
 	removeOp  = Op[remote.Name, nothing]{Name: "remove", Changes: true}
 	reserveOp = Op[member.Target, bool]{Name: "reserve", Changes: true}
@@ -59,6 +61,12 @@ type readRequest struct {
 type span struct {
 	Offset int64
 	Length int
+}
+
+// A readReply, like an Append's, says how long the disk took. A slow link must not mark it as failing.
+type readReply struct {
+	Got  []got
+	Took time.Duration
 }
 
 type got struct {

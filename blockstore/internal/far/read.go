@@ -24,6 +24,8 @@ type wanted struct {
 func (d *Disk) Read(r *member.Read) ([]member.Got, error) {
 	// Whoever times the read is to see the disk's delay, and not the link's: reading around that would only load it more.
 	r.Started.Store(new(time.Now()))
+	var took time.Duration
+	defer func() { r.Started.Store(new(startOf(took))) }()
 	defer repeat(task.Patience/4, func() time.Duration {
 		r.Started.Store(new(time.Now().Add(-d.link.Silence())))
 		return task.Patience / 4
@@ -36,7 +38,7 @@ func (d *Disk) Read(r *member.Read) ([]member.Got, error) {
 		open = append(open, &wanted{&all[i], one.Offset, slices.Clone(one.Pages), buffers.Len(one.Pages)})
 	}
 	for {
-		if err := d.readSome(ctx, r, open); errors.Is(err, context.Canceled) {
+		if err := d.readSome(ctx, r, open, &took); errors.Is(err, context.Canceled) {
 			return nil, member.ErrUnwanted
 		} else if err != nil {
 			return nil, err
@@ -62,24 +64,25 @@ func untilClosed(parent context.Context, done <-chan struct{}) (context.Context,
 	return ctx, cancel
 }
 
-// readSome gets as much of the ranges as fits one call.
-func (d *Disk) readSome(ctx context.Context, r *member.Read, open []*wanted) error {
+// readSome gets as much of the ranges as fits one call, and adds how long the disk took.
+func (d *Disk) readSome(ctx context.Context, r *member.Read, open []*wanted, took *time.Duration) error {
 	args, bodies := readRequest{Name: remote.Name(r.Name), Often: r.Often, Bulk: r.Bulk}, remote.Bodies{}
 	for i := 0; i < min(len(open), maxRanges) && bodies.Limit < maxPiece; i++ {
 		length := min(open[i].left, maxPiece-bodies.Limit)
 		args.Spans, bodies.Limit = append(args.Spans, span{open[i].offset, length}), bodies.Limit+length
 	}
-	results, err := readOp.Call(ctx, d, args, &bodies)
+	reply, err := readOp.Call(ctx, d, args, &bodies)
 	if err != nil {
 		return err
 	}
 	defer bodies.Got.Recycle()
-	if !fits(results, args.Spans, bodies.Got.Len()) {
+	if !fits(reply.Got, args.Spans, bodies.Got.Len()) {
 		return d.reject("it reads other ranges than it was asked for")
 	}
 	d.link.Traffic().Read.Add(int64(bodies.Got.Len()))
 	data := slices.Clone([][]byte(bodies.Got))
-	for i, g := range results {
+	*took += reply.Took
+	for i, g := range reply.Got {
 		w := open[i]
 		w.fill(take(&data, g.Bytes))
 		if w.got.Err = d.blame(g.Err.Unpack()); d.lacking(w.got.Err) {

@@ -93,6 +93,8 @@ type Append struct {
 	Fresh bool // it begins the file
 	Pages [][]byte
 	Ahead int // how many zeros may be written beyond it, to speed up the next
+	// Started, unless it is nil, is moved on by the time that was spent on a link, which is no fault of the disk's.
+	Started *time.Time
 }
 
 // A Target is the reserve that a member should hold.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
+	"time"
 
 	"crfs/blockstore/internal/format"
 	"crfs/internal/disk"
@@ -76,4 +77,12 @@ func (c *Conn) Remove(name string) error {
 		return err
 	}
 	return nil
+}
+
+// Append is the Disk's, and counts its time towards the member's latency.
+func (c *Conn) Append(a Append) error {
+	a.Started = new(time.Now())
+	err := c.disk.Append(a)
+	c.Health.Observe(*a.Started)
+	return err
 }

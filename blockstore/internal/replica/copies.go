@@ -9,7 +9,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/errs"
@@ -137,8 +136,7 @@ func (cs *Copies) SetIncomplete(incomplete bool) { cs.incomplete.Store(incomplet
 func (cs *Copies) Write(cut *journal.Cut, conns []*member.Conn) []*member.Conn {
 	commit := member.Append{Name: cut.Segment.Ref().Name(), Fresh: cut.Fresh, Pages: cut.Frames, Ahead: cs.shardBytes / 8}
 	cs.members.Each(conns, func(c *member.Conn) error {
-		defer c.Health.Observe(time.Now())
-		err := c.Disk().Append(commit)
+		err := c.Append(commit)
 		if err == nil {
 			cs.reached(cs.of(c), cut.Segment)
 		}

@@ -137,10 +137,18 @@ func ChoosePool(found []*Result, want format.PoolID) (format.PoolID, error) {
 	}
 	for _, r := range found {
 		if errors.Is(r.Err, disk.ErrLocked) && r.Label.Pool == best && !held[r.Label] {
-			return want, fmt.Errorf("the pool is already mounted or open: %q is %w", r.Path, disk.ErrLocked)
+			return want, r.inUse()
 		}
 	}
 	return best, nil
+}
+
+func (r *Result) inUse() error {
+	where := ""
+	if r.Info().Host != "" {
+		where = ", perhaps on another host (one that has crashed or is cut off holds it for its disk_timeout)"
+	}
+	return fmt.Errorf("the pool is already mounted or open%s: %q is %w", where, r.Path, disk.ErrLocked)
 }
 
 // causedBy lets errors.Is find a cause that the text already tells of.

@@ -68,3 +68,13 @@ func TestWhichAddressesNeedTheNetwork(t *testing.T) {
 		}
 	}
 }
+
+func TestAPoolWithADiskOnAnotherHostWaitsForTheNetwork(t *testing.T) {
+	out, err := generate(t, `disks = ["/bays/a", "ssh://pi/mnt/b"]`, "CONFIG /late crfs _netdev\n")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, unit := range []string{"crfs@home.service", "late.mount"} {
+		expect(t, out, unit, "After=bays-a.mount", "Wants=network-online.target", "After=network-online.target", "!mnt-b")
+	}
+}
