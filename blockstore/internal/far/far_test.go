@@ -244,7 +244,8 @@ var opNames = []string{"open", "close", "measure", "list", "lock", "read", "put"
 // FuzzService sends a locked member lines of an operation's number and its arguments.
 func FuzzService(f *testing.F) {
 	f.Add([]byte("\x06{\"Name\":\"x\",\"Final\":\"y\"}\n\x05{\"Name\":\"y\",\"Spans\":[{\"Offset\":0,\"Length\":4096}],\"Often\":true}\n\x03\".\""))
-	f.Add([]byte("\x06{\"Name\":\"s/x\",\"Shard\":true}\n\x07[{\"From\":\"s/x\",\"To\":\"../b/x\"}]\n\x09\"../c\"\n\x04{}"))
+	f.Add([]byte("\x06{\"Name\":\"s/x\",\"Shard\":true}\n\x07[{\"From\":\"s/x\",\"To\":\"../b/x\"}]\n\x07[{\"From\":\"s/x\",\"To\":\"t/x\"}]\n\x09\"../c\"\n\x04{}"))
+	f.Add([]byte("\x06{\"Name\":\"x\"}\n\x06{\"Name\":\"x\",\"Offset\":40960}\n\x05{\"Name\":\"x\",\"Spans\":[{\"Length\":1}]}"))
 	f.Add([]byte("\x08{\"Name\":\"j\",\"Fresh\":true,\"Ahead\":-9000}\n\x0b{\"Bytes\":99999,\"Piece\":4096}\n\x0b{\"Bytes\":9}"))
 	f.Fuzz(func(t *testing.T, script []byte) {
 		inWorld(t, func(w *world) {

@@ -1,6 +1,7 @@
 package far
 
 import (
+	"path"
 	"cmp"
 	"context"
 	"errors"
@@ -39,6 +40,24 @@ func checkNames(names ...remote.Name) error {
 	}
 	return nil
 }
+
+// checkRename keeps to what a disk.Dir can do.
+func checkRename(from, to remote.Name) error {
+	if path.Dir(string(from)) != path.Dir(string(to)) {
+		return fmt.Errorf("%.80q and %.80q lie in different folders", from, to)
+	}
+	return checkNames(from, to)
+}
+
+// wholePages is within for what must be aligned.
+func wholePages(n, most int64) error {
+	if n%disk.PageSize != 0 {
+		return errRange
+	}
+	return within(n, most)
+}
+
+func checkBody(call *remote.Call) error { return wholePages(int64(call.Body.Len()), remote.MaxBody) }
 
 func within(n, most int64) error {
 	if n < 0 || n > most {
@@ -94,7 +113,7 @@ func serveRead(ctx context.Context, call *remote.Call, m *served, req readReques
 	total := 0
 	err = cmp.Or(checkNames(req.Name), within(int64(len(req.Spans)), maxRanges))
 	for _, s := range req.Spans {
-		err = cmp.Or(err, within(s.Offset, maxOffset), within(int64(s.Length), int64(maxPiece-total)))
+		err = cmp.Or(err, wholePages(s.Offset, maxOffset), wholePages(int64(s.Length), int64(maxPiece-total)))
 		total += s.Length
 	}
 	if err == nil {
@@ -150,7 +169,7 @@ func outcomeOf(err error) outcome {
 }
 
 func servePut(_ context.Context, call *remote.Call, m *served, req putRequest) (outcome, error) {
-	if err := cmp.Or(checkNames(req.Name, cmp.Or(req.Final, req.Name)), within(req.Offset, maxOffset)); err != nil {
+	if err := cmp.Or(checkRename(req.Name, cmp.Or(req.Final, req.Name)), wholePages(req.Offset, maxOffset), checkBody(call)); err != nil {
 		return outcome{}, err
 	}
 	defer m.written(call)
@@ -162,7 +181,7 @@ func serveSync(_ context.Context, call *remote.Call, m *served, req []rename) (r
 	err = within(int64(len(req)), maxRenames)
 	var renames []member.Rename
 	for i := 0; i < len(req) && err == nil; i++ {
-		err = checkNames(req[i].From, req[i].To)
+		err = checkRename(req[i].From, req[i].To)
 		renames = append(renames, member.Rename{From: string(req[i].From), To: string(req[i].To)})
 	}
 	if err != nil {
@@ -179,7 +198,7 @@ func serveSync(_ context.Context, call *remote.Call, m *served, req []rename) (r
 
 func serveAppend(_ context.Context, call *remote.Call, m *served, req appendRequest) (took time.Duration, err error) {
 	if req.Name != "" {
-		err = cmp.Or(checkNames(req.Name), within(int64(req.Ahead), remote.MaxBody))
+		err = cmp.Or(checkNames(req.Name), within(int64(req.Ahead), remote.MaxBody), checkBody(call))
 	}
 	if err != nil {
 		return 0, err
@@ -207,7 +226,7 @@ func serveRemove(_ context.Context, _ *remote.Call, m *served, name remote.Name)
 }
 
 func serveReserve(_ context.Context, _ *remote.Call, m *served, t member.Target) (more bool, err error) {
-	if t != (member.Target{}) && (t.Piece < disk.PageSize || cmp.Or(within(t.Piece, maxOffset), within(t.Bytes, maxOffset)) != nil) {
+	if t != (member.Target{}) && (t.Piece < disk.PageSize || cmp.Or(wholePages(t.Piece, maxOffset), within(t.Bytes, maxOffset)) != nil) {
 		return false, errRange
 	}
 	return m.Disk().Reserve(t)

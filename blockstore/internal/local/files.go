@@ -28,6 +28,10 @@ func (d *Disk) Put(p member.Put) error {
 		if f == nil {
 			return errors.New("the start of " + p.Name + " was lost")
 		}
+		if p.Offset != f.size {
+			f.discard()
+			return errors.New("a part of " + p.Name + " was lost")
+		}
 		return f.writeOrDiscard(p.Pages, p.Offset)
 	}
 	if p.Shard {
