@@ -235,10 +235,9 @@ func (tx *Tx) disputed(st *format.Stripe) bool {
 
 // Prefetch starts reading span into the cache, from all its members at once. It is only a hint.
 func (tx *Tx) Prefetch(span Span) {
-	if st, err := tx.ledger.ForReading(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil &&
-		tx.store.reader.MayPrefetch(st, tx.how.Resting) {
+	if st, err := tx.ledger.ForReading(span.Stripe); err == nil && !st.IsTail() && st.Disputed == 0 && span.Length > 0 && tx.frozen == nil {
 		// Its blocks are reserved under the index lock, or the next read could pass them by and fetch them again.
-		tx.store.reader.Prefetch(st, span.Offset, span.Length)
+		tx.store.reader.Prefetch(st, span.Offset, span.Length, tx.how.Resting)
 	}
 }
 

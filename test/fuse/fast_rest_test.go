@@ -129,13 +129,16 @@ func TestFastPoolDoesNotSettleForAFilmOnOneDisk(t *testing.T) {
 	p.setFolder("films", "--layout", "one-disk")
 	films, _ := writeFilms(t, p.path("films"), 4)
 	p.run("convert").exits(exitOK)
-	p.addFast(128 * mib)
+	p.addFast(256 * mib)
+	lately := writeTree(t, p.path("lately"), 1, 20, 9*mib)
+	p.settle()
 	appendDurably(t, p.path("log"), 1)
 	name := slices.Min(slices.Collect(maps.Keys(films)))
 	woken := p.wokenBy(func() {
 		if got, err := readEntry(p.path("films", name)); err != nil || got != films[name] {
 			t.Fatalf("%s is %v (%v), want %v", name, got, err, films[name])
 		}
+		expectTree(t, p.path("lately"), lately) // that one disk is awake is no reason to read ahead on the others
 		appendDurably(t, p.path("log"), 1)
 		time.Sleep(policyRounds)
 	})

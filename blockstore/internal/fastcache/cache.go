@@ -125,6 +125,13 @@ func (c *Cache) find(key format.PageKey, first, pages int) (parts []part) {
 
 func (r run) covers(page int) bool { return int(r.first) <= page && page < int(r.first+r.pages) }
 
+// Has reports whether all of some pages are there.
+func (c *Cache) Has(key format.PageKey, first, pages int) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.find(key, first, pages) != nil
+}
+
 // Wants reports whether pages should be added: they are not there, or are among the next to go.
 func (c *Cache) Wants(key format.PageKey, first, pages int) bool {
 	c.mu.Lock()
@@ -152,7 +159,7 @@ func (c *Cache) Add(key format.PageKey, first int, pages []byte) {
 	}
 }
 
-// Read fills dst with pages of a shard file, and reports whether it could. It may hang.
+// Read fills dst with pages of a shard file, and reports whether it could. A member that hangs costs a timeout, and then a miss.
 func (c *Cache) Read(key format.PageKey, first int, dst []byte) bool {
 	c.mu.Lock()
 	home, parts, rest := c.home, c.find(key, first, len(dst)/disk.PageSize), dst
@@ -164,7 +171,7 @@ func (c *Cache) Read(key format.PageKey, first int, dst []byte) bool {
 			continue
 		}
 		ranges := []member.Range{{Offset: p.file.head + int64(int(p.at)+p.skip)*disk.PageSize, Pages: [][]byte{buf}}}
-		reads = append(reads, &member.Read{Name: format.CacheName(p.file.number), Ranges: ranges, Often: true})
+		reads = append(reads, &member.Read{Name: format.CacheName(p.file.number), Ranges: ranges})
 	}
 	c.mu.Unlock()
 	if parts == nil || !home.Live() || home.Slow() {

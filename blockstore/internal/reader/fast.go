@@ -1,9 +1,11 @@
 package reader
 
 import (
+	"sync/atomic"
 	"time"
 
 	"crfs/blockstore/internal/blocks"
+	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/format"
 	"crfs/coding"
 	"crfs/internal/disk"
@@ -20,12 +22,18 @@ type Manner struct {
 	Keep    bool // that cache gets what is read
 }
 
-// MayPrefetch reports whether reading ahead in a stripe would wake no disk that a reader has not.
-func (r *Reader) MayPrefetch(st *format.Stripe, resting bool) bool {
-	if !resting || st.Fast {
-		return true
+// wakings are when reads last went to the hard disks of a resting pool. A laid stripe's wakes only one of them, so those count apart.
+type wakings struct{ striped, laid atomic.Pointer[time.Time] }
+
+func (w *wakings) of(st *format.Stripe) *atomic.Pointer[time.Time] {
+	if st.Laid {
+		return &w.laid
 	}
-	woken := r.woken.Load()
+	return &w.striped
+}
+
+func (w *wakings) lately(st *format.Stripe) bool {
+	woken := w.of(st).Load()
 	return woken != nil && time.Since(*woken) < wokenFor
 }
 
@@ -37,9 +45,27 @@ type source struct {
 }
 
 func (r *Reader) sourceOf(st *format.Stripe, code *coding.Code, p piece) source {
-	sub, shape := code.Source(p.source), st.Shape()
 	page, pages := p.pages()
-	return source{format.NewPageKey(r.pool, st, sub.Shard), shape.FilePage(sub.Index, page), p.source*shape.Pages + page, pages}
+	return r.sourceOfBlock(st, code, blockKey{st.ID, p.source, page}, pages)
+}
+
+func (r *Reader) sourceOfBlock(st *format.Stripe, code *coding.Code, key blockKey, pages int) source {
+	sub, shape := code.Source(key.source), st.Shape()
+	return source{format.NewPageKey(r.pool, st, sub.Shard), shape.FilePage(sub.Index, key.page), key.source*shape.Pages + key.page, pages}
+}
+
+func (s source) place() (key format.PageKey, first, pages int) { return s.key, s.filePage, s.pages }
+
+// prefetchKept fills reserved blocks from the fast members' cache.
+func (r *Reader) prefetchKept(st *format.Stripe, code *coding.Code, entries []*cached) {
+	for _, entry := range entries {
+		from := r.sourceOfBlock(st, code, entry.key, entry.size/disk.PageSize)
+		pages := buffers.GetBlock(from.pages)
+		if !r.Fast.Read(from.key, from.filePage, pages) {
+			pages = nil // not recycled, as a read that fails may still write to it
+		}
+		r.cache.fill(entry, r.opened(st, pages, from.first))
+	}
 }
 
 // readWithCache is readPacked in a pool with fast members, for a stripe on the hard disks.
@@ -51,7 +77,7 @@ func (r *Reader) readWithCache(st *format.Stripe, pieces []piece, how Manner) er
 	var missed []piece
 	for i := range pieces {
 		p, from := &pieces[i], r.sourceOf(st, code, pieces[i])
-		if how.Keep && r.Fast.Wants(from.key, from.filePage, from.pages) {
+		if how.Keep && r.Fast.Wants(from.place()) {
 			p.whole = disk.Buffer(from.pages * disk.PageSize)
 		}
 		if !r.take(st, *p) && (!how.Resting || !r.takeCached(st, *p, from)) {
@@ -59,7 +85,7 @@ func (r *Reader) readWithCache(st *format.Stripe, pieces []piece, how Manner) er
 		}
 	}
 	if len(missed) > 0 && how.Resting && !r.members.Run.Serial() {
-		r.woken.Store(new(time.Now()))
+		r.woken.of(st).Store(new(time.Now()))
 	}
 	if err := r.readDirect(st, missed); err != nil {
 		return err

@@ -4,8 +4,6 @@ package reader
 
 import (
 	"slices"
-	"sync/atomic"
-	"time"
 
 	"crfs/blockstore/internal/blocks"
 	"crfs/blockstore/internal/buffers"
@@ -27,7 +25,7 @@ type Reader struct {
 	Fast     *fastcache.Cache
 
 	pool     format.PoolID
-	woken    atomic.Pointer[time.Time] // when a read last went to the hard disks of a resting pool
+	woken    wakings
 	members  *member.Set
 	cache    *cache // of packed bytes, decrypted
 	unpacker *blocks.Unpacker
@@ -48,12 +46,12 @@ func (r *Reader) Read(st *format.Stripe, off int, dst []byte, how Manner) error 
 		how = Manner{Inline: how.Inline}
 	}
 	// Small files lie end to end and are mostly read in the order they were written.
-	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) && r.MayPrefetch(st, how.Resting) {
+	if !r.members.Run.Serial() && r.cache.follows(format.Span{Stripe: st.ID, Offset: off, Length: len(dst)}) {
 		end := st.Length
 		if st.Laid { // what follows its column is on another disk
 			end = min(end, (st.ColumnOf(off)+1)*st.ColumnBytes())
 		}
-		r.Prefetch(st, off, min(nearbyBytes, end-off))
+		r.Prefetch(st, off, min(nearbyBytes, end-off), how.Resting)
 	}
 	if st.Packed > 0 {
 		return r.readCompressed(st, off, dst, how) // never inline, as other readers may wait for the same block
@@ -215,23 +213,35 @@ func (r *Reader) readDirect(st *format.Stripe, pieces []piece) error {
 	return nil
 }
 
-// Prefetch starts to fill the cache with the blocks of a span that it lacks.
-func (r *Reader) Prefetch(st *format.Stripe, off, length int) {
+// Prefetch starts to fill the cache with the blocks of a span that it lacks. While the pool rests it wakes no disk that a reader has not.
+func (r *Reader) Prefetch(st *format.Stripe, off, length int, resting bool) {
 	code, err := coding.New(st.Code)
 	if err != nil || r.members.Run.Serial() || off < 0 || off+length > st.Length {
 		return
 	}
 	l, g := layout{code: code}, st.Shape()
-	var entries []*cached
+	var entries, kept []*cached
+	resting = resting && !st.Fast
+	awake := !resting || r.woken.lately(st)
 	off, length = packedSpan(st, off, length)
 	eachBlock(st, off, length, func(key blockKey, _, _ int) {
 		pages := min(buffers.BlockPages, g.Pages-key.page)
 		data := min(pages*st.PagePayload(), st.PackedLength()-(key.source*g.Pages+key.page)*st.PagePayload())
-		if entry := r.cache.reserve(key, pages, data); entry != nil {
+		onFast := resting && r.Fast.Has(r.sourceOfBlock(st, code, key, pages).place())
+		if !onFast && !awake {
+			return
+		}
+		switch entry := r.cache.reserve(key, pages, data); {
+		case entry != nil && onFast:
+			kept = append(kept, entry)
+		case entry != nil:
 			l.add(key.source, key.page, pages)
 			entries = append(entries, entry)
 		}
 	})
+	if len(kept) > 0 {
+		go r.prefetchKept(st, code, kept)
+	}
 	if len(entries) == 0 {
 		return
 	}
