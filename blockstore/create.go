@@ -25,6 +25,14 @@ func CreateWith(opts Options, rule placement.Rule) (PoolID, error) {
 	if opts.Compress {
 		h.Features = []string{format.Compression}
 	}
+	for _, name := range opts.Enclosures {
+		if err := placement.CheckEnclosure(name); err != nil {
+			return PoolID{}, err
+		}
+	}
+	if rule.SurviveDomain || len(opts.Enclosures) > 0 {
+		h.Features = append(h.Features, format.Domains)
+	}
 	if opts.Secret != nil {
 		opts.encrypt(&h, &dialer)
 	}
@@ -32,7 +40,7 @@ func CreateWith(opts Options, rule placement.Rule) (PoolID, error) {
 		h.Features = append(h.Features, format.Fast)
 	}
 	h.Features = append(h.Features, format.Sharing) // they are in order
-	if err := membership.Create(dialer, opts.Paths, opts.Fast, h); err != nil {
+	if err := membership.Create(dialer, opts.Paths, opts.Fast, opts.Enclosures, h); err != nil {
 		return PoolID{}, err
 	}
 	return opts.Pool, nil

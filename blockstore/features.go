@@ -48,5 +48,6 @@ func (s *Store) allow(feature string, allowed *atomic.Bool) error {
 func (s *Store) loadFeatures(state *core.State) {
 	s.shares.Store(slices.Contains(state.Journal.Features(), format.Sharing))
 	s.folders.Store(slices.Contains(state.Journal.Features(), format.Folders))
+	s.domains.Store(slices.Contains(state.Journal.Features(), format.Domains))
 	s.fast.Store(slices.Contains(state.Journal.Features(), format.Fast))
 }

@@ -23,7 +23,7 @@ func newRigWithoutSharing(t *testing.T) *rig {
 		r.host.Add(path, 64<<20)
 	}
 	h := format.Header{Pool: PoolID{1}, ShardPages: r.options.ShardPages, Roster: format.Roster{Rule: placement.Fixed(rs21)}}
-	must(t, membership.Create(r.options.withDefaults().dialer(), r.options.Paths, nil, h))
+	must(t, membership.Create(r.options.withDefaults().dialer(), r.options.Paths, nil, nil, h))
 	r.open()
 	must(t, r.StartWriting(false))
 	t.Cleanup(func() { must(t, r.Close()) })

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"crfs/blockstore/internal/core"
+	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/survey"
 	"crfs/coding"
 	"crfs/internal/placement"
@@ -77,7 +78,16 @@ func (s *Store) AwaitDrafts(ctx context.Context) error { return s.membership.Awa
 func (s *Store) Remove(id MemberID) error { return s.membership.Remove(id) }
 
 // SetCode gives all new stripes one code. Older stripes keep theirs until they are compacted.
-func (s *Store) SetCode(code coding.Spec) error { return s.SetRule(placement.Fixed(code)) }
+func (s *Store) SetCode(code coding.Spec) error {
+	return s.SetRule(placement.Rule{Code: code, SurviveDomain: s.Status().Rule.SurviveDomain})
+}
 
-// SetRule is SetCode for any rule of widths.
-func (s *Store) SetRule(rule placement.Rule) error { return s.membership.SetRule(rule) }
+// SetRule is SetCode for any rule. The first that is to survive a domain turns on a feature, as SetEnclosure does.
+func (s *Store) SetRule(rule placement.Rule) error {
+	if rule.SurviveDomain {
+		if err := s.allow(format.Domains, &s.domains); err != nil {
+			return err
+		}
+	}
+	return s.membership.SetRule(rule)
+}

@@ -53,11 +53,12 @@ type Disk struct {
 	Err    error  // the error that Detail tells of, if it tells of one
 	// Replaces is the member whose place it took. For a blank directory it is the absent member
 	// that lay at this path on this mount point, if any: only then may it be adopted unasked.
-	Replaces MemberID
-	Leaving  bool
-	Fast     bool
-	Held     int64 // bytes of shards that the records place on it
-	Spare    int64 // bytes that it can still take, less its reserve and others' shares of its filesystem
+	Replaces  MemberID
+	Leaving   bool
+	Fast      bool
+	Enclosure string // as the owner has named it
+	Held      int64  // bytes of shards that the records place on it
+	Spare     int64  // bytes that it can still take, less its reserve and others' shares of its filesystem
 	disk.Info
 	Health
 }
@@ -90,6 +91,8 @@ type Status struct {
 	Unplaced int64
 	Layout   *placement.Pool
 	Rest     Rest
+
+	DomainMargin int // how many whole hosts or enclosures may fail; 0 if the pool knows of none
 
 	namesMargin int // of the checkpoint
 }
@@ -127,6 +130,7 @@ func (s *Store) status(state *core.State) Status {
 		st.namesMargin = max(0, s.core.Copies.Holders(checkpoint, state.Quorum.Slow(members.Attached()))-1)
 	}
 	st.Margin = min(st.Margin, st.namesMargin)
+	st.DomainMargin = s.domainMargin(state, &st)
 	s.rest(state, &st)
 	return st
 }
@@ -137,7 +141,7 @@ func (s *Store) describeMember(state *core.State, m format.Member, layout *place
 	c, placed := s.core.Members.Get(m.ID), layout.Member(m.ID)
 	d := Disk{
 		Member: m.ID, ID: tokenText(m.Token), Path: m.Path, State: Absent, Replaces: m.Replaces,
-		Leaving: m.Leaving, Fast: m.Fast, Held: placed.Held, Spare: placed.Spare, Health: s.core.Members.Health(m.ID).Load(),
+		Leaving: m.Leaving, Fast: m.Fast, Enclosure: m.Enclosure, Held: placed.Held, Spare: placed.Spare, Health: s.core.Members.Health(m.ID).Load(),
 	}
 	d.Mount, d.Root = m.Mount, m.Root
 	if placed.Readable {

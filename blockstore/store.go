@@ -97,6 +97,8 @@ type Options struct {
 	ReceiptDir string
 
 	Fast []string // for Create, the directories that become fast members, beside Paths
+	// Enclosures, for Create, names those that some of the directories are in.
+	Enclosures map[string]string
 
 	// Remote reaches the hosts of ssh:// paths. If it is nil, plain ssh does.
 	Remote *remote.Hosts
@@ -146,6 +148,7 @@ type Store struct {
 	fastUnread              bool // the fast members were left alone, as their journal does not read
 	entriesRead             atomic.Int64
 	shares, folders, fast   atomic.Bool // the labels name that feature, or will before the next commit
+	domains                 atomic.Bool // likewise
 
 	settling sync.Mutex     // guards settler
 	settler  *mover.Settler // nil between two passes

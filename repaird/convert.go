@@ -17,7 +17,7 @@ import (
 
 // Convert makes code the pool's, and returns once every stripe that can be read has it.
 func (d *Daemon) Convert(ctx context.Context, code coding.Spec) (Report, error) {
-	return d.ConvertTo(ctx, placement.Fixed(code))
+	return d.ConvertTo(ctx, placement.Rule{Code: code, SurviveDomain: d.view().Rule.SurviveDomain})
 }
 
 // ConvertTo is Convert for any rule. It leaves alone the stripes whose code the rule allows,
@@ -55,7 +55,7 @@ func canConvert(v *view.View, rule placement.Rule) error {
 	return nil
 }
 
-// A converter moves the data of stripes into new ones: those that have an older code,
+// A converter moves the data of stripes into new ones: those that have an older code or too many shards in a domain,
 // and those that must get narrower because a member is leaving, or too full to be mended on. The turn guards it.
 type converter struct {
 	runner
@@ -72,6 +72,7 @@ func newConverter(s *shared, lists *watch.Lists) *converter {
 
 func (c *converter) request(rule placement.Rule) (*job, error) {
 	v := c.view()
+	rule = v.Seated(rule)
 	if err := canConvert(v, rule); err != nil {
 		return nil, err
 	}

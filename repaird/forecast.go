@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"crfs/internal/placement"
+	"crfs/repaird/internal/view"
 	"crfs/repaird/internal/watch"
 )
 
@@ -12,6 +13,8 @@ type Change struct {
 	Rule     *placement.Rule // to convert to
 	Old, New string          // the member that leaves, and the directory that joins; both for a replacement
 	Fast     bool            // New joins as a fast member
+	// Enclosure, if set, is to be that of the member Old, which then stays.
+	Enclosure *string
 }
 
 // A Forecast says about what a change would do. Sizes are in bytes, and count only the disks that are online.
@@ -23,6 +26,8 @@ type Forecast struct {
 	Move      int64 // to rewrite, rebuild or copy
 	// AutoCapacity is what an automatic width would hold at the same tolerance, or 0 unless that is clearly more.
 	AutoCapacity int64
+	// Exposure says why the pool would not survive the loss of a domain, though it is to.
+	Exposure error
 }
 
 // Forecast writes nothing. It fails where the command would refuse for want of disks or room.
@@ -36,7 +41,9 @@ func (d *Daemon) Forecast(c Change) (Forecast, error) {
 		o.Capacity, o.Stranded, o.Move = o.Capacity+o.Stranded, 0, o.Move+after.Balance().BytesToMove(after)
 	}
 	f := Forecast{Rule: after.Rule, Tolerance: o.Tolerance, Capacity: o.Capacity, Stranded: o.Stranded, Move: o.Move}
+	f.Exposure = after.Rule.Unsurvivable(after.Seats())
 	if auto, err := placement.Auto(0, after.Staying(), after.Rule.Code.Tolerance()); err == nil && !after.Rule.Auto {
+		auto.SurviveDomain = after.Rule.SurviveDomain
 		if other := after.Under(auto).Outlook(); other.Capacity+other.Stranded > (o.Capacity+o.Stranded)/20*21 {
 			f.AutoCapacity = other.Capacity + other.Stranded
 		}
@@ -48,7 +55,13 @@ func (d *Daemon) layoutAfter(c Change) (*placement.Pool, error) {
 	v := d.view()
 	switch {
 	case c.Rule != nil:
-		return v.Layout.Under(*c.Rule), cmp.Or(d.foldersAllow(*c.Rule), canConvert(v, *c.Rule))
+		return v.Layout.Under(*c.Rule), cmp.Or(d.foldersAllow(*c.Rule), canConvert(v, v.Seated(*c.Rule)))
+	case c.Enclosure != nil:
+		m, err := v.Named(c.Old, "")
+		if err != nil {
+			return nil, err
+		}
+		return v.Layout.Housing(m.Member, *c.Enclosure), canHouse(v, m, *c.Enclosure)
 	case c.Old == "" && c.New == "":
 		return v.Layout, canRebalance(v)
 	case c.Old == "":
@@ -56,9 +69,9 @@ func (d *Daemon) layoutAfter(c Change) (*placement.Pool, error) {
 		if old, ok := v.ReplacedBy(blank); c.Fast || ok && old.Fast {
 			return v.Layout, err
 		} else if ok && err == nil {
-			return v.Layout.With(blank.Info, old.Member), canReplace(v, old, blank)
+			return v.Layout.With(view.Blank(blank), old.Member), canReplace(v, old, blank)
 		}
-		return v.Layout.With(blank.Info, 0), err
+		return v.Layout.With(view.Blank(blank), 0), err
 	}
 	old, err := v.Named(c.Old, c.New)
 	switch next, _ := v.AttachedAt(c.New); {
@@ -73,5 +86,5 @@ func (d *Daemon) layoutAfter(c Change) (*placement.Pool, error) {
 	if err != nil || old.Fast {
 		return v.Layout, err
 	}
-	return v.Layout.With(blank.Info, old.Member), canReplace(v, old, blank)
+	return v.Layout.With(view.Blank(blank), old.Member), canReplace(v, old, blank)
 }

@@ -34,6 +34,8 @@ func (r Rule) whole(room []int64) (data int64) {
 	return data
 }
 
+func (r Rule) wholeOn(rooms []Room) int64 { return r.whole(r.Fold(rooms)) }
+
 // A Layer is all the stripes of one code.
 type Layer struct {
 	Code  coding.Spec

@@ -63,7 +63,7 @@ func (p *Pool) readable(id MemberID) bool { return p.Member(id).Readable }
 // Census counts the shards that can be read. Its margin is no better than a new stripe's would be, but only existing ones make it negative.
 func (p *Pool) Census() Census {
 	c := Count(p.Groups, p.readable)
-	there := countOf(p.Members, func(m Member) bool { return m.Readable && !m.Leaving })
+	there := p.slots(p.Rule, func(m Member) bool { return m.Readable && !m.Leaving })
 	c.Margin = min(c.Margin, max(0, min(there, p.Rule.Code.N)-p.Rule.Code.K))
 	// Unsettled stripes are known to be less safe, so they count against the pool only once they are lost.
 	fast := Count(p.Unsettled, p.readable)
@@ -80,7 +80,7 @@ func (p *Pool) Redundancy(margin int) int {
 	if margin <= 0 || !slices.ContainsFunc(p.Members, func(m Member) bool { return m.Readable && !m.Writable }) {
 		return margin
 	}
-	targets := len(p.Targets())
+	targets := p.Online(p.Rule)
 	written := Count(p.Groups, func(id MemberID) bool { return p.Member(id).Writable })
 	return max(0, min(margin, written.Margin, targets-p.Rule.At(targets).K))
 }

@@ -38,13 +38,12 @@ func (p *Pool) NeedOf(st Stripe) Need {
 	}
 	// Where members are short, a leaving one's shard goes first, or its replacement could never finish.
 	elsewhere := slices.Concat(leaving, others)
-	vacant := countOf(p.Members, func(m Member) bool { return m.TakesShards() && !slices.Contains(st.Members, m.ID) })
-	n.Moves = slices.Concat(inPlace, elsewhere[:min(vacant, len(elsewhere))])
+	n.Moves = slices.Concat(inPlace, p.placeable(st, elsewhere))
 	n.Copies = slices.DeleteFunc(slices.Clone(n.Moves), func(m Move) bool { return !sound(m) })
 	if countOf(st.Members, p.readable) < st.Code.K {
 		n.Moves = n.Copies
 	}
-	n.Rewrite = n.Rewrite || n.Margin >= 0 && p.tooFullToMend(st, len(n.Moves)-len(n.Copies))
+	n.Rewrite = n.Rewrite || n.Margin >= 0 && p.tooFullToMend(st, slices.DeleteFunc(slices.Clone(n.Moves), sound))
 	return n
 }
 
@@ -52,33 +51,39 @@ func (p *Pool) NeedOf(st Stripe) Need {
 // if it were written now. A replacement takes the shard as it is, and is waited for if it is away.
 func (p *Pool) changesWidth(st Stripe) bool {
 	rule := p.RuleOf(st.Tolerance)
-	if !rule.Auto || countOf(p.Members, Member.TakesShards) < rule.Narrowest() {
+	if !rule.Auto || !p.CanPlace(rule) {
 		return false
 	}
 	// It may never have had a shard on the member that left, if that was failing when the stripe was written.
-	if p.Staying() < st.Code.N && slices.ContainsFunc(st.Members, func(id MemberID) bool { return p.Member(id).ID == 0 }) {
+	// Nor can a replacement take a shard if its domain has no place for that.
+	homeless := func(id MemberID) bool { return p.Member(id).ID == 0 || rule.Spreading != "" && p.Member(id).Leaving }
+	if rule.Spreading.width(p.Staying(), st.Code.Tolerance()) < st.Code.N && slices.ContainsFunc(st.Members, homeless) {
 		return true
 	}
 	if !slices.ContainsFunc(st.Members, func(id MemberID) bool { return p.removed(id, st.Members) }) {
 		return false
 	}
-	withRoom := countOf(p.Members, func(m Member) bool {
+	withRoom := p.slots(rule, func(m Member) bool {
 		return m.TakesShards() && (slices.Contains(st.Members, m.ID) || m.Spare >= p.Shard)
 	})
 	return min(withRoom, rule.Code.N) != st.Code.N
 }
 
 // tooFullToMend reports that the members which could take the shards that st lacks have no room, while others have room for a narrower stripe.
-func (p *Pool) tooFullToMend(st Stripe, lacking int) bool {
-	if lacking == 0 {
+func (p *Pool) tooFullToMend(st Stripe, lacking []Move) bool {
+	if len(lacking) == 0 {
 		return false
 	}
-	takers := countOf(p.Members, func(m Member) bool {
+	fits := func(m Member) bool {
 		shard := slices.Index(st.Members, m.ID)
 		return m.TakesShards() && m.MendRoom > p.Shard && (shard < 0 || st.Damaged.Has(shard))
-	})
-	roomy := countOf(p.Members, func(m Member) bool { return m.TakesShards() && m.Spare >= p.Shard })
-	return takers < lacking && roomy > st.Tolerance.Under(p.Rule)
+	}
+	takers, m := countOf(p.Members, fits), st.Tolerance.Under(p.Rule)
+	if p.Rule.Spreading != "" {
+		takers = len(p.assign(st, lacking, fits))
+	}
+	roomy := slots(p.Rule.Spreading, m, p.Members, func(m Member) bool { return m.TakesShards() && m.Spare >= p.Shard })
+	return takers < len(lacking) && roomy > m
 }
 
 // A Backlog sums up the needs of all stripes.

@@ -23,6 +23,7 @@ type Member struct {
 	Held         int64 // bytes of shards that the records place on it
 	Spare        int64 // bytes that it can still take for new data
 	MendRoom     int64 // and for mending
+	Home
 }
 
 // TakesShards reports whether new shards may be placed on the member.

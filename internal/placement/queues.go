@@ -69,10 +69,25 @@ const workingShards = 6
 // Lacks returns the room that each of so many members must have for laying, if they have not. Else it returns zeros.
 func (q *Queues) Lacks() (members int, room int64) {
 	members, room = q.Rule.Narrowest(), workingShards*q.shard()
-	if countOf(q.Takers, func(t Queue) bool { return t.Room >= room }) >= members {
+	if q.slots(func(t Queue) bool { return t.Room >= room }) >= members {
 		return 0, 0
 	}
 	return members, room
+}
+
+func (q *Queues) slots(match func(Queue) bool) int {
+	return slots(q.Rule.Spreading, q.Rule.Code.Tolerance(), q.Takers, match)
+}
+
+// overDomain reports whether so many more bytes would leave a member's domain with more than its share of a total, at m shards of a code's n.
+func (q *Queues) overDomain(id MemberID, bytes, total int64, code coding.Spec) bool {
+	var queued int64
+	for _, t := range q.Takers {
+		if q.Rule.Spreading.together(t.ID, id) {
+			queued += t.Bytes
+		}
+	}
+	return queued > 0 && queued+bytes > total/int64(code.N)*int64(code.Tolerance())
 }
 
 // Working returns that room as bytes of data.
@@ -89,7 +104,8 @@ func (q *Queues) roomy() []Queue {
 
 // Code returns that of a whole row, and false if too few members have room for one.
 func (q *Queues) Code() (coding.Spec, bool) {
-	roomy := len(q.roomy())
+	least := q.shard()
+	roomy := q.slots(func(t Queue) bool { return t.Room >= least })
 	code := q.Rule.At(roomy)
 	return code, roomy >= code.N
 }
@@ -117,7 +133,7 @@ func (q *Queues) Add(size, total int64, serial uint64) MemberID {
 		if left(t) < 0 {
 			rank += 2
 		}
-		if t.Bytes > 0 && t.Bytes+size/2 > total/int64(code.N) {
+		if t.Bytes > 0 && t.Bytes+size/2 > total/int64(code.N) || q.overDomain(t.ID, size/2, total, code) {
 			rank++
 		}
 		return rank
@@ -137,10 +153,11 @@ func (q *Queues) Add(size, total int64, serial uint64) MemberID {
 func (q *Queues) Next(toTheEnd bool) (Row, bool) {
 	code, ok := q.Code()
 	active := slices.DeleteFunc(q.roomy(), func(t Queue) bool { return t.Bytes == 0 })
+	slices.SortStableFunc(active, func(a, b Queue) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	active = admitted(q.Rule.Spreading, code.Tolerance(), active, func(t Queue) int64 { return t.Bytes }, nil)
 	if !ok || len(active) == 0 || len(active) < code.K && !toTheEnd {
 		return Row{}, false
 	}
-	slices.SortStableFunc(active, func(a, b Queue) int { return cmp.Compare(b.Bytes, a.Bytes) })
 	if len(active) < code.K {
 		code = q.Rule.At(len(active) + code.Tolerance())
 	}
@@ -186,6 +203,7 @@ func (q *Queues) Shorten(row Row, bytes int64) Row {
 func (q *Queues) Take(row Row, laid func(MemberID) int64) {
 	others := slices.DeleteFunc(slices.Clone(q.Takers), func(t Queue) bool { return slices.Contains(row.Members, t.ID) })
 	slices.SortStableFunc(others, func(a, b Queue) int { return cmp.Compare(b.Room, a.Room) })
+	others = admitted(q.Rule.Spreading, row.Code.Tolerance(), others, func(t Queue) int64 { return t.Room }, row.Members)
 	for _, t := range others[:min(len(others), row.Code.N-len(row.Members))] {
 		q.Of(t.ID).Room -= row.ShardBytes()
 	}

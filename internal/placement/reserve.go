@@ -86,14 +86,14 @@ func (r Reserve) Piece() int64 {
 	return max(r.Shard/4, r.Metadata/16, disk.PageSize) / disk.PageSize * disk.PageSize
 }
 
-// Usable returns the Capacity of a new pool on filesystems with so much free space.
+// Usable returns the Capacity of a new pool on filesystems with so much free space. Its members are numbered in their order.
 func Usable(rule Rule, shard int64, filesystems []disk.Info) int64 {
 	site := Site{Rule: rule, Reserve: ReserveFor(shard, 0, 0, 0)}
 	for i, s := range Supplies(filesystems) {
 		if filesystems[i].Inodes == 0 && filesystems[i].Root == "" {
 			s.Inodes = -1 // it was not measured
 		}
-		site.Takers = append(site.Takers, Taker{Supply: s})
+		site.Takers = append(site.Takers, Taker{ID: MemberID(i + 1), Supply: s})
 	}
 	return site.Capacity(Data)
 }

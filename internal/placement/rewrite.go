@@ -18,7 +18,7 @@ func (p *Pool) Rewrites() (r Rewrites) {
 			r.Bytes += DataIn(g.Code, g.ShardBytes)
 			r.Widths = append(r.Widths, g.Code.N)
 			r.Draining = r.Draining || p.allows(g.sample()) && p.Staying() < len(p.Members)
-			r.Degraded = r.Degraded || n.Rewrite && n.Margin < g.Code.Tolerance()
+			r.Degraded = r.Degraded || (n.Rewrite || p.Rule.Bunched(g.sample()) && len(n.Moves) == 0 && p.CanPlace(p.Rule)) && n.Margin < g.Code.Tolerance()
 		}
 	}
 	slices.Sort(r.Widths)
@@ -27,13 +27,15 @@ func (p *Pool) Rewrites() (r Rewrites) {
 	return r
 }
 
-// MustRewrite reports whether st can be read, and has an older code or a shard that no member can take.
+// MustRewrite reports whether st can be read, and has an older code, too many shards in a domain, or a shard that no member can take.
 func (p *Pool) MustRewrite(st Stripe) bool {
 	n := p.NeedOf(st)
 	return n.Margin >= 0 && (n.Rewrite || !p.allows(st))
 }
 
-func (p *Pool) allows(st Stripe) bool { return p.RuleOf(st.Tolerance).Allows(st.Code) }
+func (p *Pool) allows(st Stripe) bool {
+	return p.RuleOf(st.Tolerance).Allows(st.Code) && !p.Rule.Bunched(st)
+}
 
 // ShortOfRoom reports whether some member of st has room for fewer than so many full shards.
 func (p *Pool) ShortOfRoom(st Stripe, shards int64) bool {
@@ -58,11 +60,11 @@ func (p *Pool) Sizes() Sizes {
 // a new stripe, only those go that free the most room where it is short: others
 // would use up the reserve of the fullest members, and then none could go.
 func (p *Pool) MayConvertNow(st Stripe, sizes Sizes) bool {
-	var rooms []int64
+	var rooms []Room
 	short := map[MemberID]float64{}
 	for _, m := range p.Targets() {
 		room := sizes[m.ID] - m.Held
-		rooms = append(rooms, max(0, room))
+		rooms = append(rooms, Room{m.ID, max(0, room)})
 		short[m.ID] = float64(max(0, p.Shard-room))
 	}
 	relief := func(members []MemberID) (sum float64) {
@@ -72,5 +74,6 @@ func (p *Pool) MayConvertNow(st Stripe, sizes Sizes) bool {
 		return sum
 	}
 	better := func(g Group) bool { return p.MustRewrite(g.sample()) && 4*relief(g.Sound) > 5*relief(st.Members) }
-	return Depth(rooms, p.RuleOf(st.Tolerance).Narrowest()) >= p.Shard || !slices.ContainsFunc(p.Groups, better)
+	rule := p.RuleOf(st.Tolerance)
+	return Depth(rule.Fold(rooms), rule.Narrowest()) >= p.Shard || !slices.ContainsFunc(p.Groups, better)
 }

@@ -20,6 +20,9 @@ type Rule struct {
 	Auto bool
 	// Kind, with Auto, is the code for each width that can take it. 0 gives each width its best.
 	Kind coding.Kind
+	// SurviveDomain lets no stripe have more shards in one domain than it tolerates. Over derives the Spreading for that.
+	SurviveDomain bool
+	Spreading     Spreading
 }
 
 // Fixed returns the rule that gives every stripe one code.
@@ -43,7 +46,8 @@ func widest(disks, tolerate int) int { return min(disks, max(DefaultWidth, 2*tol
 // For returns the rule once the pool has so many members, not counting those that are leaving.
 func (r Rule) For(members int) Rule {
 	if r.Auto {
-		r.Code = r.codeAt(max(r.Narrowest(), widest(members, r.Code.Tolerance())))
+		m := r.Code.Tolerance()
+		r.Code = r.codeAt(max(r.Narrowest(), widest(r.Spreading.width(members, m), m)))
 	}
 	return r
 }

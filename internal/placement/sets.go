@@ -25,6 +25,7 @@ func (s Site) pick(candidates []Taker, st Stripe) []Taker {
 			return c.takers
 		}
 	}
+	candidates = s.admitted(candidates, st)
 	return candidates[:min(len(candidates), st.Code.N)]
 }
 
@@ -39,21 +40,24 @@ type column struct {
 // The room is laid out by id, like text in lines: one line for each shard, as long as the Depth. No member gets more than a
 // line's length, so none lies above itself. Cutting all lines wherever a member ends gives the columns. A stripe that is
 // written to a column, or deleted from it, changes that column's bytes alone: so the sets stay the same as the pool fills.
-func (s Site) columns(takers []Taker, width int) (all []column) {
-	takers = slices.SortedFunc(slices.Values(takers), func(a, b Taker) int { return cmp.Compare(a.ID, b.ID) })
-	room := make([]int64, len(takers))
+// The members of a domain lie side by side, and get no more lines together than a stripe may have shards there.
+func (s Site) columns(takers []Taker, width, m int) (all []column) {
+	takers = slices.SortedFunc(slices.Values(takers), func(a, b Taker) int {
+		return cmp.Or(cmp.Compare(s.Rule.Spreading.of(a.ID), s.Rule.Spreading.of(b.ID)), cmp.Compare(a.ID, b.ID))
+	})
+	room := make([]Room, len(takers))
 	for i, t := range takers {
-		room[i] = max(0, s.Room(t, Data))
+		room[i] = Room{t.ID, max(0, s.Room(t, Data))}
 	}
-	line := Depth(room, width)
+	line := Depth(bytesOf(s.Rule.Spreading.Fold(room, m)), width)
 	if line == 0 {
 		return nil
 	}
 	var end int64
 	var ends []int64
 	cuts := []int64{0, line}
-	for _, r := range room {
-		end += min(r, line)
+	for _, share := range s.Rule.Spreading.shares(room, m, line) {
+		end += share
 		ends, cuts = append(ends, end), append(cuts, end%line)
 	}
 	slices.Sort(cuts)
@@ -72,7 +76,7 @@ func (s Site) columns(takers []Taker, width int) (all []column) {
 // nextColumn chooses among the columns with about the most room, so slivers from uneven free space are left to the last.
 // It takes the one that holds least, as members that share a filesystem always have equal room. It fails if none has room for st.
 func (s Site) nextColumn(takers []Taker, st Stripe) (column, bool) {
-	all := s.columns(takers, st.Code.N)
+	all := s.columns(takers, st.Code.N, st.Code.Tolerance())
 	var most int64
 	for _, c := range all {
 		most = max(most, c.bytes)

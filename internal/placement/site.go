@@ -14,7 +14,7 @@ type Site struct {
 	Reserve Reserve
 	Takers  []Taker // by id
 	// Away is the room for data on each member that is to get its shards later, as far as that is known.
-	Away []int64
+	Away []Room
 }
 
 // A Taker is a member that takes new shards now.
@@ -31,25 +31,31 @@ func (s Site) Room(t Taker, u Urgency) int64 { return s.Reserve.Room(t.Supply, u
 
 // Capacity returns the data that can be written, and get all its shards once the members that are away are back.
 func (s Site) Capacity(u Urgency) int64 {
-	var room []int64
+	var room []Room
 	for _, t := range s.Takers {
-		room = append(room, max(0, s.Reserve.Room(t.Supply, u)))
+		room = append(room, Room{t.ID, max(0, s.Reserve.Room(t.Supply, u))})
 	}
-	now := s.Rule.Capacity(room)
-	if len(s.Takers) >= s.Rule.Narrowest() {
+	now := s.Rule.Capacity(s.Rule.Fold(room))
+	if s.slots(every) >= s.Rule.Narrowest() {
 		return now
 	}
 	for _, away := range s.Away {
-		room = append(room, max(0, away+s.Reserve.Kept(Data)-s.Reserve.Kept(u)))
+		room = append(room, Room{away.ID, max(0, away.Bytes+s.Reserve.Kept(Data)-s.Reserve.Kept(u))})
 	}
-	return min(now, s.Rule.Capacity(room))
+	return min(now, s.Rule.Capacity(s.Rule.Fold(room)))
+}
+
+// slots returns how many shards of one stripe the takers that match can hold.
+func (s Site) slots(match func(Taker) bool) int {
+	return slots(s.Rule.Spreading, s.Rule.Code.Tolerance(), s.Takers, match)
 }
 
 // MayNarrow reports whether a copy of st may leave the pool's fixed code: the takers are too few to hold
 // such a stripe at all, or st lacks a shard although they are enough, and so may be too full for it.
 func (s Site) MayNarrow(st Stripe, present Presence) bool {
 	lacking := st.Margin(present) < st.Code.Tolerance()
-	return !s.Rule.Auto && (len(s.Takers) < s.Rule.Code.K || lacking && len(s.Takers) >= s.Rule.Code.N)
+	takers := s.slots(every)
+	return !s.Rule.Auto && (takers < s.Rule.Code.K || lacking && takers >= s.Rule.Code.N)
 }
 
 // Margin returns that of a new stripe if every taker has room.
@@ -58,8 +64,9 @@ func (s Site) Margin(narrow bool) int {
 	if narrow {
 		rule = rule.Narrowed()
 	}
-	code := rule.At(len(s.Takers))
-	return min(code.N, len(s.Takers)) - code.K
+	takers := s.slots(every)
+	code := rule.At(takers)
+	return min(code.N, takers) - code.K
 }
 
 // A Load is the data of a stripe that is to be given a code.
@@ -82,7 +89,7 @@ type Choice struct {
 // deeper into the reserve only if there is none. A fixed code may leave out the members that are away, but none
 // that is merely full. Failing all that, it is the code that gives the best margin.
 func (s Site) Choose(l Load) Choice {
-	rules := []Rule{s.Rule}
+	rules, takers := []Rule{s.Rule}, s.slots(every)
 	if l.Narrow && !s.Rule.Auto {
 		rules = append(rules, s.Rule.Narrowed())
 	}
@@ -95,8 +102,8 @@ func (s Site) Choose(l Load) Choice {
 					depth = Data // its shards are mostly padding, which is worth none of the reserve
 				}
 				wanted := code.N
-				if !rule.Auto || code.K == 1 && len(s.Takers) < code.N {
-					wanted = max(code.K, min(code.N, len(s.Takers)))
+				if !rule.Auto || code.K == 1 && takers < code.N {
+					wanted = max(code.K, min(code.N, takers))
 				}
 				if s.fitting(l, code, depth) >= wanted {
 					return Choice{code, wanted - code.K, Accepted}
@@ -129,18 +136,13 @@ func (r Rule) codes(widest int) (codes []coding.Spec) {
 }
 
 // fitting counts the takers that have room for a shard.
-func (s Site) fitting(l Load, code coding.Spec, u Urgency) (count int) {
+func (s Site) fitting(l Load, code coding.Spec, u Urgency) int {
 	least := l.ShardBytes(code)
 	if u < Mending {
 		// A member's last shard may take up to half its size from the reserve, or that much would stay empty.
 		least -= min(least, s.Reserve.Shard) / 2
 	}
-	for _, t := range s.Takers {
-		if s.Room(t, u) >= least && !slices.Contains(l.Refused, t.ID) {
-			count++
-		}
-	}
-	return count
+	return s.slots(func(t Taker) bool { return s.Room(t, u) >= least && !slices.Contains(l.Refused, t.ID) })
 }
 
 // candidates returns the takers that hold no shard of st and have room for one, the
@@ -153,6 +155,22 @@ func (s Site) candidates(st Stripe, u Urgency, except []MemberID) []Taker {
 		return cmp.Or(cmp.Compare(s.Room(b, Data), s.Room(a, Data)), cmp.Compare(a.Held, b.Held))
 	})
 	return takers
+}
+
+// admitted returns the candidates that st's domains have a place for, the best first.
+func (s Site) admitted(candidates []Taker, st Stripe) []Taker {
+	return admitted(s.Rule.Spreading, st.Code.Tolerance(), candidates, func(t Taker) int64 { return s.Room(t, Data) }, st.Members)
+}
+
+// At returns the moves that give the first shards of a new stripe to the members named, as far as those take them.
+func (s Site) At(st Stripe, members []MemberID) (moves []Move) {
+	q := s.Rule.Spreading.quota(st.Code.Tolerance())
+	for _, t := range s.Takers {
+		if shard := slices.Index(members, t.ID); shard >= 0 && s.Room(t, Accepted) >= st.ShardBytes && q.take(t.ID) {
+			moves = append(moves, Move{shard, t.ID})
+		}
+	}
+	return moves
 }
 
 // A Dealer gives out the shards of new stripes, so that each member gets each shard number equally often.
@@ -177,6 +195,8 @@ func (d *Dealer) Deal(s Site, st Stripe, u Urgency, refused []MemberID, serial u
 	takers := s.candidates(st, u, refused)
 	if len(holes) == st.Code.N {
 		takers = s.pick(takers, st)
+	} else {
+		takers = s.admitted(takers, st)
 	}
 	takers = takers[:min(len(takers), len(holes))]
 	slices.SortFunc(takers, func(a, b Taker) int { return cmp.Compare(a.ID, b.ID) })
@@ -217,21 +237,29 @@ func (d *Dealer) evenTurn(takers []Taker, shards []int, first int) (best int) {
 }
 
 // Again finds the member for a shard that is written anew: move.To, unless that is 0, else its present member, else
-// the one that replaced that, else the emptiest that is not taken. With wedged, its present file cannot be replaced.
-func (s Site) Again(st Stripe, move Move, taken []MemberID, wedged bool) (MemberID, bool) {
-	holder := st.Members[move.Shard]
+// the one that replaced that, else the emptiest, in its domain if that can be. beside are the stripe's moves that
+// have their members already. With wedged, its present file cannot be replaced.
+func (s Site) Again(st Stripe, move Move, beside []Move, wedged bool) (MemberID, bool) {
+	holder, q := st.Members[move.Shard], s.Rule.Spreading.quota(st.Code.Tolerance(), st.Members...)
+	var taken []MemberID
+	for _, other := range beside {
+		taken = append(taken, other.To)
+		q.move(st.Members[other.Shard], other.To)
+	}
 	rank := func(t Taker) int {
 		switch {
 		case t.ID == holder && wedged:
-			return 3
+			return 4
 		case t.ID == holder:
 			return -1
 		case t.Replaces != 0 && t.Replaces == holder:
 			return 0
 		case t.Replaces != 0 && slices.Contains(st.Members, t.Replaces):
-			return 2 // it is kept for the shard of the member that it replaces
+			return 3 // it is kept for the shard of the member that it replaces
+		case q.together(holder, t.ID):
+			return 1
 		}
-		return 1
+		return 2
 	}
 	st.Members = slices.Clone(st.Members)
 	st.Members[move.Shard] = 0
@@ -240,7 +268,7 @@ func (s Site) Again(st Stripe, move Move, taken []MemberID, wedged bool) (Member
 	for _, t := range choices {
 		// Even a member that has no reserve is left the inodes for its commits.
 		sparesInode := t.Supply.Inodes < 0 || t.Supply.Inodes+t.ReserveFiles-t.Coming.Inodes > inodesHeldBack[Compaction]
-		if sparesInode && (move.To == 0 || move.To == t.ID) {
+		if sparesInode && q.admitsMove(holder, t.ID) && (move.To == 0 || move.To == t.ID) {
 			return t.ID, true
 		}
 	}

@@ -8,7 +8,9 @@ import (
 	"crfs/internal/disk"
 )
 
-func diskWith(free int64) disk.Info { return disk.Info{Free: free, Inodes: -1, Filesystem: 99} }
+func diskWith(free int64) Blank {
+	return Blank{Info: disk.Info{Free: free, Inodes: -1, Filesystem: 99}}
+}
 
 // siteOf returns takers with room for so many shards beyond their reserve.
 func siteOf(rule Rule, shards ...int64) Site {
@@ -110,10 +112,10 @@ func TestAShardGoesToItsMemberOrItsReplacementBeforeTheEmptiest(t *testing.T) {
 	site, st := siteOf(Fixed(rs(1, 1)), 1, 1, 2, 9), Stripe{Code: rs(1, 1), Members: []MemberID{1, 2}, ShardBytes: testShard}
 	site.Takers[2].Replaces = 1
 	for _, c := range []struct {
-		taken  []MemberID
+		taken  []Move
 		wedged bool
 		want   MemberID
-	}{{nil, false, 1}, {nil, true, 3}, {[]MemberID{3}, true, 4}, {[]MemberID{3, 4}, true, 1}, {[]MemberID{1, 3, 4}, false, 0}} {
+	}{{nil, false, 1}, {nil, true, 3}, {[]Move{{1, 3}}, true, 4}, {[]Move{{1, 3}, {1, 4}}, true, 1}, {[]Move{{1, 1}, {1, 3}, {1, 4}}, false, 0}} {
 		if got, _ := site.Again(st, Move{}, c.taken, c.wedged); got != c.want {
 			t.Errorf("%+v: it went to %d", c, got)
 		}
@@ -125,7 +127,7 @@ func TestAMemberThatIsAwayLimitsWhatItMustGetLater(t *testing.T) {
 		site Site
 		want int64
 	}{{siteOf(auto(t, 2, 1), 100), 10}, {siteOf(Fixed(rs(2, 1)), 100, 100), 20}, {siteOf(auto(t, 3, 1), 100, 100), 100}} {
-		c.site.Away = []int64{10 * testShard}
+		c.site.Away = []Room{{9, 10 * testShard}}
 		if got := c.site.Capacity(Data); got != c.want*testShard {
 			t.Errorf("%v takes %d shards of data, want %d", c.site.Rule, got/testShard, c.want)
 		}

@@ -46,6 +46,7 @@ func (r Rule) With(t Tolerance, members int) Rule {
 	if m == r.Code.Tolerance() {
 		return r
 	}
+	members = r.Spreading.width(members, m)
 	n := widest(members, m)
 	if !r.Auto {
 		n = min(members, max(r.Code.N, 2*m))

@@ -17,7 +17,7 @@ func (p *Pool) changed(rule Rule, change func(*Member), joining ...Member) *Pool
 	for i := range p.Members {
 		change(&next.Members[i])
 	}
-	next.Rule = rule.For(next.Staying())
+	next.Rule = rule.Over(next.Seats())
 	return &next
 }
 
@@ -41,9 +41,39 @@ func (p *Pool) Without(id MemberID) *Pool {
 	})
 }
 
+// Housing returns the pool just after a member's enclosure has been named.
+func (p *Pool) Housing(id MemberID, enclosure string) *Pool {
+	house := func(m *Member) {
+		if m.ID == id {
+			m.Enclosure = enclosure
+		}
+	}
+	next := *p
+	next.Fast = slices.Clone(p.Fast)
+	for i := range next.Fast {
+		house(&next.Fast[i])
+	}
+	return next.changed(p.Rule, house)
+}
+
+// A Blank is a disk that may join, and its host.
+type Blank struct {
+	disk.Info
+	Host string
+}
+
+// Heir returns the home of a disk on a host that replaces a member. On that one's host it is taken to be in its enclosure.
+func (h Home) Heir(host string) Home {
+	if host == h.Host {
+		return h
+	}
+	return Home{Host: host}
+}
+
 // With returns the pool just after a blank disk has joined, in the place of a member or, with 0, of none.
-func (p *Pool) With(blank disk.Info, replaces MemberID) *Pool {
+func (p *Pool) With(blank Blank, replaces MemberID) *Pool {
 	joining := Member{ID: newMember, Replaces: replaces, Readable: true, Writable: true, Filesystem: blank.Filesystem}
+	joining.Home = p.Member(replaces).Heir(blank.Host)
 	supply := Supply{blank.Free, -1}
 	joining.MendRoom = p.Reserve.Room(supply, Mending)
 	// The room on a filesystem that holds a member is counted already.

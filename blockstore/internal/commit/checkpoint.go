@@ -78,7 +78,7 @@ func (h Held) Checkpoint(bearers, others []*member.Conn) error {
 // switchTo has the next commit name another checkpoint.
 func (c *Committer) switchTo(s *core.State, next format.Checkpoint, bearers []*member.Conn) error {
 	old := CheckpointStripes(s)
-	outlasts := c.core.Copies.Outlasts(next, bearers, s.Gate.MostLosses())
+	outlasts := c.core.Copies.Outlasts(next, bearers, s.Gate.MostLosses(), s.Journal.Roster().Rule)
 	if err := cmp.Or(s.Index.Err(), outlasts); err != nil {
 		return err
 	}

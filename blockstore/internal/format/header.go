@@ -3,8 +3,10 @@ package format
 import (
 	"cmp"
 	"math"
+	"slices"
 
 	"crfs/internal/crypt"
+	"crfs/internal/placement"
 	"crfs/internal/wire"
 )
 
@@ -107,6 +109,7 @@ const (
 	featuresField
 	keysField
 	fastField
+	domainsField
 )
 
 func (h *Header) frame() []byte {
@@ -153,6 +156,9 @@ func (h *Header) appendFields(w *wire.Writer) {
 	if h.hasFast() {
 		appendField(w, fastField, h.appendFast)
 	}
+	if slices.Contains(h.Features, Domains) {
+		appendField(w, domainsField, h.Roster.appendDomains)
+	}
 }
 
 func parseHeader(body []byte) (*Header, error) {
@@ -167,6 +173,9 @@ func parseHeader(body []byte) (*Header, error) {
 	h.Checkpoint = takeFixedCheckpoint(r)
 	h.Earlier = TakeList(r, func() SegmentRef { return SegmentRef{r.Uint(), takePosition(r), r.Len(MaxSegmentBytes)} })
 	takeFields(r, h.takeField)
+	if h.Roster.SurviveDomain && r.Done() == nil {
+		h.Roster.Spreading = placement.SpreadingOf(h.Roster.Seats())
+	}
 	return h, r.Done()
 }
 
@@ -188,6 +197,8 @@ func (h *Header) takeField(tag uint64, r *wire.Reader) bool {
 		return err == nil && h.Keys.Pool == h.Pool
 	case fastField:
 		return h.takeFast(r)
+	case domainsField:
+		return h.Roster.takeDomains(r) && slices.Contains(h.Features, Domains)
 	default:
 		return false
 	}

@@ -29,6 +29,9 @@ type Member struct {
 	Lost    bool // it is leaving because it was replaced while absent
 	// A fast member has no vote either, and gets shards only while the pool rests.
 	Fast bool
+
+	Enclosure  string // empty unless the owner has named one
+	LeftBehind bool   // its Path is one of a host that no longer mounts the pool
 }
 
 // A Place is where a member was last seen.
@@ -44,10 +47,10 @@ func (r Roster) Clone() Roster {
 	return r
 }
 
-// Change applies a change, and keeps the widest code true to the number of takers.
+// Change applies a change, and keeps the widest code true to the takers and their domains.
 func (r *Roster) Change(change func(*Roster)) {
 	change(r)
-	r.Rule = r.For(len(r.Takers()))
+	r.Rule = r.Over(r.Seats())
 }
 
 // Member returns the record of id, or nil.
@@ -95,7 +98,10 @@ func (r *Roster) Moved(id MemberID, to Place) {
 	if other != nil && m.Path != to.Path {
 		other.Place = m.Place
 	}
-	m.Place = to
+	m.Place, m.LeftBehind = to, false
+	if r.SurviveDomain {
+		r.Rule = r.Over(r.Seats())
+	}
 }
 
 // Retire starts a member's leaving. lost says that it is replaced in its absence.

@@ -14,8 +14,8 @@ import (
 )
 
 // Create labels empty directories as a new pool. h has its id, its shard size, its rule and its
-// features. It checks all directories before it writes, and if it fails leaves them empty.
-func Create(d member.Dialer, paths, fast []string, h format.Header) error {
+// features, and enclosures names those of some paths. It checks all directories before it writes, and if it fails leaves them empty.
+func Create(d member.Dialer, paths, fast []string, enclosures map[string]string, h format.Header) error {
 	if err := Fits(h.Roster.Code, len(paths), len(fast)); err != nil {
 		return err
 	}
@@ -28,9 +28,13 @@ func Create(d member.Dialer, paths, fast []string, h format.Header) error {
 		}
 		h.Roster.LastID++
 		r.Label = format.Label{Pool: h.Pool, Member: h.Roster.LastID, Token: d.Run.Random()}
-		h.Roster.Members = append(h.Roster.Members, format.Member{ID: r.ID(), Token: r.Label.Token, Place: r.Place(), Fast: i >= len(paths)})
+		entry := format.Member{ID: r.ID(), Token: r.Label.Token, Place: r.Place(), Fast: i >= len(paths), Enclosure: enclosures[r.Path]}
+		h.Roster.Members = append(h.Roster.Members, entry)
 	}
 	h.Roster.Change(func(*format.Roster) {})
+	if err := h.Roster.Unplaceable(h.Roster.Seats()); err != nil {
+		return err
+	}
 	first := format.NewSegment(&h, d.Key)
 	reserve := placement.ReserveFor(int64(h.ShardPages)*disk.PageSize, 0, 0, 0)
 	first.Append(sizeNotes(found, reserve))

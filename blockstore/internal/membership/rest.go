@@ -16,6 +16,7 @@ import (
 	"crfs/blockstore/internal/quorum"
 	"crfs/blockstore/internal/replica"
 	"crfs/blockstore/internal/space"
+	"crfs/internal/placement"
 )
 
 var (
@@ -161,11 +162,13 @@ func (m *Manager) handBack(held commit.Held, force bool) (staged journal.Content
 	var sleepers, leaders []*member.Conn
 	var losses int
 	var ahead bool
+	var rule placement.Rule
 	m.Do(func(s *core.State) {
 		sleepers, leaders, losses, ahead = m.sleepers(s), s.Quorum.Leaders(), s.Gate.MostLosses(), s.Quorum.Ahead
+		rule = s.Journal.Roster().Rule
 	})
 	lacks := func(c *member.Conn) bool { return !m.Copies.Staged(c, staged.Segments) }
-	outlasts := func(c format.Checkpoint) bool { return m.Copies.Outlasts(c, sleepers, losses) == nil }
+	outlasts := func(c format.Checkpoint) bool { return m.Copies.Outlasts(c, sleepers, losses, rule) == nil }
 	if ahead || slices.ContainsFunc(sleepers, lacks) || slices.ContainsFunc(staged.Checkpoints, func(c format.Checkpoint) bool { return !outlasts(c) }) {
 		staged = journal.Contents{}
 		m.Members.Each(sleepers, m.Copies.DropStaged)

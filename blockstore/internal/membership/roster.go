@@ -53,6 +53,12 @@ func (m *Manager) plan(joining int, change amendment) error {
 		if err := cmp.Or(err, Fits(next.Code, len(next.Takers()), len(next.Leaders()))); err != nil {
 			return err
 		}
+		// A pool whose disks were moved into too few domains may still be changed, or it could not be put right.
+		if now := s.Journal.Roster(); now.Unplaceable(now.Seats()) == nil {
+			if err := next.Unplaceable(next.Seats()); err != nil {
+				return fmt.Errorf("%w: %w", errs.ErrTooFew, err)
+			}
+		}
 		voters, writers := next.Voters(), member.IDs(m.Members.Writers())
 		if have := history.Among(voters, writers) + joining; have == 0 || 2*have < len(voters) && !s.Quorum.Forced {
 			return fmt.Errorf("%w: only %d of %d would take writes; missing: %s", errs.ErrTooFew, have, len(voters), s.Quorum.Missing(writers))
@@ -109,7 +115,10 @@ func (m *Manager) add(path string, replaces format.MemberID, fast bool) (format.
 	defer m.changing.Unlock()
 	entry := format.Member{Token: m.Members.Run.Random(), Place: r.Place(), Replaces: replaces, Fast: fast}
 	var features []string
-	m.Do(func(s *core.State) { entry.ID, features = s.Journal.Roster().LastID+1, s.Journal.Features() })
+	m.Do(func(s *core.State) {
+		entry.ID, features = s.Journal.Roster().LastID+1, s.Journal.Features()
+		s.Journal.Roster().Inherit(&entry)
+	})
 	lost := !m.Members.Live(replaces)
 	join := func(_ *core.State, roster *format.Roster) error {
 		roster.LastID, roster.Members = entry.ID, append(roster.Members, entry)
@@ -252,6 +261,20 @@ func (m *Manager) SetRule(rule placement.Rule) error {
 	}
 	return m.amend(func(_ *core.State, r *format.Roster) error {
 		r.Rule = rule
+		return nil
+	})
+}
+
+// SetEnclosure names a member's enclosure. The labels must name the feature.
+func (m *Manager) SetEnclosure(id format.MemberID, name string) error {
+	m.changing.Lock()
+	defer m.changing.Unlock()
+	return m.amend(func(_ *core.State, r *format.Roster) error {
+		entry := r.Member(id)
+		if entry == nil {
+			return fmt.Errorf("the pool has no member %d", id)
+		}
+		entry.Enclosure = name
 		return nil
 	})
 }

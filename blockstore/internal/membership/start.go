@@ -156,9 +156,7 @@ func (m *Manager) newEpoch(held commit.Held, mandate quorum.Mandate) error {
 			branch = m.Members.Run.Random() | 1
 		}
 		s.Journal.OpenEpoch(epoch, branch)
-		for _, c := range m.Members.Attached() {
-			s.Journal.Roster().Moved(c.ID(), c.Place())
-		}
+		s.Journal.Roster().Found(s.Quorum.Places())
 		m.Members.Notify()
 	})
 	if resting {

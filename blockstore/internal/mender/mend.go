@@ -163,10 +163,8 @@ func (m *Mender) plan(s *core.State, job *Mend, id format.StripeID, moves []plac
 		moves, err = nil, Disputed(st)
 	}
 	moves = slices.SortedStableFunc(slices.Values(moves), func(a, b placement.Move) int { return a.Shard - b.Shard })
-	var taken []format.MemberID
 	for _, move := range slices.CompactFunc(moves, func(a, b placement.Move) bool { return a.Shard == b.Shard }) {
-		if t, ok := s.Gate.PlaceAgain(st, move, taken); ok {
-			taken = append(taken, t.Conn.ID())
+		if t, ok := s.Gate.PlaceAgain(st, move, job.targets); ok {
 			job.targets = append(job.targets, t)
 			job.turns = append(job.turns, m.queue.Join(t.Conn))
 		} else {

@@ -173,12 +173,22 @@ func (v *move) copyStripe(files Files, id format.StripeID) error {
 func (v *move) mayGiveUp(s *core.State, id format.StripeID, t placement.Tolerance, copyMargin int, cause error) error {
 	margin := len(s.Quorum.Keepers()) - 1 // of a tail
 	if st, err := s.Ledger.Stripe(id); err == nil && !st.IsTail() {
-		margin = st.Layout().Margin(func(id format.MemberID) bool { return (!v.urgent || v.Core.Members.Live(id)) && v.lasts(id) })
+		margin = st.Layout().Margin(v.countsForOriginal)
 	}
 	if !s.Journal.Roster().RuleOf(t).MayReplace(margin, copyMargin) {
 		return fmt.Errorf("%w: stripe %x stays as it is, since a new one would survive fewer losses", cause, id)
 	}
 	return nil
+}
+
+func (v *move) countsForOriginal(id format.MemberID) bool {
+	return (!v.urgent || v.Core.Members.Live(id)) && v.lasts(id)
+}
+
+// outlastsDomain reports a stripe on the hard disks that can be read without any one domain.
+func (v *move) outlastsDomain(s *core.State, id format.StripeID) bool {
+	st, err := s.Ledger.Stripe(id)
+	return err == nil && !st.IsTail() && !st.Fast && s.Journal.Roster().Outlasts(st.Layout(), v.countsForOriginal)
 }
 
 // lasts reports whether a member's shards outlast a boot as well as the others' do. Earlier releases let a tmpfs join real disks.
@@ -297,7 +307,9 @@ func (v *move) switchAll() {
 
 // check says why a draft must not take the place of its originals, or returns nil.
 func (v *move) check(s *core.State, d *draft) error {
-	margin := d.Layout().Margin(func(id format.MemberID) bool { return v.Core.Members.Get(id).Writable() && v.lasts(id) })
+	present := func(id format.MemberID) bool { return v.Core.Members.Get(id).Writable() && v.lasts(id) }
+	margin, rule := d.Layout().Margin(present), s.Journal.Roster().Rule
+	exposed := rule.SurviveDomain && !rule.Outlasts(d.Layout(), present)
 	cause := errs.ErrNoSpace
 	if len(s.Gate.Takers()) < len(s.Journal.Roster().Takers()) {
 		cause = errs.ErrTooFew
@@ -308,6 +320,9 @@ func (v *move) check(s *core.State, d *draft) error {
 		}
 		if err := v.mayGiveUp(s, p.from.Stripe, d.Tolerance, margin, cause); err != nil {
 			return err
+		}
+		if exposed && v.outlastsDomain(s, p.from.Stripe) {
+			return fmt.Errorf("%w: stripe %x stays as it is, since a new one would not survive the loss of a domain", cause, p.from.Stripe)
 		}
 	}
 	return nil

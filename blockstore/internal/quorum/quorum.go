@@ -217,3 +217,17 @@ func (q *Judge) LeftOut() bool {
 	}
 	return q.Turnout() == history.Minority && q.Receipt.LeftOut(q.Journal.Current(), q.witnesses())
 }
+
+// Places returns where the attached members are.
+func (q *Judge) Places() map[format.MemberID]format.Place {
+	places := map[format.MemberID]format.Place{}
+	for _, c := range q.Members.Attached() {
+		places[c.ID()] = c.Place()
+	}
+	return places
+}
+
+// KeepsReceipt reports whether half of the members could start on this host. Before a start it is taken that they will.
+func (q *Judge) KeepsReceipt() bool {
+	return !q.Journal.Started() || q.Receipt.Lasts(q.Journal.Epoch())
+}

@@ -77,6 +77,12 @@ func (f *File) Vouches(head *format.Segment, witnesses []history.Witness) bool {
 	return !f.copied.Load() && history.Vouches(f.current.Load(), head, witnesses)
 }
 
+// Lasts reports that the receipt is for an epoch, and that the next mount will know it from a copy.
+func (f *File) Lasts(e format.Epoch) bool {
+	r := f.current.Load()
+	return r != nil && r.Epoch == e && r.File != format.FileID{}
+}
+
 // LeftOut reports that this host has, or may have, acknowledged commits that none of the present members took.
 func (f *File) LeftOut(head *format.Segment, present []format.MemberID) bool {
 	return f.unread || history.LeftOut(f.current.Load(), head, present)

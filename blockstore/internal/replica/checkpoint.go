@@ -17,6 +17,7 @@ import (
 	"crfs/blockstore/internal/journal"
 	"crfs/blockstore/internal/member"
 	"crfs/internal/disk"
+	"crfs/internal/placement"
 )
 
 // streamBlock is how much of a checkpoint is compressed as one piece.
@@ -148,9 +149,10 @@ func (cs *Copies) WriteCheckpoint(at format.Position, conns []*member.Conn, expo
 	return w.checkpoint, err
 }
 
-// Outlasts fails unless a checkpoint would outlast the loss of tolerance members, or all of the keepers have it.
-func (cs *Copies) Outlasts(c format.Checkpoint, keepers []*member.Conn, tolerance int) error {
-	if cs.Holders(c, keepers) < max(1, min(tolerance+1, len(keepers))) {
+// Outlasts fails unless a checkpoint would outlast the loss of tolerance members, and of a domain if the rule asks for that, or all of the keepers have it.
+func (cs *Copies) Outlasts(c format.Checkpoint, keepers []*member.Conn, tolerance int, rule placement.Rule) error {
+	holders := member.IDs(slices.DeleteFunc(slices.Clone(keepers), func(conn *member.Conn) bool { return !cs.Has(conn, c) }))
+	if len(holders) < max(1, min(tolerance+1, len(keepers))) || rule.InOneDomain(holders) && !rule.InOneDomain(member.IDs(keepers)) {
 		return errNoTaker
 	}
 	return nil

@@ -87,7 +87,7 @@ func NewDisks(t testing.TB, n int) *Disks {
 // Create makes a pool of all the disks.
 func (d *Disks) Create(code coding.Spec) error {
 	h := format.Header{Pool: d.Dialer.Run.Random16(), ShardPages: ShardPages, Roster: format.Roster{Rule: placement.Fixed(code)}}
-	return membership.Create(d.Dialer, d.Paths, nil, h)
+	return membership.Create(d.Dialer, d.Paths, nil, nil, h)
 }
 
 // Disk returns the disk in a bay.

@@ -51,9 +51,9 @@ func PutSize(x *index.Index, id format.MemberID, bytes int64) {
 }
 
 // roomAway returns the room for data on the members that are to get their shards later, once they have those that they lack now.
-func (p *Planner) roomAway(m *measured, takers []*member.Conn, rule placement.Rule) (rooms []int64) {
+func (p *Planner) roomAway(m *measured, takers []*member.Conn, rule placement.Rule) (rooms []placement.Room) {
 	roster := p.pool.Journal.Roster()
-	if len(takers) >= rule.Narrowest() {
+	if rule.Slots(member.IDs(takers)) >= rule.Narrowest() {
 		return nil // new stripes get all their shards
 	}
 	groups := p.pool.Ledger.Groups()
@@ -70,7 +70,7 @@ func (p *Planner) roomAway(m *measured, takers []*member.Conn, rule placement.Ru
 				room -= g.ShardBytes
 			}
 		}
-		rooms = append(rooms, room)
+		rooms = append(rooms, placement.Room{ID: id, Bytes: room})
 	}
 	return rooms
 }

@@ -87,6 +87,11 @@ func (g *Gate) Restless() error {
 	if g.IndexErr != nil {
 		return g.IndexErr
 	}
+	if roster.SurviveDomain {
+		if err := roster.Restless(roster.Seats()); err != nil {
+			return err
+		}
+	}
 	for _, m := range roster.Members {
 		if m.Leaving {
 			return fmt.Errorf("%q is leaving", m.Path)

@@ -1,8 +1,6 @@
 package space
 
 import (
-	"slices"
-
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/member"
 	"crfs/internal/placement"
@@ -35,22 +33,23 @@ func (p *Planner) Place(st *format.Stripe, u placement.Urgency, refused []format
 
 // PlaceAt gives the first shards of a new stripe to the members named, as far as those take them.
 func (p *Planner) PlaceAt(st *format.Stripe, members []format.MemberID) (targets []Target) {
-	site := p.Site()
-	for _, t := range site.Takers {
-		if shard := slices.Index(members, t.ID); shard >= 0 && site.Room(t, placement.Accepted) >= st.ShardBytes() {
-			targets = append(targets, p.target(st, placement.Move{Shard: shard, To: t.ID}, placement.Accepted))
-		}
+	for _, move := range p.Site().At(st.Layout(), members) {
+		targets = append(targets, p.target(st, move, placement.Accepted))
 	}
 	return targets
 }
 
-// PlaceAgain finds the member, which is not taken, for a shard that is written anew.
-func (p *Planner) PlaceAgain(st *format.Stripe, move placement.Move, taken []format.MemberID) (t Target, found bool) {
+// PlaceAgain finds the member for a shard that is written anew, beside the targets of others.
+func (p *Planner) PlaceAgain(st *format.Stripe, move placement.Move, beside []Target) (t Target, found bool) {
 	if st.Fast || move.Shard < 0 || move.Shard >= len(st.Members) {
 		return t, false
 	}
 	holder := p.pool.Members.Get(st.Members[move.Shard])
 	wedged := holder.Live() && holder.Stuck(format.ShardName(st.ID, move.Shard))
+	var taken []placement.Move
+	for _, other := range beside {
+		taken = append(taken, placement.Move{Shard: other.Shard, To: other.Conn.ID()})
+	}
 	move.To, found = p.Site().Again(st.Layout(), move, taken, wedged)
 	if found {
 		t = p.target(st, move, placement.Accepted)

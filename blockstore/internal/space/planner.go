@@ -124,7 +124,7 @@ func (p *Planner) measureJournal(m *measured, attached []*member.Conn) {
 	const fewInodes = 12
 	roster, checkpoint := p.pool.Journal.Roster(), p.pool.Journal.Checkpoint()
 	canMove := m.room[placement.Data] > 2*int64(format.FullShape(roster.Code, int(p.shard()/disk.PageSize)).Capacity())
-	voters, roomy := 0, 0
+	var voters, roomy []format.MemberID
 	m.journalRoom = 1 << 62
 	for _, c := range attached {
 		if entry := roster.Member(c.ID()); entry == nil || !entry.Votes() || !c.Writable() && !member.OutOfSpace(c.Fault()) {
@@ -139,9 +139,9 @@ func (p *Planner) measureJournal(m *measured, attached []*member.Conn) {
 		if !c.Writable() {
 			continue
 		}
-		voters++
+		voters = append(voters, c.ID())
 		if spare >= p.shard() {
-			roomy++
+			roomy = append(roomy, c.ID())
 		}
 		room := s.Bytes - 2*p.shard()
 		if p.pool.Copies.Has(c, checkpoint) {
@@ -153,7 +153,7 @@ func (p *Planner) measureJournal(m *measured, attached []*member.Conn) {
 		m.journalRoom = min(m.journalRoom, room)
 	}
 	// A member that can free nothing may go without the checkpoint, but only while the pool can do without it.
-	tooFew := roomy < min(voters, max(p.MostLosses()+1, len(roster.Voters())/2+1))
+	tooFew := len(roomy) < min(len(voters), max(p.MostLosses()+1, len(roster.Voters())/2+1)) || roster.InOneDomain(roomy) && !roster.InOneDomain(voters)
 	m.indexFull, m.outgrown = m.indexFull || tooFew, tooFew && len(m.cramped) == 0
 }
 
@@ -201,8 +201,13 @@ func (p *Planner) Layout() *placement.Pool {
 	full := format.FullShape(roster.Code, int(p.shard()/disk.PageSize))
 	layout := &placement.Pool{Rule: roster.Rule, Shard: int64(full.Pages * full.Code.Alpha() * format.PayloadSize), Reserve: m.reserve, Groups: p.pool.Ledger.Groups()}
 	layout.Asked = p.asked()
-	for _, entry := range roster.Members {
-		one := placement.Member{ID: entry.ID, Replaces: entry.Replaces, Leaving: entry.Leaving, Held: p.pool.Ledger.Held(entry.ID)}
+	seen := roster
+	if !p.pool.Journal.Started() { // the paths are still those of the host that wrote last
+		seen = new(roster.Clone())
+		seen.Found(p.pool.Places())
+	}
+	for _, entry := range seen.Members {
+		one := placement.Member{ID: entry.ID, Replaces: entry.Replaces, Leaving: entry.Leaving, Held: p.pool.Ledger.Held(entry.ID), Home: entry.Home()}
 		if c := p.pool.Members.Get(entry.ID); c.Live() {
 			one.Readable, one.Writable = true, c.Writable() || !p.pool.Journal.Started()
 			one.Filesystem = c.Info().Filesystem

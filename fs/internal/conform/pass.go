@@ -223,11 +223,11 @@ func (p *Pass) batch() (runs []blockstore.Claim, to target, bytes int64) {
 // room returns about how much data the members can take without compaction.
 func (p *Pass) room(t placement.Tolerance) int64 {
 	q := p.Store.Queues(t)
-	var rooms []int64
+	var rooms []placement.Room
 	for _, taker := range q.Takers {
-		rooms = append(rooms, max(0, taker.Room))
+		rooms = append(rooms, placement.Room{ID: taker.ID, Bytes: max(0, taker.Room)})
 	}
-	return q.Rule.Capacity(rooms)
+	return q.Rule.Capacity(q.Rule.Fold(rooms))
 }
 
 func (p *Pass) moveSome(ctx context.Context) (moved int64, err error) {

@@ -1,10 +1,10 @@
 package view
 
 import (
+	"cmp"
 	"fmt"
 
 	"crfs/blockstore"
-	"crfs/internal/disk"
 	"crfs/internal/placement"
 	"crfs/repaird/internal/words"
 )
@@ -28,6 +28,9 @@ func (v *View) CanRemove(old blockstore.Disk) error {
 	if least := after.Safest().Narrowest(); after.Staying() < least {
 		return fmt.Errorf("some files are to survive the loss of %s, which takes %d, and %d would be left; use crfs disk replace, "+
 			"or first lower that with crfs folder set, and delete the snapshots that keep it", words.Plural(int64(least-1), "disk"), least, after.Staying())
+	}
+	if err := v.staysPlaceable(after); err != nil {
+		return err
 	}
 	if _, unreadable := v.Layout.Holds(old.Member); unreadable && !Readable(old) {
 		return fmt.Errorf("%s cannot be read without it; bring the absent disks back, or delete the files that crfs status names", words.Plural(v.Unreadable, "stripe"))
@@ -59,11 +62,19 @@ func lowerTolerance(disks int) string {
 
 // CanDrain checks that old's shards fit on the other members and on blank, which may be nil.
 func (v *View) CanDrain(old blockstore.Disk, blank *blockstore.Disk) error {
-	var info *disk.Info
+	var info *placement.Blank
 	if blank != nil {
-		info = &blank.Info
+		info = new(Blank(*blank))
+	}
+	if blank != nil && v.Rule.SurviveDomain {
+		if err := v.staysPlaceable(v.Layout.With(*info, old.Member)); err != nil {
+			return err
+		}
 	}
 	switch short, crowded := v.Layout.Drain(v.Layout.Member(old.Member), info); {
+	case crowded != nil && v.Rule.SurviveDomain:
+		return fmt.Errorf("%w: every other disk that is online holds a shard of its %s stripes already, or is in a domain that has %d of them; "+
+			"bring back or add a disk in its domain, or in a new one", blockstore.ErrTooFew, crowded, crowded.Tolerance())
 	case crowded != nil:
 		return fmt.Errorf("%w: every other disk that is online holds a shard of its %s stripes already; bring back, replace or add a disk first",
 			blockstore.ErrTooFew, crowded)
@@ -75,7 +86,17 @@ func (v *View) CanDrain(old blockstore.Disk, blank *blockstore.Disk) error {
 }
 
 // CanConvert checks that all data can be placed in full under a rule, and would fit.
-func (v *View) CanConvert(rule placement.Rule) error { return v.canHold(v.Layout, rule) }
+func (v *View) CanConvert(rule placement.Rule) error {
+	// One that was made to give up its quorum, by force or by moving disks, can still change its code.
+	judge := rule.Unsurvivable
+	if v.Rule.SurviveDomain {
+		judge = rule.Unplaceable
+	}
+	if err := judge(v.Layout.Seats()); err != nil && rule != v.Rule {
+		return fmt.Errorf("it could not survive the loss of a domain: %w", err)
+	}
+	return v.canHold(v.Layout, rule)
+}
 
 func (v *View) canHold(layout *placement.Pool, rule placement.Rule) error {
 	if err := rule.Code.Validate(); err != nil {
@@ -128,7 +149,12 @@ func (v *View) canPlace(layout *placement.Pool, rule placement.Rule) error {
 		return nil
 	}
 	code, online := rule.At(0), len(layout.Targets())
-	if away := v.Paths(func(m blockstore.Disk) bool { return layout.Member(m.Member).Awaited() }); away != "" {
+	away := v.Paths(func(m blockstore.Disk) bool { return layout.Member(m.Member).Awaited() })
+	if online >= code.N {
+		return fmt.Errorf("%w: %s has %d shards, and with at most %d in each domain the disks that are online take %d; bring back or add %s",
+			blockstore.ErrTooFew, code, code.N, code.Tolerance(), layout.Online(rule), cmp.Or(away, "a disk in another domain"))
+	}
+	if away != "" {
 		return fmt.Errorf("%w: %s needs %d online, and %d are; bring back or replace %s", blockstore.ErrTooFew, code, code.N, online, away)
 	}
 	return fmt.Errorf("%w: %s needs %d, and the pool has %d; use crfs disk add first", blockstore.ErrTooFew, code, code.N, online)

@@ -27,7 +27,7 @@ func New(status blockstore.Status, now time.Time, overdue []blockstore.MemberID)
 	v := &View{Status: status, Now: now, ByID: map[blockstore.MemberID]blockstore.Disk{}}
 	v.Layout = status.Layout.WithOverdue(overdue)
 	var membership strings.Builder
-	fmt.Fprintln(&membership, v.Rule, v.Rule.Kind, v.ReadOnly == nil, overdue)
+	fmt.Fprintln(&membership, v.Rule, v.Rule.Kind, v.Rule.Spreading, v.ReadOnly == nil, overdue)
 	for _, m := range v.Disks {
 		v.ByID[m.Member] = m
 		fmt.Fprintln(&membership, m.Member, m.State, m.Leaving, m.Path)
