@@ -14,12 +14,21 @@ func convertCommand() *cobra.Command {
 the stripes, and waits until that is done. The tolerance stays unless it is
 given, or the code is mscr. A fixed width stays fixed, over all the disks unless
 it is given, until --width auto. With no flag, it finishes a conversion that was
-interrupted, and all that the folders' settings still ask for.`,
+interrupted, and all that the folders' settings still ask for.
+
+--survive-domain also rewrites the stripes that have too many shards in one
+domain. It stays in force until --survive-domain=false.`,
 		Example: `  crfs convert -c nas.toml --tolerate 2 --dry-run
   crfs convert -c nas.toml --width auto`,
 		Args: cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	run, choice := addChangeFlags(cmd, control.Convert), addCodeFlags(cmd)
-	cmd.RunE = action(func([]string) error { return run(control.Request{Code: *choice}) })
+	cmd.RunE = action(func([]string) error {
+		req := control.Request{Code: *choice}
+		if choice.SurviveDomain != 0 {
+			req.Op = control.ConvertDomains
+		}
+		return run(req)
+	})
 	return cmd
 }

@@ -21,7 +21,7 @@ crash.`,
   crfs disk replace -c nas.toml /mnt/disk2 /mnt/disk6`,
 		RunE: needsSubcommand,
 	}
-	cmd.AddCommand(diskAddCommand(), diskRemoveCommand(), diskReplaceCommand(), diskOfflineCommand(), diskOnlineCommand(), diskUncoverCommand())
+	cmd.AddCommand(diskAddCommand(), diskRemoveCommand(), diskReplaceCommand(), diskSetCommand(), diskOfflineCommand(), diskOnlineCommand(), diskUncoverCommand())
 	return cmd
 }
 
@@ -72,7 +72,7 @@ func diskAction(op control.Op, cmd *cobra.Command) *cobra.Command {
 	if takesNew {
 		force = addForceFlag(cmd)
 	} else if op == control.Remove {
-		force = cmd.Flags().Bool("force", false, "give up a disk of its own though the members that stay share one")
+		force = cmd.Flags().Bool("force", false, "give up a disk of its own though the members that stay share one, or one that the pool needs to start without a domain")
 	}
 	fast := new([]string)
 	if op == control.Add {

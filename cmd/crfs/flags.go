@@ -35,6 +35,7 @@ func addCodeFlags(cmd *cobra.Command) *setup.Choice {
 	})
 	flags.Func("helpers", "mbcr: each new disk draws on `D` survivors", positive(&c.Helpers))
 	flags.Func("joint", "mbcr: rebuild up to `T` disks jointly", positive(&c.Joint))
+	addSurviveFlag(cmd, c)
 	offer(cmd, "width", "auto")
 	offer(cmd, "code", "mscr", "clay", "rs", "mbcr")
 	return c

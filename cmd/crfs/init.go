@@ -29,6 +29,8 @@ later, and a lost secret is a lost pool.
 A --fast disk is an SSD, or a folder on one. It takes the changes while the hard
 disks sleep, and adds no space. With just one, recent changes have no second copy.
 
+With --survive-domain, any one enclosure that --domain names may fail whole.
+
 The tolerance defaults to 1 below four disks and else to 2; mscr implies half
 the width. The width is auto unless the code is mscr or mbcr. crfs plan compares
 the codes.`,
@@ -41,7 +43,7 @@ the codes.`,
 	encrypt := cmd.Flags().Bool("encrypt", false, "encrypt all that the disks and the index hold")
 	keyFile := addPathFlag(cmd, "key-file", "with --encrypt: the key in this `FILE` or pipe opens the pool; a file's path is kept in the config")
 	compress := cmd.Flags().Bool("compress", false, "compress new data; the config's compress key switches that later")
-	fast := addFastFlag(cmd)
+	fast, enclosures := addFastFlag(cmd), addDomainFlag(cmd)
 	cmd.RunE = action(func(args []string) error {
 		disks, err := absoluteDisks(args...)
 		if err != nil {
@@ -55,7 +57,7 @@ the codes.`,
 			return err
 		}
 		created, err := setup.Create(path, disks, setup.Options{
-			Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force, Compress: *compress, Fast: *fast,
+			Index: *index, Choice: *choice, KeepFiles: *keepFiles, Force: *force, Compress: *compress, Fast: *fast, Enclosures: *enclosures,
 			Encryption: setup.Encryption{On: *encrypt, KeyFile: *keyFile, Asker: secret.Stdin(), Log: logFrom(slog.LevelWarn)},
 		})
 		if err == nil {
@@ -70,6 +72,9 @@ func printCreated(p setup.Created, encrypted, keyGiven bool) {
 	warn(p.Warnings...)
 	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks)-len(p.Fast))
 	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Rule.Code.Tolerance()), "disk"))
+	if p.Domains != "" {
+		fmt.Println(p.Domains)
+	}
 	if p.FastCopies == 1 {
 		fmt.Println(report.OneFastDisk(len(p.Fast), cmp.Or(p.Config.Fast.SettleAfter, repaird.SettleAloneAfter)))
 	} else if len(p.Fast) > 1 {

@@ -75,6 +75,7 @@ var whenIdle = map[control.Op]string{
 	control.Offline:   "the pool has let go of the disk, which can now be unmounted",
 	control.Online:    "the disk is back",
 	control.Convert:   "no stripe needed converting",
+	control.SetDisk:   "the disk's domain is set",
 	control.FolderSet: "no file needed writing anew",
 	control.Rebalance: "no shard needed moving",
 }
@@ -94,7 +95,7 @@ func job(file *configFlag, req control.Request, asJSON bool) (state report.State
 	if asJSON {
 		return state, printJSON(reply.Outcome)
 	}
-	idle := whenIdle[req.Op]
+	idle := whenIdle[req.Op.Plain()]
 	if req.Op == control.Repair && state == report.Degraded {
 		idle += ", as there is no disk to rebuild onto"
 	}

@@ -27,6 +27,7 @@ const (
 	fixtureSharing = "sharing" // the pool whose files share data
 	fixtureFolders = "folders" // the pool whose folders have settings
 	fixtureFast    = "fast"    // the pool that was left resting, with one more disk
+	fixtureDomains = "domains" // the pool that survives the loss of one of three enclosures
 )
 
 var fixtureCodes = []string{"clay", "mbcr", "mscr", "rs"}
@@ -43,7 +44,7 @@ func TestPoolsOfEveryFormat(t *testing.T) {
 	for _, format := range formats {
 		names := fixtureCodes
 		if filepath.Base(format) != "format-1" {
-			names = slices.Concat(names, featureSets, []string{fixtureSharing, fixtureFolders, fixtureFast})
+			names = slices.Concat(names, featureSets, []string{fixtureSharing, fixtureFolders, fixtureFast, fixtureDomains})
 		}
 		for _, name := range names {
 			t.Run(filepath.Base(format)+" "+name, func(t *testing.T) {
@@ -106,6 +107,9 @@ func openReadAndRepair(t *testing.T, archive string) {
 	added := writeTree(t, p.path("added"), 1, 5, mib)
 	if filepath.Base(archive) == archiveOf("", fixtureFolders) {
 		p.run("folder reset", "scratch").exits(exitOK) // it survives one loss only
+	}
+	if filepath.Base(archive) == archiveOf("", fixtureDomains) && !p.expectDomainRedundancy(1).SurviveDomain {
+		t.Error("the pool has forgotten its rule")
 	}
 	p.blank(0, 3)
 	p.rebuild()

@@ -23,6 +23,7 @@ func writeFixtures(t *testing.T, folder string) {
 	writeFixture(t, "rs", fixtureSharing, archiveOf(folder, fixtureSharing))
 	writeFixture(t, "rs", fixtureFolders, archiveOf(folder, fixtureFolders))
 	writeFixture(t, "rs", fixtureFast, archiveOf(folder, fixtureFast))
+	writeFixture(t, "rs", fixtureDomains, archiveOf(folder, fixtureDomains))
 }
 
 // newFixture makes an encrypted pool with a key file of text, which takes the same derivation as a
@@ -35,6 +36,9 @@ func newFixture(t *testing.T, code, features string) *pool {
 	}
 	if strings.Contains(features, "compress") {
 		flags, p.env = append(flags, "--compress"), append(p.env, "GODEBUG=cpu.aes=off")
+	}
+	if features == fixtureDomains {
+		flags = append(append(flags, "--survive-domain"), p.inBoxes(box{0, 1}, box{2, 3}, box{4, 5})...)
 	}
 	return p.initWith("", flags...)
 }
@@ -51,7 +55,7 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	kept := p.path("kept")
 	// Ciphertext does not shrink in the archive, so there must be little of it.
 	encrypted, large := strings.Contains(features, "encrypt"), 17*mib // more than a stripe
-	if features == "encrypt" || features == fixtureSharing || features == fixtureFolders || features == fixtureFast {
+	if features == "encrypt" || features == fixtureSharing || features == fixtureFolders || features == fixtureFast || features == fixtureDomains {
 		large = 300 * kib
 	}
 	writeEveryKind(t, kept, large)

@@ -50,6 +50,9 @@ type Status struct {
 	Redundancy       int          `json:"redundancy"`
 	DeviceRedundancy int          `json:"device_redundancy"`
 	SharedDevices    bool         `json:"shared_devices"`
+	DomainRedundancy int          `json:"domain_redundancy"`
+	SurviveDomain    bool         `json:"survive_domain"`
+	Domains          []Domain     `json:"domains"`
 	Paused           bool         `json:"paused"`
 	NextScrub        time.Time    `json:"next_scrub,omitzero"`
 	Notices          []string     `json:"notices"`
@@ -77,6 +80,14 @@ type Status struct {
 	Next             string       `json:"next,omitempty"`
 }
 
+// Domain is a host or an enclosure.
+type Domain struct {
+	Name   string   `json:"name"`
+	Kind   string   `json:"kind"`
+	Disks  []string `json:"disks"`
+	Online int      `json:"online"`
+}
+
 // Problem is one thing that is wrong.
 type Problem struct {
 	Kind     string   `json:"kind"`
@@ -92,6 +103,7 @@ type Stripes struct {
 	Total      int64 `json:"total"`
 	Degraded   int64 `json:"degraded"`
 	Unreadable int64 `json:"unreadable"`
+	Bunched    int64 `json:"bunched,omitempty"`
 }
 
 // Disk is a row of the disk table.
@@ -101,6 +113,8 @@ type Disk struct {
 	State          DiskState  `json:"state"`
 	Detail         string     `json:"detail,omitempty"`
 	Fast           bool       `json:"fast,omitempty"`
+	Domain         string     `json:"domain,omitempty"`
+	Enclosure      string     `json:"enclosure,omitempty"`
 	Replaced       bool       `json:"replaced,omitempty"`
 	Device         string     `json:"device,omitempty"`
 	Model          string     `json:"model,omitempty"`

@@ -15,8 +15,8 @@ import (
 // knows why a disk is absent goes before absent, which takes only those that no other has named.
 var rules = []func(*pool){
 	unsaved, held, notMounted, late, changesMissing, olderTree, halfUncovered, hidden, damaged, noRedundancy, readOnly, paused,
-	forked, forkedFast, unfit, relayed, waiting, offline, absent, faulted, failing,
-	shardsMissing, space, findings, rebuilding,
+	forked, forkedFast, unfit, relayed, waiting, offline, domainAbsent, absent, faulted, failing,
+	shardsMissing, domainAtRisk, space, findings, rebuilding,
 }
 
 // A pool is a status, and the problems that have been found in it so far.

@@ -76,9 +76,21 @@ const (
 	FolderDryRun Op = "folder set --dry-run"
 	FolderList   Op = "folder list"
 
+	SetDisk Op = "disk set"
+	// ConvertDomains is an Op of its own, as a daemon that knew no such flag would convert without it.
+	ConvertDomains Op = "convert --survive-domain"
+
 	Upgrade    Op = "upgrade"
 	Upgradable Op = "upgrade --dry-run"
 )
+
+// Plain returns the Op that serves this one.
+func (op Op) Plain() Op {
+	if op == ConvertDomains {
+		return Convert
+	}
+	return op
+}
 
 // Writes reports whether the request needs a pool that takes writes.
 func (op Op) Writes() bool {
@@ -98,7 +110,7 @@ func (op Op) NeedsMount() bool {
 
 // Reshapes reports a request that changes the pool's disks or code, and so has a forecast.
 func (op Op) Reshapes() bool {
-	return op == Add || op == AddFast || op == Remove || op == Replace || op == Convert || op == Rebalance
+	return op == Add || op == AddFast || op == Remove || op == Replace || op == Convert || op == Rebalance || op == SetDisk
 }
 
 // A Request is an Op with its arguments. Paths of disks are absolute.
@@ -109,6 +121,7 @@ type Request struct {
 	Old, New  string // a member, by path or id, and a directory that is to become one
 	Force     bool   // take New though its disk is not mounted; for Settle, go on without absent fast members
 	MoreFast  bool   // New is one of several fast members that are being added
+	Enclosure string // that Old is in, for SetDisk
 	Code      setup.Choice
 	Laying    ingest.Laying
 	Inodes    []fs.Inode

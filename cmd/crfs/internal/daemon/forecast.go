@@ -22,16 +22,9 @@ func (p *Pool) forecast(op control.Op, req control.Request) (*report.Forecast, e
 	if req.Force && req.New != "" {
 		defer p.host.force(req.New)()
 	}
-	change := repaird.Change{New: req.New, Fast: op == control.AddFast}
-	if req.Old != "" {
-		change.Old = p.memberNamed(req.Old)
-	}
-	if op == control.Convert {
-		rule, err := p.ruleAfter(req)
-		if err != nil {
-			return nil, err
-		}
-		change.Rule = &rule
+	change, err := p.changeFor(op, req)
+	if err != nil {
+		return nil, err
 	}
 	after, err := p.repair.Forecast(change)
 	if err != nil {
@@ -39,12 +32,29 @@ func (p *Pool) forecast(op control.Op, req control.Request) (*report.Forecast, e
 	}
 	now := p.Status()
 	return &report.Forecast{
-		Before: report.Shape{Code: now.Code, AutoWidth: now.AutoWidth, Tolerance: ownTolerance(p.store.Status()), Capacity: now.Capacity, Stranded: now.Stranded},
+		Before: report.Shape{Code: now.Code, AutoWidth: now.AutoWidth, Tolerance: ownTolerance(p.store.Status()), Capacity: now.Capacity, Stranded: now.Stranded, SurviveDomain: now.SurviveDomain && now.DomainRisk == ""},
 		After: report.Shape{
 			Code: after.Rule.Code.String(), AutoWidth: after.Rule.Auto, Tolerance: after.Tolerance, Capacity: after.Capacity, Stranded: after.Stranded,
+			SurviveDomain: after.Rule.SurviveDomain && after.Exposure == nil,
 		},
 		Used: now.Used, Move: after.Move, AutoCapacity: after.AutoCapacity,
 	}, nil
+}
+
+func (p *Pool) changeFor(op control.Op, req control.Request) (repaird.Change, error) {
+	change := repaird.Change{New: req.New, Fast: op == control.AddFast}
+	if req.Old != "" {
+		change.Old = p.memberNamed(req.Old)
+	}
+	if op == control.SetDisk {
+		change.Enclosure = &req.Enclosure
+	}
+	if op != control.Convert {
+		return change, nil
+	}
+	rule, err := p.ruleAfter(req)
+	change.Rule = &rule
+	return change, err
 }
 
 // ownTolerance is that of the weakest stripe outside the folders that have their own.
@@ -55,11 +65,6 @@ func ownTolerance(store blockstore.Status) int {
 
 // ruleAfter returns the rule that a convert request asks for.
 func (p *Pool) ruleAfter(req control.Request) (placement.Rule, error) {
-	now, staying := p.store.Status(), 0
-	for _, d := range hardDisks(now.Disks) {
-		if !d.Leaving {
-			staying++
-		}
-	}
-	return req.Code.Change(now.Rule, staying)
+	now := p.store.Status()
+	return req.Code.Change(now.Rule, now.Layout.Seats())
 }

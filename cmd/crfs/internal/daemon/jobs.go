@@ -29,6 +29,7 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(p.life, cancel)()
+	req.Op, req.Of = req.Op.Plain(), req.Of.Plain()
 	switch req.Op {
 	case control.Status:
 	case control.Room, control.Seal:
@@ -161,6 +162,8 @@ func (p *Pool) work(ctx context.Context, req control.Request, tell func(control.
 		return outcomeOf(p.repair.RemoveDisk(ctx, p.memberNamed(req.Old)))
 	case control.Replace:
 		return outcomeOf(p.repair.ReplaceDisk(ctx, p.memberNamed(req.Old), req.New))
+	case control.SetDisk:
+		return outcomeOf(p.repair.SetEnclosure(ctx, p.memberNamed(req.Old), req.Enclosure))
 	case control.Convert:
 		return p.convert(ctx, req)
 	case control.FolderSet:

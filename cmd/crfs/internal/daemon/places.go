@@ -45,14 +45,14 @@ func (p *Pool) checkDisk(dir string, force bool) error {
 // changeWarnings says what an owner should know of the new disk of a request that passes.
 func (p *Pool) changeWarnings(op control.Op, req control.Request) []string {
 	if req.New == "" {
-		return p.fastWarnings(op, req)
+		return append(p.fastWarnings(op, req), p.domainWarnings(op, req)...)
 	}
 	old := req.Old
 	if old != "" {
 		old = p.memberNamed(old)
 	}
 	places := p.places(p.config.Load())
-	return slices.Concat(places.FarWarnings(req.New), p.members().Joining(old, places.Resting(req.New)), p.fastWarnings(op, req))
+	return slices.Concat(places.FarWarnings(req.New), p.members().Joining(old, places.Resting(req.New)), p.fastWarnings(op, req), p.domainWarnings(op, req))
 }
 
 // checkChange refuses a request for its new disk, or for where it would move shards.
@@ -61,6 +61,9 @@ func (p *Pool) checkChange(op control.Op, req control.Request) error {
 		if err := p.checkDisk(req.New, req.Force || p.host.isForced(req.New)); err != nil {
 			return err
 		}
+	}
+	if err := p.checkDomains(op, req); err != nil {
+		return err
 	}
 	if old, err := p.member(req.Old); req.Old != "" && err == nil && old.Fast {
 		return nil // none of the pool's shards moves

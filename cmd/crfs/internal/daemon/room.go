@@ -31,7 +31,7 @@ func (p *Pool) room(ctx context.Context, seal bool) (*ingest.Room, error) {
 	p.store.Probe() // for space that was just freed, and for a disk that has just gone
 	c, store := p.config.Load(), p.store.Status()
 	room := &ingest.Room{
-		Unsafe: p.whyUnsafe(store), Device: p.device.Load(), Code: store.Rule.Code, Narrows: store.Rule.Auto,
+		Unsafe: p.whyUnsafe(store), Device: p.device.Load(), Code: store.Rule.Code, Narrows: store.Rule.Auto, Spreading: store.Rule.Spreading,
 		Free: store.Free, Stranded: p.repair.Snapshot().Stranded,
 		Own: slices.Concat(location.Local(c.Listed()), c.Alert.Command[:min(1, len(c.Alert.Command))], []string{c.Path, c.KeyFile, p.opts.Secrets.File(""), p.IndexDir}),
 	}
@@ -67,7 +67,7 @@ func (p *Pool) room(ctx context.Context, seal bool) (*ingest.Room, error) {
 			d.Spare = min(0, d.Free-reserve)
 		}
 		if d.State == blockstore.Online && !d.Leaving {
-			room.Members = append(room.Members, ingest.Member{Path: d.Path, Filesystem: d.Filesystem, Spare: d.Spare, Narrow: narrow[d.Member]})
+			room.Members = append(room.Members, ingest.Member{ID: d.Member, Path: d.Path, Filesystem: d.Filesystem, Spare: d.Spare, Narrow: narrow[d.Member]})
 		}
 	}
 	return room, nil

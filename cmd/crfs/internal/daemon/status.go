@@ -51,6 +51,7 @@ func (p *Pool) Status() report.Status {
 		s.PID, s.ReadOnly, s.MountedReadOnly = new(os.Getpid()), p.whyReadOnly(store.ReadOnly), p.readOnly.Load()
 	}
 	addFast(&s, store, repair)
+	addDomains(&s, store)
 	p.addDrives(&s, store.Disks)
 	addUnmounted(s.Disks, store.Disks)
 	s.Hold = p.Hold()

@@ -51,7 +51,7 @@ func hiddenAmong(disks []blockstore.Disk) (paths []string) {
 
 func unavailableStatus(c *config.Config, cause *blockstore.UnavailableError) *report.Status {
 	s := &report.Status{
-		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, DeviceRedundancy: -1,
+		State: report.Unavailable, Time: time.Now(), Pool: c.Pool, Redundancy: -1, DeviceRedundancy: -1, DomainRedundancy: -1,
 	}
 	dir, _ := c.IndexDir(c.Pool) // with none, nothing is remembered
 	remembered := loadRecord(dir, c.Pool).content

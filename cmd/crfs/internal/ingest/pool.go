@@ -39,16 +39,17 @@ type Pool struct {
 // Room is what a pool can still take, and whether it is fit to hold anyone's only copy.
 type Room struct {
 	// Unsafe says why the pool is below its full tolerance, or takes no writes. It is empty if neither is so.
-	Unsafe   string
-	Device   uint64      // of the daemon's mount
-	Code     coding.Spec // of the widest new stripe
-	Narrows  bool        // a stripe spans only the members that have room
-	Free     int64       // as df shows it
-	Stranded int64       // that a rebalance would add to Free
-	InNarrow int64       // data in stripes that are narrower than Code
-	Members  []Member
-	Folders  []Folder
-	Own      []string // the index, the config and the like, which must stay where they are
+	Unsafe    string
+	Device    uint64      // of the daemon's mount
+	Code      coding.Spec // of the widest new stripe
+	Narrows   bool        // a stripe spans only the members that have room
+	Free      int64       // as df shows it
+	Stranded  int64       // that a rebalance would add to Free
+	InNarrow  int64       // data in stripes that are narrower than Code
+	Members   []Member
+	Spreading placement.Spreading // of those over their domains
+	Folders   []Folder
+	Own       []string // the index, the config and the like, which must stay where they are
 
 	FarInMemory []string // the members that lie in the memory of other hosts
 }
@@ -63,6 +64,7 @@ func (r *Room) paths() (paths []string) {
 
 // A Member is one of the pool's disks.
 type Member struct {
+	ID         placement.MemberID
 	Path       string
 	Filesystem uint64
 	Spare      int64 // bytes that it can take; negative if its reserve is not free

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math"
 	"slices"
+
+	"crfs/internal/placement"
 )
 
 const (
@@ -47,13 +49,32 @@ func (s *space) stripe() (members []int, share float64, choice bool) {
 		}
 	}
 	slices.SortFunc(members, func(a, b int) int { return cmp.Compare(s.spare[b], s.spare[a]) })
+	roomy := len(members)
+	members = s.spread(members)
 	switch code := s.room.Code; {
 	case len(members) >= code.N:
-		return members[:code.N], overhead * float64(code.Alpha()) / float64(code.Sources()), len(members) > code.N
+		return members[:code.N], overhead * float64(code.Alpha()) / float64(code.Sources()), roomy > code.N
 	case s.room.Narrows && len(members) > code.Tolerance():
-		return members, overhead / float64(len(members)-code.Tolerance()), false
+		return members, overhead / float64(len(members)-code.Tolerance()), roomy > len(members)
 	}
 	return nil, 0, false
+}
+
+// spread returns those of the members, which come the emptiest first, that the domains let one stripe have.
+func (s *space) spread(members []int) []int {
+	if s.room.Spreading == "" {
+		return members
+	}
+	var rooms []placement.Room
+	for _, i := range members {
+		rooms = append(rooms, placement.Room{ID: s.room.Members[i].ID, Bytes: s.spare[i]})
+	}
+	rooms = s.room.Spreading.Fold(rooms, s.room.Code.Tolerance())
+	slices.SortStableFunc(rooms, func(a, b placement.Room) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	rooms = rooms[:min(len(rooms), s.room.Code.N)]
+	return slices.DeleteFunc(members, func(i int) bool {
+		return !slices.ContainsFunc(rooms, func(r placement.Room) bool { return r.ID == s.room.Members[i].ID })
+	})
 }
 
 // take stores so much data, and returns the part that did not fit.

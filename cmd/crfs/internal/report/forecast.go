@@ -22,6 +22,8 @@ type Shape struct {
 	Tolerance int    `json:"tolerance"`
 	Capacity  int64  `json:"capacity_bytes"`
 	Stranded  int64  `json:"stranded_bytes"`
+
+	SurviveDomain bool `json:"survive_domain"`
 }
 
 // CodeName says a pool's code for a person to read.
@@ -46,9 +48,16 @@ func (f Forecast) Print(w io.Writer) error {
 		move = "about " + Bytes(f.Move)
 	}
 	_, err := io.WriteString(w, field("code", changed(CodeName(f.Before.Code, f.Before.AutoWidth), CodeName(f.After.Code, f.After.AutoWidth)))+
-		field("survives", "the loss of "+changed(Count(int64(f.Before.Tolerance), "disk"), Count(int64(f.After.Tolerance), "disk")))+
+		field("survives", "the loss of "+changed(f.Before.losses(), f.After.losses()))+
 		field("space", space...)+field("to move", move))
 	return err
+}
+
+func (s Shape) losses() string {
+	if s.SurviveDomain {
+		return Count(int64(s.Tolerance), "disk") + " or any domain"
+	}
+	return Count(int64(s.Tolerance), "disk")
 }
 
 func changed(before, after string) string {

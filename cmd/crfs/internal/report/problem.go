@@ -55,6 +55,8 @@ const (
 	KindNotMounted    ProblemKind = "disk_not_mounted"
 	KindDeadMount     ProblemKind = "dead_mount"
 	KindHeld          ProblemKind = "mount_held"
+	KindDomainAbsent  ProblemKind = "domain_absent"
+	KindDomainAtRisk  ProblemKind = "domain_at_risk"
 	KindAbsent        ProblemKind = "disk_absent"
 	KindFaulted       ProblemKind = "disk_faulted"
 	KindFailing       ProblemKind = "disk_failing"

@@ -47,6 +47,11 @@ type Status struct {
 	// DeviceRedundancy is how many whole devices may fail, which is fewer if members share one.
 	DeviceRedundancy int  `json:"device_redundancy"`
 	SharedDevices    bool `json:"shared_devices"`
+	// DomainRedundancy is how many whole domains may fail now, with the pool still reading, writing and starting. It is 0 if there are none.
+	DomainRedundancy int      `json:"domain_redundancy"`
+	SurviveDomain    bool     `json:"survive_domain"`
+	Domains          []Domain `json:"domains"`
+	DomainRisk       string   `json:"-"` // why the members do not allow what SurviveDomain asks
 
 	// Capacity, Used and Free count users' bytes, as df does.
 	Capacity int64 `json:"capacity_bytes"`
@@ -91,6 +96,7 @@ type Stripes struct {
 	Total      int64 `json:"total"`
 	Degraded   int64 `json:"degraded"`
 	Unreadable int64 `json:"unreadable"`
+	Bunched    int64 `json:"bunched,omitempty"` // have more shards in one domain than the pool allows
 }
 
 // DiskState is a disk's condition in one word.
@@ -148,6 +154,9 @@ type Disk struct {
 	Cause   Cause     `json:"-"`
 	Leaving bool      `json:"-"` // it is forgotten once its shards are elsewhere
 	Fast    bool      `json:"fast,omitempty"`
+	// Domain is the one that it counts in. Enclosure is the name that it was given, which a host's overrides.
+	Domain    string `json:"domain,omitempty"`
+	Enclosure string `json:"enclosure,omitempty"`
 	// Replaced marks an absent member whose place another disk has taken.
 	Replaced bool `json:"replaced,omitempty"`
 	Drive

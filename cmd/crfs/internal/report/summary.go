@@ -139,10 +139,14 @@ func (d Drive) Describe() string {
 
 // Whereabouts describes the disk's drive. An absent one's device may be another's by now.
 func (d Disk) Whereabouts() string {
+	text := d.Describe()
 	if d.State == DiskAbsent && d.Device != "" {
-		return "was " + d.Describe()
+		text = "was " + text
 	}
-	return d.Describe()
+	if d.Enclosure != "" {
+		text = strings.TrimSuffix("in "+d.Enclosure+"; "+text, "; ")
+	}
+	return text
 }
 
 // Condition is the state for a person, to whom a disk that has been replaced is no longer missing.

@@ -50,6 +50,7 @@ func (s Status) poolSection() string {
 			Bytes(s.Used), Bytes(s.Capacity), Percent(s.Used, s.Capacity), Bytes(s.Free)), s.Snapshots.Summary()) +
 			field("compress", s.Compression.Summary()) + s.folderLines() +
 			field("fast", s.RestSummary(), s.UnsettledSummary()) +
+			field("domains", s.DomainList(), s.DomainSummary()) +
 			field("stripes", s.Stripes.Summary()) +
 			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue())
 	}

@@ -20,7 +20,11 @@ func (p Plan) Print(w io.Writer) error {
 func (p Plan) recommend(out io.Writer, o Option) {
 	size := p.pile.format
 	fmt.Fprintf(out, "Recommended for these %d disks, %s in all: %s.\n", p.Disks, size(p.Free), report.CodeName(o.Name, o.AutoWidth))
-	fmt.Fprintf(out, "Any %s may fail without loss, like %s.\n\n", report.Count(int64(o.Tolerate), "disk"), o.likeness())
+	fmt.Fprintf(out, "Any %s may fail without loss, like %s.\n", report.Count(int64(o.Tolerate), "disk"), o.likeness())
+	if p.domainsNote != "" {
+		fmt.Fprintln(out, p.domainsNote)
+	}
+	fmt.Fprintln(out)
 	fmt.Fprintf(out, "  usable\t%s\n  parity\t%s\n  unused\t%s\n\n", size(o.Usable), size(o.Parity), size(o.Unused))
 	roomier := o
 	for _, other := range p.Options {
@@ -33,6 +37,8 @@ func (p Plan) recommend(out io.Writer, o Option) {
 		fmt.Fprintf(out, "With %s, %s are usable, and as many disks may fail.\n\n", report.Command(roomier.Flags...), size(roomier.Usable))
 	case o.Usable == 0:
 		fmt.Fprint(out, "The disks are too small or too full: crfs keeps a reserve on each.\n\n")
+	case o.Unused > p.Free/20 && o.Unused > int64(p.Disks)<<28 && p.SurviveDomain:
+		fmt.Fprint(out, "The unused space is on the largest disks or in the largest domain. It comes into use when the others grow.\n\n")
 	case o.Unused > p.Free/20 && o.Unused > int64(p.Disks)<<28:
 		fmt.Fprint(out, "The unused space is on the largest disks. It comes into use when another large one joins.\n\n")
 	}

@@ -14,13 +14,23 @@ import (
 type Choice struct {
 	Code                            string
 	Width, Tolerate, Helpers, Joint int
+	SurviveDomain                   Switch
 }
+
+// A Switch is a flag that may be left out.
+type Switch uint8
+
+// The positions of a Switch that was given.
+const (
+	Off Switch = iota + 1
+	On
+)
 
 // orFile fills in what c leaves open from a config file.
 func (c Choice) orFile(f *config.Config) Choice {
 	return Choice{
 		cmp.Or(c.Code, f.Code), cmp.Or(c.Width, f.Width), cmp.Or(c.Tolerate, f.Tolerate),
-		cmp.Or(c.Helpers, f.Helpers), cmp.Or(c.Joint, f.Joint),
+		cmp.Or(c.Helpers, f.Helpers), cmp.Or(c.Joint, f.Joint), c.SurviveDomain,
 	}
 }
 
@@ -50,10 +60,18 @@ func (c Choice) rule(disks int) (placement.Rule, error) {
 }
 
 // Change returns the codes that a pool converts to. The tolerance stays unless it is given or the code implies
-// it, a fixed width stays fixed, and the rest defaults as for a new pool. An empty choice changes nothing.
-func (c Choice) Change(old placement.Rule, disks int) (placement.Rule, error) {
+// it, a fixed width stays fixed, and the rest defaults as for a new pool. Surviving a domain stays too.
+// An empty choice changes nothing.
+func (c Choice) Change(old placement.Rule, seats []placement.Seat) (placement.Rule, error) {
 	if c == (Choice{}) {
 		return old, nil
+	}
+	if c == (Choice{SurviveDomain: c.SurviveDomain}) {
+		old.SurviveDomain = c.SurviveDomain == On
+		return old.Over(seats), nil
+	}
+	if c.SurviveDomain == 0 && old.SurviveDomain {
+		c.SurviveDomain = On
 	}
 	kind, err := c.kind()
 	if err != nil {
@@ -66,13 +84,21 @@ func (c Choice) Change(old placement.Rule, disks int) (placement.Rule, error) {
 		c.Code = old.Code.Kind.String()
 	}
 	if c.Width == 0 && !old.Auto {
-		c.Width = min(disks, placement.DefaultWidth)
+		c.Width = min(staying(seats), placement.DefaultWidth)
+		return c.widest(seats)
 	}
-	return c.rule(disks)
+	return c.ruleOver(seats)
 }
 
 // flags spells a rule as the flags of crfs init.
 func flags(rule placement.Rule) []string {
+	if rule.SurviveDomain {
+		return append(codeFlags(rule), "--survive-domain")
+	}
+	return codeFlags(rule)
+}
+
+func codeFlags(rule placement.Rule) []string {
 	spec := rule.Code
 	words := []string{"--code", spec.Kind.String(), "--width", fmt.Sprint(spec.N), "--tolerate", fmt.Sprint(spec.Tolerance())}
 	switch {

@@ -30,6 +30,7 @@ type Created struct {
 	Warnings []string
 	// Roomier says how another width would hold more. It is empty if none would.
 	Roomier string
+	Domains string // says what the loss of one means. It is empty if the pool has none
 	Fast    []string
 	// FastCopies is on how many devices those lie.
 	FastCopies int
@@ -43,8 +44,9 @@ type Options struct {
 	Encryption Encryption
 	Compress   bool
 	Fast       []string // directories for fast members, beside the disks
-	KeepFiles  bool     // the disks hold files, so each member is a new folder on one
-	Force      bool     // a directory may be used though its disk is not mounted
+	Enclosures []Enclosure
+	KeepFiles  bool // the disks hold files, so each member is a new folder on one
+	Force      bool // a directory may be used though its disk is not mounted
 }
 
 // Create labels disks as a new pool and writes its config to path. With no disks, it takes them
@@ -57,7 +59,11 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if len(disks) == 0 { // the file may list the fast ones too
 		c.Disks = slices.DeleteFunc(c.Disks, func(dir string) bool { return slices.Contains(opts.Fast, dir) })
 	}
-	rule, err := opts.Choice.orFile(c).rule(len(c.Disks))
+	seats, err := seatsOf(slices.Concat(c.Disks, opts.Fast), len(opts.Fast), opts.Enclosures)
+	if err != nil {
+		return Created{}, err
+	}
+	rule, err := opts.Choice.orFile(c).newRule(seats)
 	if err != nil {
 		return Created{}, err
 	}
@@ -86,14 +92,14 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	created := Created{Config: c, Rule: rule, Fast: opts.Fast, FastCopies: disk.Apart(fast)}
+	created := Created{Config: c, Rule: rule, Fast: opts.Fast, FastCopies: disk.Apart(fast), Domains: domainsNote(rule, seats)}
 	created.Warnings = append(warnings, sharedDevices(slices.Concat(given, opts.Fast), slices.Concat(infos, fast))...)
 	if opts.KeepFiles {
 		if infos, err = created.countFiles(given); err != nil {
 			return Created{}, err
 		}
 	}
-	created.Usable, created.Roomier = blockstore.UsableWith(rule, infos), roomier(c, rule, infos)
+	created.Usable, created.Roomier = blockstore.UsableWith(rule, infos), roomier(c, rule, infos, seats)
 	key, err := opts.Encryption.firstSecret(c, given)
 	if err != nil {
 		return Created{}, err
@@ -101,7 +107,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	err = inFolders(location.Local(hard), func() error {
 		_, err := blockstore.CreateWith(blockstore.Options{
 			Paths: hard, Fast: opts.Fast, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress,
-			Remote: c.Remote(), Admit: func(string) (bool, error) { return opts.Force, nil },
+			Enclosures: enclosuresOf(c.Disks, seats), Remote: c.Remote(), Admit: func(string) (bool, error) { return opts.Force, nil },
 		}, rule)
 		return err
 	})
@@ -236,8 +242,8 @@ func sharedDevices(paths []string, infos []disk.Info) []string {
 	return drive.Share(members).Warnings()
 }
 
-func roomier(c *config.Config, rule placement.Rule, infos []disk.Info) string {
-	better := roomiest(rule, infos)
+func roomier(c *config.Config, rule placement.Rule, infos []disk.Info, seats []placement.Seat) string {
+	better := roomiest(rule, infos, seats)
 	if better == rule {
 		return ""
 	}

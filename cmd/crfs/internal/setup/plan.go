@@ -35,22 +35,34 @@ type Plan struct {
 	Files   int64    `json:"files_bytes"` // that are to move in; Free counts their space
 	Options []Option `json:"options"`
 
-	pile pile
+	SurviveDomain bool     `json:"survive_domain"` // every option does
+	Domains       []string `json:"domains"`
+
+	pile        pile
+	domainsNote string
 }
 
 // NewPlan compares the codes for disks that are given as directories or as sizes. It writes nothing.
 // With keepFiles, the files in the directories are taken to move in.
-func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool) (Plan, error) {
+func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool, enclosures ...Enclosure) (Plan, error) {
 	pile, err := newPile(disksOrSizes, keepFiles)
 	if err != nil {
 		return Plan{}, err
 	}
-	chosen, err := choice.rule(len(disksOrSizes))
+	seats, err := seatsOf(disksOrSizes, 0, enclosures)
+	if err != nil {
+		return Plan{}, err
+	}
+	chosen, err := choice.newRule(seats)
 	if err != nil {
 		return Plan{}, err
 	}
 	plan := Plan{Disks: len(pile.infos), Free: pile.free(), Files: pile.files, pile: pile}
-	for _, rule := range candidates(chosen, choice, pile.infos) {
+	plan.SurviveDomain, plan.domainsNote = chosen.SurviveDomain, domainsNote(chosen, seats)
+	for _, d := range placement.Divide(seats) {
+		plan.Domains = append(plan.Domains, d.Name)
+	}
+	for _, rule := range candidates(chosen, choice, pile.infos, seats) {
 		option, err := newOption(rule, pile)
 		if err != nil {
 			return Plan{}, err
@@ -62,9 +74,12 @@ func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool) (Plan, error)
 }
 
 // candidates lists, at the tolerances worth a look, the automatic width and every code at the chosen width.
-func candidates(chosen placement.Rule, choice Choice, infos []disk.Info) []placement.Rule {
+func candidates(chosen placement.Rule, choice Choice, infos []disk.Info, seats []placement.Seat) []placement.Rule {
 	rules := []placement.Rule{chosen}
 	add := func(rule placement.Rule, err error) {
+		if err == nil {
+			rule, err = beside(chosen, rule, seats)
+		}
 		// On equal disks a fixed width is the automatic one under another name.
 		alike := func(r placement.Rule) bool {
 			return r.Code == rule.Code && !clearlyMore(blockstore.UsableWith(rule, infos), blockstore.UsableWith(r, infos))
@@ -75,6 +90,11 @@ func candidates(chosen placement.Rule, choice Choice, infos []disk.Info) []place
 	}
 	n := chosen.Code.N
 	tolerances := []int{1, 2, 3, n / 2}
+	if chosen.SurviveDomain { // with as many parities as a domain has disks, stripes span them all
+		for _, d := range placement.Divide(seats) {
+			tolerances = append(tolerances, len(d.Seats))
+		}
+	}
 	if choice.Tolerate != 0 {
 		tolerances = []int{choice.Tolerate}
 	}
@@ -91,7 +111,7 @@ func candidates(chosen placement.Rule, choice Choice, infos []disk.Info) []place
 			}
 		}
 	}
-	add(roomiest(chosen, infos), nil)
+	add(roomiest(chosen, infos, seats), nil)
 	slices.SortStableFunc(rules, func(a, b placement.Rule) int { return a.Code.Tolerance() - b.Code.Tolerance() })
 	return rules
 }
@@ -100,9 +120,12 @@ func clearlyMore(a, b int64) bool { return a > b+b/50 }
 
 // roomiest returns another width of the same tolerance if that holds clearly more, and else rule.
 // That is the automatic width, except for mbcr, whose owner has chosen cheap repairs over space.
-func roomiest(rule placement.Rule, infos []disk.Info) placement.Rule {
+func roomiest(rule placement.Rule, infos []disk.Info, seats []placement.Seat) placement.Rule {
 	best, m := rule, rule.Code.Tolerance()
 	try := func(other placement.Rule, err error) {
+		if err == nil {
+			other, err = beside(rule, other, seats)
+		}
 		if err == nil && clearlyMore(blockstore.UsableWith(other, infos), blockstore.UsableWith(best, infos)) {
 			best = other
 		}
@@ -120,12 +143,12 @@ func roomiest(rule placement.Rule, infos []disk.Info) placement.Rule {
 
 // parity returns the bytes that stripes take beside usable bytes of data, once they have filled the disks.
 func parity(rule placement.Rule, usable int64, infos []disk.Info) int64 {
-	var room []int64
-	for _, info := range infos {
-		room = append(room, info.Free)
+	var room []placement.Room
+	for i, info := range infos {
+		room = append(room, placement.Room{ID: placement.MemberID(i + 1), Bytes: info.Free})
 	}
 	var data, all float64
-	for _, l := range rule.Layers(room) {
+	for _, l := range rule.Layers(rule.Fold(room)) {
 		data += float64(l.Depth) * float64(l.Code.Sources()) / float64(l.Code.Alpha())
 		all += float64(l.Depth) * float64(l.Code.N)
 	}

@@ -62,6 +62,13 @@ func (s sample) collectPool(m metrics) {
 	m.gauge("stripes_degraded", "Readable stripes that lack a shard.", s.Stripes.Degraded)
 	m.gauge("stripes_unreadable", "Stripes that lack too many shards to be read.", s.Stripes.Unreadable)
 	m.gauge("damaged_files", "Files that cannot be read in full.", s.DamagedCount)
+	if len(s.Domains) > 0 {
+		m.gauge("pool_redundancy_domains", "Whole domains that may still fail.", int64(s.DomainRedundancy))
+	}
+	for _, d := range s.Domains {
+		m.with("domain", d.Name).with("kind", d.Kind).gauge("domain_disks", "Members in the domain.", int64(len(d.Disks)))
+		m.with("domain", d.Name).with("kind", d.Kind).gauge("domain_disks_online", "Members in the domain that are online.", int64(d.Online))
+	}
 	if s.Fast != nil {
 		m.flag("pool_resting", "1 while the hard disks take no changes.", s.Resting)
 		m.gauge("pool_unsettled_bytes", "Changes that only the fast disks hold.", s.Unsettled)
