@@ -32,6 +32,8 @@ func (w *wakings) of(st *format.Stripe) *atomic.Pointer[time.Time] {
 	return &w.striped
 }
 
+func (w *wakings) note(st *format.Stripe) { w.of(st).Store(new(time.Now())) }
+
 func (w *wakings) lately(st *format.Stripe) bool {
 	woken := w.of(st).Load()
 	return woken != nil && time.Since(*woken) < wokenFor
@@ -85,7 +87,7 @@ func (r *Reader) readWithCache(st *format.Stripe, pieces []piece, how Manner) er
 		}
 	}
 	if len(missed) > 0 && how.Resting && !r.members.Run.Serial() {
-		r.woken.of(st).Store(new(time.Now()))
+		r.woken.note(st)
 	}
 	if err := r.readDirect(st, missed); err != nil {
 		return err

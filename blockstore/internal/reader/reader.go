@@ -245,6 +245,9 @@ func (r *Reader) Prefetch(st *format.Stripe, off, length int, resting bool) {
 	if len(entries) == 0 {
 		return
 	}
+	if resting {
+		r.woken.note(st) // a reader who is kept ahead of has no misses to show that it goes on
+	}
 	r.Pins.Add(st.ID, 1)
 	waitForTurn, endTurn := r.turns.join(st, off)
 	go func() {
