@@ -85,6 +85,10 @@ func (s *spread) create(c hostsCase) {
 	must(rand.Read(data))
 	writeSynced(s.path("large"), data)
 	check(s.net.Shape(*repairLink))
+	for _, h := range s.net.Hosts {
+		// Else a virtual link carries 64 KiB behind one header, and counts less than a wire would.
+		check(h.Command("ip", "link", "set", "eth0", "gso_max_segs", "1").Run())
+	}
 }
 
 func (s *spread) remove() {
