@@ -88,7 +88,8 @@ func TestAPassThatWakingCutShortIsNotTakenUpInTheNextRest(t *testing.T) {
 	r.put(3, 5)
 	must(t, r.Seal())
 	_, err := r.Settle(t.Context(), objectOwners{}, why)
-	if must(t, err); r.Status().Rest.Settling != why {
+	must(t, err)
+	if !errors.Is(r.Status().Rest.Settling, why) {
 		t.Errorf("new data still goes to the fast member: %+v", r.Status().Rest)
 	}
 }

@@ -18,12 +18,13 @@ type image struct {
 	host   *simdisk.Host
 	secret *crypt.Secret
 	disks  []*simdisk.Disk // the originals
-	paths  []string        // of their copies on host
-	heads  []head          // nil until they are asked for
+	fast   func(*simdisk.Disk) bool
+	paths  []string // of their copies on host
+	heads  []head   // nil until they are asked for
 }
 
 func (o *Oracle) capture(disks []*simdisk.Disk) *image {
-	m := &image{secret: o.world.Secret(), disks: disks}
+	m := &image{secret: o.world.Secret(), disks: disks, fast: o.world.Fast}
 	for i := range disks {
 		m.paths = append(m.paths, fmt.Sprint("/copy", i))
 	}
@@ -46,11 +47,14 @@ func (m *image) head(d *simdisk.Disk) head { return m.allHeads()[slices.Index(m.
 
 func (m *image) newestHead() head { return slices.MaxFunc(m.allHeads(), head.compare) }
 
-// withoutNewest leaves out so many disks, those with the most commits.
-func (m *image) withoutNewest(count int) []*simdisk.Disk {
-	disks := slices.Clone(m.disks)
+func (m *image) hardDisks() []*simdisk.Disk { return slices.DeleteFunc(slices.Clone(m.disks), m.fast) }
+
+// withoutNewest returns the hard disks but for so many, those with the most commits.
+func (m *image) withoutNewest(count int) []*simdisk.Disk { return m.oldest(m.hardDisks(), count) }
+
+func (m *image) oldest(disks []*simdisk.Disk, without int) []*simdisk.Disk {
 	slices.SortStableFunc(disks, func(a, b *simdisk.Disk) int { return m.head(b).compare(m.head(a)) })
-	return disks[min(count, len(disks)):]
+	return disks[min(max(0, without), len(disks)):]
 }
 
 // open lets use read the pool that the copies of these disks hold.
@@ -72,11 +76,13 @@ type index struct {
 	stripes []*blockstore.Stripe
 	byID    map[blockstore.StripeID]*blockstore.Stripe
 	members map[blockstore.MemberID]*simdisk.Disk // those that are there
+	resting bool                                  // its last commits may be on the fast members alone
 }
 
 func (m *image) index(disks []*simdisk.Disk) (*index, error) {
 	ix := &index{from: m, byID: map[blockstore.StripeID]*blockstore.Stripe{}, members: map[blockstore.MemberID]*simdisk.Disk{}}
 	return ix, m.open(disks, func(store *blockstore.Store) error {
+		ix.resting = store.Resting()
 		for _, member := range store.Status().Disks {
 			if i := slices.Index(m.paths, member.Path); i >= 0 {
 				ix.members[member.Member] = m.disks[i]

@@ -31,6 +31,10 @@ type World interface {
 	Spoiled(*simdisk.Disk) bool
 	// Foreign reports a disk that is from another history.
 	Foreign(*simdisk.Disk) bool
+	// Fast reports a fast member.
+	Fast(*simdisk.Disk) bool
+	// FastSpare is how many of those may be lost without the changes that have not settled.
+	FastSpare() int
 }
 
 // An Oracle is safe for concurrent use.
@@ -93,6 +97,9 @@ func (o *Oracle) checkDeletion(c simdisk.Call) error {
 	switch folder, _, _ := strings.Cut(c.Name, "/"); folder {
 	case "shards":
 		o.judged["shard"]++
+		if err := o.checkHeldBack(c); err != nil {
+			return err
+		}
 		return o.checkShard(c)
 	case "journal", "checkpoints":
 		o.judged[folder]++
@@ -141,6 +148,9 @@ func (o *Oracle) Synced(check func(*blockstore.Store) error) error {
 	o.judged["fsync"]++
 	for _, st := range ix.stripes {
 		spare := spare + o.owed(st) - o.world.Tolerance()
+		if st.Fast || len(st.Members) == 0 && ix.resting {
+			spare = o.world.FastSpare()
+		}
 		if margin := ix.margin(st, now, o.mayHave); margin < spare && spare >= 0 {
 			return fmt.Errorf("invariant 3: after an fsync %s survives %d losses, not %d", describe(st), margin, spare)
 		}
@@ -148,7 +158,7 @@ func (o *Oracle) Synced(check func(*blockstore.Store) error) error {
 	if check == nil {
 		return nil
 	}
-	if err := now.open(now.withoutNewest(spare), check); err != nil {
+	if err := now.open(append(now.withoutNewest(spare), ix.neededFast(now, o.world.FastSpare())...), check); err != nil {
 		return fmt.Errorf("invariant 3: after an fsync, a power cut and the loss of %d disks: %w", spare, err)
 	}
 	return nil

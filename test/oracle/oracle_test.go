@@ -29,6 +29,8 @@ func (mirror) Asked(uint64) int           { return 0 }
 func (mirror) Spare() int                 { return 1 }
 func (mirror) Spoiled(*simdisk.Disk) bool { return false }
 func (mirror) Foreign(*simdisk.Disk) bool { return false }
+func (mirror) Fast(*simdisk.Disk) bool    { return false }
+func (mirror) FastSpare() int             { return 0 }
 
 func (m mirror) must(err error) {
 	m.Helper()

@@ -35,7 +35,7 @@ func (o *Oracle) checkShard(c simdisk.Call) error {
 	if st := ix.byID[id]; st != nil && len(st.Members) > 0 {
 		return o.checkLiveShard(c, now, ix, st, shard)
 	}
-	return o.checkDeadStripe(now, ix, id)
+	return o.checkDeadStripe(c.Disk, now, ix, id)
 }
 
 func (o *Oracle) unlessSpoiled(now *image, err error) error {
@@ -73,15 +73,16 @@ func (o *Oracle) checkLiveShard(c simdisk.Call, now *image, ix *index, st *block
 }
 
 // checkDeadStripe requires the commit that freed a stripe, and whatever took its data, to be as safe as the stripe still is.
-func (o *Oracle) checkDeadStripe(now *image, ix *index, id blockstore.StripeID) error {
+func (o *Oracle) checkDeadStripe(from *simdisk.Disk, now *image, ix *index, id blockstore.StripeID) error {
 	then, source := o.lastSeen[id].image, o.lastSeen[id].stripe
 	if then == nil {
 		return nil
 	}
 	tolerance := o.owed(source)
 	weak := slices.DeleteFunc(slices.Clone(ix.stripes), func(st *blockstore.Stripe) bool { return ix.margin(st, now, o.mayHave) >= tolerance })
-	rest := now.withoutNewest(max(0, o.world.Spare()))
-	settled := len(rest) > 0 && now.head(rest[0]) == now.newestHead()
+	// What is freed during a rest is as safe as the fast members are.
+	rest := now.withoutNewest(o.world.Spare())
+	settled := len(rest) > 0 && now.head(rest[0]) == now.newestHead() || ix.resting && now.fast(from)
 	if len(weak) == 0 && settled {
 		return nil
 	}

@@ -90,7 +90,7 @@ func (m *image) holdsTree(d *simdisk.Disk, least head) bool {
 // checkOlderTree requires a disk to keep the tree that it came with, while only that names data that can be read and the newer one's cannot.
 func (o *Oracle) checkOlderTree(stale *simdisk.Disk, now *image) error {
 	came := o.arrived[stale]
-	if came == nil || came.head(stale).compare(now.newestHead()) >= 0 {
+	if came == nil || now.fast(stale) || came.head(stale).compare(now.newestHead()) >= 0 {
 		return nil
 	}
 	if !slices.ContainsFunc(came.copyOf(stale).Files(), func(name string) bool {

@@ -82,7 +82,7 @@ func (d *drawer) copyOrRestoreOne() {
 
 func (d *drawer) snapshot() {
 	w := d.w
-	if len(w.weak) > 0 || d.machine != nil || w.started == 0 {
+	if len(w.weak) > 0 || d.machine != nil || w.started == 0 || w.fast {
 		return
 	}
 	w.logf("  a snapshot of the machine")

@@ -28,6 +28,7 @@ type faults struct {
 	outages   []*outage
 	tolerance int // the least of the codes that stripes may have
 	narrowest int // the least width of those codes
+	fastFaults
 }
 
 type pulledDisk struct {
@@ -43,9 +44,13 @@ type outage struct {
 	yank        bool // the disk is pulled at that call
 }
 
-func (w *world) storm() bool { return len(w.weak) > w.bearable() }
+func (w *world) storm() bool { return len(w.weak) > w.bearable() || w.fastStorm() }
 
-func (f *faults) isWeak(d *simdisk.Disk) bool { return slices.Contains(f.weak, d) }
+func (f *faults) isWeak(d *simdisk.Disk) bool {
+	return slices.Contains(f.weak, d) || slices.Contains(f.ailing, d)
+}
+
+func (f *faults) unharmed() bool { return len(f.weak)+len(f.ailing) == 0 }
 
 // weaken picks a plugged-in disk to harm, or returns nil if the pool need not survive that.
 func (w *world) weaken(lossy bool) (path string, d *simdisk.Disk) {
@@ -54,6 +59,9 @@ func (w *world) weaken(lossy bool) (path string, d *simdisk.Disk) {
 }
 
 func (w *world) weakenAt(path string, lossy bool) *simdisk.Disk {
+	if isFast(path) {
+		return w.weakenFast(path, lossy)
+	}
 	// With a member that has forgotten commits, an intruder could be part of a majority for its own history.
 	d := w.host.Disk(path)
 	if d == nil || w.intruder != nil && (lossy || d == w.intruder) {
@@ -121,11 +129,15 @@ func (w *world) calm() {
 	}
 }
 
-func (w *world) destroy() {
-	path, d := w.weaken(true)
-	if d == nil {
-		return
+func (w *world) destroy() { w.destroyAt(pick(w, w.config.disks)) }
+
+func (w *world) destroyAt(path string) {
+	if w.weakenAt(path, true) != nil {
+		w.discard(path)
 	}
+}
+
+func (w *world) discard(path string) {
 	if w.host.Pull(path); w.oneIn(3) {
 		w.note("fault: disk lost for good", path)
 		return
@@ -155,8 +167,10 @@ func (w *world) replaceAndRegret() {
 	}
 }
 
-func (w *world) startOutage() {
-	path, d := w.weaken(false)
+func (w *world) startOutage() { w.startOutageAt(pick(w, w.config.disks)) }
+
+func (w *world) startOutageAt(path string) {
+	d := w.weakenAt(path, false)
 	if d == nil {
 		return
 	}
@@ -187,8 +201,10 @@ func (w *world) failCall(c simdisk.Call) error {
 	return nil
 }
 
-func (w *world) rot() {
-	path, d := w.weaken(true)
+func (w *world) rot() { w.rotAt(pick(w, w.config.disks)) }
+
+func (w *world) rotAt(path string) {
+	d := w.weakenAt(path, true)
 	if d == nil {
 		return
 	}

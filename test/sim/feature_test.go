@@ -21,6 +21,8 @@ type feature struct {
 	dropData func()
 	// healed checks a pool that has just been repaired to full health.
 	healed func()
+	// mounted runs before the first step of a mount.
+	mounted func()
 	// stopped runs between two mounts.
 	stopped func()
 }
@@ -28,7 +30,7 @@ type feature struct {
 // allFeatures are asked once by each world, before its pool is made. One that
 // stays out of a world returns the zero feature. A world whose fixture is set
 // starts from the pool of an earlier release, and is never created.
-var allFeatures = []func(*world) feature{newSnapshots, newSealing, newUpgrades, newFolders}
+var allFeatures = []func(*world) feature{newSnapshots, newSealing, newUpgrades, newFolders, newResting}
 
 // ownerSlips are features too.
 var ownerSlips = []func(*world) feature{newDrawer, newDoubts, newSqueeze, newHalves, newTrials}

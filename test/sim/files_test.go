@@ -248,8 +248,10 @@ func (w *world) chownTo(id fs.Inode, uid uint32) {
 }
 
 // setXattr is also what makes the index and its checkpoint outgrow a page.
-func (w *world) setXattr() {
-	id, value := w.someInode(), w.content(1+w.scaled(14))
+func (w *world) setXattr() { w.setXattrTo(w.someInode(), 1+w.scaled(14)) }
+
+func (w *world) setXattrTo(id fs.Inode, size int) {
+	value := w.content(size)
 	if err := w.fs.SetXattr(id, xattrName, value, 0); w.unlessFull(err) {
 		w.did("set xattr", id, err, func(t tree) { t.edit(id).xattr = string(value) })
 	}
@@ -293,7 +295,7 @@ func (w *world) readFile() {
 	if want = want[min(len(want), off):min(len(want), off+len(got))]; err == nil && !bytes.Equal(got[:count], want) {
 		w.failf("inode %d has wrong bytes within %d+%d", id, off, len(got))
 	}
-	if err != nil && !w.down && len(w.weak) <= w.losses(w.current.floor(id)) && (!w.storm() || len(w.weak) <= w.tolerance && w.current.links()[id] > 0) {
+	if err != nil && !w.down && w.mayLack() <= w.losses(w.current.floor(id)) && (!w.storm() || len(w.weak) <= w.tolerance && w.current.links()[id] > 0) {
 		w.failf("read inode %d: %v", id, err)
 	}
 	if err == nil && w.current.links()[id] == 0 {
@@ -313,7 +315,7 @@ func (w *world) sync() {
 func (w *world) compact() bool {
 	wasteful := len(w.store.Wasteful(false, 1)) > 0
 	err := w.fs.Reclaim(context.Background())
-	if errors.Is(err, blockstore.ErrTooFew) && len(w.weak) > 0 {
+	if errors.Is(err, blockstore.ErrTooFew) && !w.unharmed() {
 		w.note("refused: a move that would lower the margin")
 		return false
 	}

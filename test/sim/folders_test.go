@@ -158,12 +158,12 @@ func (f *folders) setTo(dir fs.Inode, c repaird.FolderChange, s fs.FolderSetting
 }
 
 // conformed reports whether all files were brought into line. That may lack room, or disks.
-func (f *folders) conformed(err error) bool {
-	if err != nil && !f.down && (f.tight && errors.Is(err, blockstore.ErrNoSpace) || len(f.weak) > 0) {
-		f.note("folder: held up", err.Error())
+func (w *world) conformed(err error) bool {
+	if err != nil && !w.down && (w.tight && errors.Is(err, blockstore.ErrNoSpace) || !w.unharmed()) {
+		w.note("folder: held up", err.Error())
 		return false
 	}
-	return f.excuse(err)
+	return w.excuse(err)
 }
 
 func (f *folders) countChange(old, s fs.FolderSettings) {
@@ -263,7 +263,7 @@ func (f *folders) checkClasses() {
 func (f *folders) auditStopped() {
 	f.enter("audit of each tolerance")
 	f.auditEach()
-	if f.bearable() < f.tolerance && len(f.weak) == 0 && !f.tight && !f.reshaping && f.oneIn(4) {
+	if f.bearable() < f.tolerance && f.unharmed() && !f.tight && !f.reshaping && f.oneIn(4) {
 		t := &trial{w: f.world}
 		t.onClone("the loss of lowered files", t.outliveLowered)
 	}

@@ -70,6 +70,8 @@ func fileKind(name string, replacing bool) string {
 		return "checkpoint"
 	case strings.HasPrefix(name, "reserve/"):
 		return "reserve"
+	case strings.HasPrefix(name, "cache/"):
+		return "cache"
 	case replacing:
 		return "copied segment"
 	case strings.Contains(name, "-0000000000000000-"):

@@ -111,7 +111,7 @@ func (w *world) deleteBesideOthers() {
 }
 
 func emptyIfSound(w *world) {
-	if len(w.weak) == 0 && !w.reshaping {
+	if w.unharmed() && !w.reshaping {
 		if w.deleteAll(); !w.down {
 			w.writeAgain()
 		}

@@ -13,7 +13,7 @@ func newHalves(w *world) feature {
 	return feature{stopped: func() {
 		if w.scratch != "" && w.oneIn(2) {
 			w.enter("status")
-			_, _ = w.look(w.config.disks, w.indexDir()) // it is here for what it does to the index
+			_, _ = w.look(w.config.members(), w.indexDir()) // it is here for what it does to the index
 		}
 		if w.stormy && (w.scratch != "" || w.oneIn(4)) {
 			swapHalves(w)

@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 
 	"crfs/internal/disk/simdisk"
@@ -20,13 +21,9 @@ type fuse struct {
 	again *simdisk.Call
 }
 
-func changes(op simdisk.Op) bool {
-	switch op {
-	case simdisk.OpCreate, simdisk.OpMkdir, simdisk.OpRename, simdisk.OpRemove, simdisk.OpWrite, simdisk.OpAllocate, simdisk.OpSync, simdisk.OpSyncDir:
-		return true
-	}
-	return false
-}
+var writeOps = []simdisk.Op{simdisk.OpCreate, simdisk.OpMkdir, simdisk.OpRename, simdisk.OpRemove, simdisk.OpWrite, simdisk.OpAllocate, simdisk.OpSync, simdisk.OpSyncDir}
+
+func changes(op simdisk.Op) bool { return slices.Contains(writeOps, op) }
 
 // hook sees every disk call.
 func (w *world) hook(c simdisk.Call) error {
@@ -45,6 +42,7 @@ func (w *world) hook(c simdisk.Call) error {
 	if c.Disk == w.intruder && changes(c.Op) {
 		w.failf("the disk from another history gets %s on %s/%s", c.Op, c.Path, c.Name)
 	}
+	w.countCall(c)
 	w.interrupt(c)
 	if w.burnFuse(c); w.down {
 		return nil
@@ -62,14 +60,14 @@ func (w *world) hook(c simdisk.Call) error {
 
 // interrupt changes files in the middle of a read, a move, a mend or a
 // checkpoint, at calls where the store holds no lock: a serial run has no other
-// concurrency. A full pool or a failing index could need a lock that is held.
+// concurrency. A full pool, a failing index or a failing fast member could need a lock that is held.
 func (w *world) interrupt(c simdisk.Call) {
 	checkpointing := w.exporting && c.Op == simdisk.OpCreate && strings.HasPrefix(c.Name, "checkpoints/")
 	if !checkpointing && !strings.HasPrefix(c.Name, "shards/") || w.undisturbed {
 		return
 	}
 	w.exporting = w.exporting && !checkpointing
-	if w.daemon == nil || w.down || w.tight || w.scratch != "" || w.storm() {
+	if w.daemon == nil || w.down || w.tight || w.scratch != "" || w.storm() || checkpointing && len(w.ailing) > 0 {
 		return
 	}
 	mending := c.Op == simdisk.OpSync && strings.HasSuffix(c.Name, ".tmp")

@@ -74,7 +74,7 @@ func (w *world) soundPaths() []string {
 
 // auditEach reads the files without as many disks as each tolerance that there is allows.
 func (w *world) auditEach() {
-	if !w.history[0].hasSettings() || w.down {
+	if !w.history[0].hasSettings() || w.down || w.fastStorm() {
 		return
 	}
 	var counts []int
@@ -85,7 +85,7 @@ func (w *world) auditEach() {
 	for _, lost := range slices.Compact(counts) {
 		if sound := w.soundPaths(); lost >= len(w.weak) && lost-len(w.weak) < len(sound) {
 			w.logf("  a look without %v and the weak", sound[:lost-len(w.weak)])
-			w.onCopy(sound[lost-len(w.weak):], func(_ *simdisk.Host, fsys *fs.FS) { w.identifyWithout(fsys, lost) })
+			w.onCopy(append(sound[lost-len(w.weak):], w.fastSurvivors()...), func(_ *simdisk.Host, fsys *fs.FS) { w.identifyWithout(fsys, lost) })
 		}
 	}
 }
@@ -139,6 +139,7 @@ func (t *trial) outliveLowered() {
 	w.must(t.start(false), "mount")
 	w.current = w.identify(w.fs, false)
 	w.acknowledge()
+	w.settleAll()
 	w.must(w.store.Commit(), "commit")
 	w.drop()
 	sound := slices.DeleteFunc(w.soundPaths(), func(path string) bool { return !slices.Contains(w.config.disks, path) })

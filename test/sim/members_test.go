@@ -44,6 +44,12 @@ func (w *world) checkRedundancy() {
 			d := w.host.Disk(f.path)
 			return d != nil && has(d, f.name)
 		})
+		if st.Fast {
+			if len(missing) > len(w.ailing) {
+				w.failf("stripe %x lacks %v, with %d fast disks weak", st.ID, missing, len(w.ailing))
+			}
+			return
+		}
 		if len(missing) > len(w.weak) {
 			w.failf("stripe %x lacks %v, with %d disks weak", st.ID, missing, len(w.weak))
 		}

@@ -36,6 +36,7 @@ type tree map[fs.Inode]*node
 type model struct {
 	current tree
 	history []tree // what a crash may leave: all since the last acknowledged sync
+	earlier []tree // what else the hard disks may hold: those since the pool last settled
 	past    []tree // all that there ever were
 	held    []fs.Inode
 }
@@ -45,7 +46,12 @@ func newModel() model { return modelOf(tree{fs.Root: {mode: syscall.S_IFDIR | 0o
 func modelOf(t tree) model { return model{current: t, history: []tree{t}, past: []tree{t}} }
 
 // acknowledge notes that the present tree is durable.
-func (m *model) acknowledge() { m.history = []tree{m.current} }
+func (w *world) acknowledge() {
+	if w.earlier = slices.Concat(w.earlier, w.history); !w.unsettled() {
+		w.earlier = nil
+	}
+	w.history = []tree{w.current}
+}
 
 // apply makes one atomic change.
 func (m *model) apply(change func(tree)) {

@@ -35,7 +35,7 @@ func (w *world) mount() {
 		w.count("done: mount in a storm")
 	}
 	failedReads := w.tally[unreadEvent]
-	recovered := w.identifyBeside(w.fs, w.storm(), len(w.weak))
+	recovered := w.identifyBeside(w.fs, w.storm(), w.mayLack())
 	if w.down {
 		return
 	}
@@ -58,7 +58,7 @@ func (w *world) mount() {
 func (w *world) tryMount(mayForce bool) (err error) {
 	w.mounts++
 	w.oracle.Restart()
-	opts := w.options(w.config.disks)
+	opts := w.options(w.config.members())
 	opts.IndexDir = w.indexDir()
 	if w.store, err = blockstore.Open(opts); err != nil {
 		return err
@@ -66,7 +66,7 @@ func (w *world) tryMount(mayForce bool) (err error) {
 	if err = w.store.StartWriting(false); err == nil && 2*len(w.disksAt(w.config.disks)) == len(w.store.Status().Disks) {
 		w.count("done: start with half of the disks")
 	}
-	if errors.Is(err, blockstore.ErrReadOnly) && !w.down && mayForce && w.lossy && w.outvoted() {
+	if errors.Is(err, blockstore.ErrReadOnly) && !w.down && mayForce && (w.lossy && w.outvoted() || w.fastLost && w.store.Status().Rest.Stranded != nil) {
 		w.note("done: forced mount", err.Error())
 		err = w.store.StartWriting(true)
 	}
@@ -81,7 +81,7 @@ func (w *world) tryMount(mayForce bool) (err error) {
 
 // checkBystanders requires that no join or removal, wherever it was cut short, leaves a disk that the pool disowns.
 func (w *world) checkBystanders() {
-	for _, path := range w.paths {
+	for _, path := range w.allPaths() {
 		if d := w.host.Disk(path); d == nil || d == w.intruder || w.isWeak(d) || slices.Contains(w.harmed, d) {
 			continue
 		}
@@ -107,6 +107,9 @@ func (w *world) drop() {
 }
 
 func (w *world) unmount() {
+	if w.fast && !w.oneIn(3) {
+		w.settleAll()
+	}
 	err := w.fs.Close()
 	if w.excuse(errors.Join(err, w.store.Close())) {
 		w.count("done: unmount")
@@ -119,7 +122,7 @@ func (w *world) unmount() {
 }
 
 func (w *world) checkHandles() {
-	for _, path := range w.paths {
+	for _, path := range w.allPaths() {
 		if d := w.host.Disk(path); d != nil && d.Counters().Handles > 0 {
 			w.failf("%s has %d files open after an unmount", path, d.Counters().Handles)
 		}
@@ -141,12 +144,15 @@ func (w *world) afterStop() {
 		w.calm()
 	}
 	w.auditOneDisk(w.audit())
+	if w.fast {
+		loseFastDisks(w)
+	}
 	w.disturbIndex()
 	if len(w.config.disks) > 1 && w.oneIn(20) {
 		w.swapPaths()
 	}
 	// A disk that was being written may alone hold the newest commit.
-	if path := w.lastEntry.Path; w.oneIn(5) && slices.Contains(w.config.disks, path) {
+	if path := w.lastEntry.Path; w.oneIn(5) && slices.Contains(w.config.members(), path) {
 		w.pullAt(path)
 	}
 	w.eachFeature(func(f feature) func() { return f.stopped })
@@ -168,7 +174,7 @@ func (w *world) audit() (members []blockstore.Disk) {
 	w.auditing = true
 	defer func() { w.auditing = false }()
 	beyond := !w.storm() && w.tolerance+1 < w.narrowest && w.oneIn(10)
-	paths := w.survivors(beyond)
+	paths := append(w.survivors(beyond), w.fastSurvivors()...)
 	store, err := blockstore.Open(w.options(paths))
 	if beyond && errors.Is(err, blockstore.ErrTooFew) {
 		w.count("refused: opening past the tolerance")
@@ -204,7 +210,7 @@ func (w *world) auditOneDisk(members []blockstore.Disk) {
 	w.enter("audit of " + path + " alone")
 	seen, err := w.look([]string{path}, "")
 	w.must(err, "open one disk")
-	if !seen.among(w.history) && (!w.isWeak(d) || !seen.among(w.past)) {
+	if !seen.among(w.history) && !seen.among(w.earlier) && (!w.isWeak(d) || !seen.among(w.past)) {
 		w.failf("%s alone shows a wrong tree; beside the synced one, %s", path, w.history[0].differs(seen))
 	}
 	w.count("done: audit of one disk")
@@ -227,7 +233,7 @@ func (w *world) look(paths []string, indexDir string) (tree, error) {
 	return seen, nil
 }
 
-// survivors returns the paths that an audit may use, in any order.
+// survivors returns the hard disks that an audit may use, in any order.
 func (w *world) survivors(beyond bool) []string {
 	var weak, sound []string
 	for _, path := range w.paths {

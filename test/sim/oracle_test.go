@@ -17,7 +17,9 @@ const readEvery = 4
 type harm struct{ *world }
 
 func (h harm) Tolerance() int               { return h.tolerance }
-func (h harm) Spare() int                   { return h.tolerance - len(h.weak) }
+func (h harm) Spare() int                   { return h.tolerance - h.mayLack() }
+func (h harm) Fast(d *simdisk.Disk) bool    { return h.isFastDisk(d) }
+func (h harm) FastSpare() int               { return len(h.soundFast()) - 1 }
 func (h harm) Foreign(d *simdisk.Disk) bool { return slices.Contains(h.foreign, d) }
 
 func (h harm) Asked(inode uint64) int { return h.losses(h.current.floor(fs.Inode(inode))) }
@@ -51,7 +53,7 @@ func (w *world) checkSync() {
 	}
 	read := func(store *blockstore.Store) error {
 		fsys, err := fs.Open(store, fs.Options{Serial: true})
-		if err == nil && len(w.weak) == 0 {
+		if err == nil && w.unharmed() {
 			w.identifyBeside(fsys, w.bearable() < w.tolerance, w.tolerance)
 		} else if err == nil {
 			w.identify(fsys, true)

@@ -15,7 +15,7 @@ import (
 
 func (w *world) startDaemon(scrubEvery time.Duration) {
 	opts := repaird.Options{
-		Paths: slices.Clone(w.config.disks), Spares: slices.Clone(w.config.spares), Save: w.saveConfig, Log: w.log(), Serial: true,
+		Paths: w.config.members(), Spares: slices.Clone(w.config.spares), Save: w.saveConfig, Log: w.log(), Serial: true,
 		AutoReplace: true, Threshold: 1 + w.rng.IntN(2), Delay: w.seconds(), SpareAfter: w.seconds(), ScrubEvery: scrubEvery,
 	}
 	w.daemon = repaird.New(w.store, w.fs, adjust(w, opts, func(f feature) func(*repaird.Options) { return f.daemonOptions }))
@@ -34,7 +34,10 @@ func (w *world) saveConfig(disks, spares []string, _ coding.Spec) error {
 	if len(spares) < len(w.config.spares) {
 		w.count("reshape: hot spare taken")
 	}
-	w.config = config{slices.Clone(disks), slices.Clone(spares)}
+	w.config = config{
+		disks: slices.DeleteFunc(slices.Clone(disks), isFast), spares: slices.Clone(spares),
+		fast: slices.DeleteFunc(slices.Clone(disks), func(path string) bool { return !isFast(path) }),
+	}
 	return nil
 }
 
@@ -53,11 +56,15 @@ func (w *world) runDaemon() {
 }
 
 func (w *world) stepDaemon() {
+	asleep := w.asleep()
 	if _, err := w.daemon.Step(context.Background()); err != nil {
 		w.logf("  failed: %v", err)
 	}
 	if w.down {
 		return
+	}
+	if asleep != w.asleep() {
+		w.count(map[bool]string{false: "rest: by the daemon", true: "settle: by the daemon"}[asleep])
 	}
 	for _, work := range w.daemon.Snapshot().Work {
 		w.count("daemon: " + work.Kind)
@@ -81,7 +88,7 @@ func (w *world) heal() {
 	}
 	w.enter("repair")
 	w.calm()
-	for _, path := range w.config.disks {
+	for _, path := range w.config.members() {
 		if w.host.Disk(path) == nil || w.nameless(path) || w.disowned(path) {
 			w.note("fault: disk swapped for a blank", path)
 			w.host.Blank(path)
@@ -96,6 +103,7 @@ func (w *world) heal() {
 	}
 	status := w.store.Status()
 	w.checkHealthy(status)
+	w.checkSettled("a repair")
 	w.checkCopies("journal")
 	w.faults = faults{tolerance: w.tolerance, narrowest: w.narrowest}
 	if !slices.ContainsFunc(status.Groups, func(g blockstore.Group) bool { return !converted(status, g) }) && w.excuse(w.store.Commit()) {

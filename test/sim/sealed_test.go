@@ -65,6 +65,9 @@ func (s *sealing) countSavings() {
 }
 
 func (s *sealing) changeKeys(*world) {
+	if s.settleAll(); s.down || s.store.Resting() { // the hard disks must get the new keys
+		return
+	}
 	old := s.store.Keys()
 	key, _, err := old.Unlock(s.secret)
 	s.must(err, "unlock the pool's keys")

@@ -26,6 +26,7 @@ var (
 const (
 	fullRun         = 2000 // crashes; enough for each of expectedEvents to happen many times
 	crashesPerWorld = 10
+	fastEvery       = 10              // worlds; there is one more, with fast members
 	badgerEvery     = 40              // seeds; opening Badger costs more than all else in a mount
 	stuckAfter      = 3 * time.Minute // a world takes a small part of a second
 	storyLines      = 60
@@ -65,8 +66,8 @@ func simulate(t *testing.T, s setting) (tally, bool) {
 	w := newWorld(s)
 	err := w.run()
 	if err != nil {
-		t.Errorf("seed %d: %v\nrepeat it with: go test ./test/sim -run %s -seed %d -crashes 1 -steps\n%s",
-			s.seed, err, t.Name(), s.seed, w.tail())
+		t.Errorf("seed %d: %v\nrepeat it with: go test ./test/sim -run %s -seed %d -fast=%t -crashes 1 -steps\n%s",
+			s.seed, err, t.Name(), s.seed, s.fast, w.tail())
 	}
 	return w.tally, err == nil
 }
@@ -98,7 +99,11 @@ func TestSimulation(t *testing.T) {
 	} else if crashes == 0 {
 		crashes = fullRun
 	}
-	total := simulateAll(t, (crashes+crashesPerWorld-1)/crashesPerWorld, func(seed uint64) setting { return setting{seed: seed} })
+	worlds := (crashes + crashesPerWorld - 1) / crashesPerWorld
+	total := simulateAll(t, worlds, func(seed uint64) setting { return setting{seed: seed, fast: *fastFlag} })
+	if !*fastFlag {
+		total.add(simulateAll(t, worlds/fastEvery, func(seed uint64) setting { return setting{seed: seed, fast: true} }))
+	}
 	fmt.Print(total)
 	if t.Failed() {
 		return
@@ -106,7 +111,7 @@ func TestSimulation(t *testing.T) {
 	if total["crashes"] < crashes {
 		t.Errorf("there were %d crashes, not %d", total["crashes"], crashes)
 	}
-	if missing := total.missing(); crashes >= fullRun && *featuresFlag == "" && len(missing) > 0 {
+	if missing := total.missing(); crashes >= fullRun && *featuresFlag == "" && !*fastFlag && len(missing) > 0 {
 		t.Errorf("this never happened: %q", missing)
 	}
 }
@@ -119,8 +124,8 @@ func TestSeedRepeatsItsDiskCalls(t *testing.T) {
 	}
 	eachSeed(1, seeds, func(seed uint64) bool {
 		var first, second bytes.Buffer
-		simulate(t, setting{seed: seed, trace: &first})
-		simulate(t, setting{seed: seed, trace: &second})
+		simulate(t, setting{seed: seed, fast: seed%2 == 0, trace: &first})
+		simulate(t, setting{seed: seed, fast: seed%2 == 0, trace: &second})
 		a, b := strings.Split(first.String(), "\n"), strings.Split(second.String(), "\n")
 		for i := range min(len(a), len(b)) {
 			if a[i] != b[i] {

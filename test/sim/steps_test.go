@@ -56,7 +56,7 @@ func (w *world) takeStep() {
 		w.lightFuse()
 	}
 	w.enter(s.phase)
-	s.do(w)
+	w.watchSleep(s)
 	if !w.down && w.oneIn(60) {
 		w.enter("rest")
 		w.crash()

@@ -34,6 +34,7 @@ var expectedEvents = map[string][]string{
 	"crash during": {
 		"recovery", "file operations", "commit", "checkpoint", "compaction", "tidying", "unmount", "rest",
 		"background repair", "batch of mends", "repair", "scrub", "add", "remove", "replace", "rebalance", "convert", "setting a folder", "conforming",
+		restPhase, settlePhase,
 	},
 	"files changed during": {"read", "checkpoint", "compaction", "repair", "scrub", "background repair", "batch of mends"},
 	"I/O error":            {"open", "read", "write", "sync", "syncdir", "mkdir", "list"},
@@ -63,6 +64,14 @@ var expectedEvents = map[string][]string{
 		"raised", "lowered", "compression set", "reset", "refused", "left to the daemon", "settled",
 		"files moved beside the conformer", "move regretted beside the conformer", "file read from one disk",
 	},
+	"fast": {
+		"1 at creation", "2 at creation", "add", "remove", "all lost", "one of several has lost data", "none is sure to read", "takes no writes",
+		"filled by other programs", "audit with one of several", "the hard disks hold an earlier tree",
+	},
+	"rest":      {"begun", "by the daemon"},
+	"settle":    {"finished", "left half done", "by the command", "by the daemon", "for want of room"},
+	"quiet":     {"a change", "reading files again"},
+	"cache":     {"read", "harmed"},
 	"tolerance": {"a file read past the pool's", "a snapshot read past the pool's", "only a lowered file lost"},
 	"quota":     {"refused", "overwritten at the limit", "exact after a change", "exact after a mount", "exact after a rollback"},
 	"restore":   {"finished", "left half done", "file", "folder", "file replaced", "file left", "beside a writer"},

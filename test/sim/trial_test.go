@@ -26,8 +26,8 @@ func newTrials(w *world) feature {
 		case w.intruder != nil:
 		case w.oneIn(25):
 			t.onClone("a wreck", t.wreck)
-		case len(w.weak) > 0 || w.tight || w.reshaping:
-		case w.scratch != "" && !w.staleIndex && w.oneIn(4):
+		case !w.unharmed() || w.tight || w.reshaping:
+		case w.scratch != "" && !w.staleIndex && !w.fast && w.oneIn(4):
 			t.onClone("a look", func() { lookWeakensNothing(w, pick(w, looks)) })
 		case w.oneIn(5):
 			t.onClone("an unreadable stripe", t.loseAStripe)
@@ -55,7 +55,7 @@ func (t *trial) onClone(name string, do func()) {
 func (t *trial) start(force bool) (err error) {
 	w := t.w
 	w.mounts++
-	if w.store, err = blockstore.Open(w.options(w.config.disks)); err != nil {
+	if w.store, err = blockstore.Open(w.options(w.config.members())); err != nil {
 		return err
 	}
 	if err = w.store.StartWriting(force); err != nil {
@@ -79,7 +79,7 @@ func (t *trial) tryEverything() {
 // wreck damages files of every kind on any number of disks. What the pool still shows must have been written, and a repair must take none of it away.
 func (t *trial) wreck() {
 	w := t.w
-	for _, d := range w.disksAt(w.config.disks) {
+	for _, d := range w.disksAt(w.config.members()) {
 		d.Allow()
 		for range w.scaled(3) {
 			if names := filesIn(d, pick(w, []string{"shards/", "shards/", "shards/", "journal/", "checkpoints/", ""})); len(names) > 0 {
@@ -88,7 +88,7 @@ func (t *trial) wreck() {
 			}
 		}
 	}
-	before, err := w.look(w.config.disks, "")
+	before, err := w.look(w.config.members(), "")
 	if err != nil {
 		w.note("trial: wreck refused", err.Error())
 		return
@@ -103,7 +103,7 @@ func (t *trial) wreck() {
 		w.count("trial: wreck repaired")
 	}
 	w.drop()
-	after, err := w.look(w.config.disks, "")
+	after, err := w.look(w.config.members(), "")
 	w.must(err, "open a wrecked pool again after its repair")
 	if !slices.ContainsFunc(w.past, func(was tree) bool { return was.differs(before) == "" && was.differs(after) == "" }) {
 		w.failf("the repair of a wrecked pool changed its tree: %s", before.differs(after))
@@ -121,6 +121,7 @@ func (t *trial) wreck() {
 func (t *trial) someStripe() (stripe *blockstore.Stripe, shards []shardFile) {
 	w, seen := t.w, 0
 	w.must(t.start(false), "mount")
+	w.must(w.daemon.Awake(context.Background(), 0, func() error { return nil }), "settle")
 	w.must(w.fs.Reclaim(context.Background()), "reclaim")
 	w.must(w.store.Tidy(), "tidy")
 	w.shardFiles(func(st *blockstore.Stripe, files []shardFile) {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"runtime/debug"
+	"slices"
 	"strings"
 
 	"crfs/blockstore"
@@ -36,21 +37,24 @@ type world struct {
 	quota      int    // of crashes
 	features   []feature
 
-	config     config
-	paths      []string        // all that ever held a disk
-	capacity   map[string]int  // in pages, of the first disk at each path
-	harmed     []*simdisk.Disk // all that have rotted; one that left the pool is never healed
-	whole      []*simdisk.Disk // the members when the pool was last seen whole, unless it has been reshaped since
-	staleIndex bool            // the host's index was put back, or the disks under it were, since the last mount
-	unscrubbed bool            // a disk was harmed since the last scrub that ran to its end
-	store      *blockstore.Store
-	fs         *fs.FS
-	daemon     *repaird.Daemon
-	reshaping  bool       // a change of disks or code may be under way
-	sharers    []fs.Inode // all files that may ever have shared data
-	snapshots  *snapshots // nil in a world without them
-	lowest     int        // the least tolerance that a folder has been given below the pool's, or 0
-	meddle     func()     // if set, it changes files in the middle of moves, and more often
+	config      config
+	paths       []string        // all that ever held a hard disk
+	fastPaths   []string        // and a fast one
+	capacity    map[string]int  // in pages, of the first disk at each path
+	harmed      []*simdisk.Disk // all that have rotted; one that left the pool is never healed
+	formerFast  []*simdisk.Disk // all fast ones that were harmed, and so may have been pulled
+	cacheHarmed bool
+	whole       []*simdisk.Disk // the members when the pool was last seen whole, unless it has been reshaped since
+	staleIndex  bool            // the host's index was put back, or the disks under it were, since the last mount
+	unscrubbed  bool            // a disk was harmed since the last scrub that ran to its end
+	store       *blockstore.Store
+	fs          *fs.FS
+	daemon      *repaird.Daemon
+	reshaping   bool       // a change of disks or code may be under way
+	sharers     []fs.Inode // all files that may ever have shared data
+	snapshots   *snapshots // nil in a world without them
+	lowest      int        // the least tolerance that a folder has been given below the pool's, or 0
+	meddle      func()     // if set, it changes files in the middle of moves, and more often
 	model
 	faults
 
@@ -59,10 +63,11 @@ type world struct {
 	down, killed    bool
 	watched         bool // by the oracle
 	auditing        bool
-	strict          bool // no fault excuses an error
-	exporting       bool // files change when a checkpoint's first file is made
-	undisturbed     bool // no files may change in the middle of this
-	calls           int  // in this phase
+	strict          bool               // no fault excuses an error
+	hardCalls       map[simdisk.Op]int // on the hard disks, in this step
+	exporting       bool               // files change when a checkpoint's first file is made
+	undisturbed     bool               // no files may change in the middle of this
+	calls           int                // in this phase
 	crashes, mounts int
 	started         int            // the last mount that took writes
 	born            map[string]int // the mount that used each stripe id and epoch
@@ -82,6 +87,7 @@ type setting struct {
 	codes   []coding.Spec // if set, the pool has one of these, and just as many disks as it is wide
 	dropped string        // the kind of sync to leave out
 	storms  bool          // or else the seed chooses
+	fast    bool          // the pool has fast members, or gets some
 	steps   []step        // nil lets the seed choose
 	trace   io.Writer     // gets every disk call
 }
@@ -90,7 +96,9 @@ type setting struct {
 func (s setting) plain() bool { return s.codes != nil || s.dropped != "" }
 
 // config stands for the config file.
-type config struct{ disks, spares []string }
+type config struct{ disks, fast, spares []string }
+
+func (c config) members() []string { return slices.Concat(c.disks, c.fast) }
 
 var codes = []coding.Spec{
 	{Kind: coding.RS, N: 2, K: 1},
@@ -141,6 +149,7 @@ func (w *world) attempt(do func()) (err error) {
 func (w *world) live() {
 	for done := false; !done; w.afterStop() {
 		w.mount()
+		w.eachFeature(func(f feature) func() { return f.mounted })
 		for !w.down && w.store != nil && w.crashes < w.quota {
 			w.takeStep()
 		}
@@ -157,7 +166,7 @@ func (w *world) live() {
 func newWorld(s setting) *world {
 	w := &world{setting: s, rng: rand.New(rand.NewPCG(s.seed, 0)), host: simdisk.New(s.seed), tally: tally{}}
 	w.watch()
-	w.lookedFor = map[folder]int{}
+	w.lookedFor, w.hardCalls = map[folder]int{}, map[simdisk.Op]int{}
 	w.born, w.capacity, w.unsynced = map[string]int{}, map[string]int{}, map[folder]simdisk.Call{}
 	w.shardPages, w.quota = pick(w, []int{4, 8, 8, 16}), crashesPerWorld
 	if w.stormy = w.oneIn(3) || s.storms; w.oneIn(4) && !s.plain() {
@@ -205,9 +214,11 @@ func (w *world) create() {
 		w.count("pool: wider than its code")
 	}
 	w.tolerance, w.narrowest, w.model = code.Tolerance(), rule.Narrowest(), newModel()
-	_, err := blockstore.CreateWith(w.options(w.config.disks), rule)
+	opts := w.options(w.config.disks)
+	opts.Fast = w.firstFastDisks()
+	_, err := blockstore.CreateWith(opts, rule)
 	w.must(err, "create the pool")
-	w.whole = w.disksAt(w.config.disks)
+	w.whole = w.disksAt(w.config.members())
 }
 
 // ruleLike returns the code as a fixed rule or, one time in three, automatic width at its tolerance.
@@ -225,15 +236,23 @@ func (w *world) newDisk() string {
 	path, pages := fmt.Sprintf("/d%d", len(w.paths)), 4096+w.rng.IntN(4096)
 	if w.limit == smallDisks && !w.oneIn(12) {
 		pages = leastShards*w.shardPages + w.rng.IntN(4*w.shardPages)
+		if w.fast { // or the pool would seldom have the room to rest
+			pages += 5 * w.shardPages
+		}
 	}
 	if d := w.host.Add(path, int64(pages)*disk.PageSize); w.limit == fewInodes {
 		d.SetInodes(leastInodes + w.rng.Int64N(4))
+		if w.fast {
+			d.SetInodes(leastInodes + 8)
+		}
 	} else if w.limit == otherPrograms {
 		d.SetInodes(4096)
 	}
 	w.paths, w.capacity[path] = append(w.paths, path), pages
 	return path
 }
+
+func (w *world) allPaths() []string { return slices.Concat(w.paths, w.fastPaths) }
 
 // disksAt leaves out the paths that hold no disk.
 func (w *world) disksAt(paths []string) (disks []*simdisk.Disk) {
@@ -246,7 +265,7 @@ func (w *world) disksAt(paths []string) (disks []*simdisk.Disk) {
 }
 
 func (w *world) describeDisks() {
-	for _, path := range w.paths {
+	for _, path := range w.allPaths() {
 		if d := w.host.Disk(path); d != nil {
 			pages := map[string]int64{}
 			for _, name := range d.Files() {

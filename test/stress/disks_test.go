@@ -23,6 +23,7 @@ const bayPrefix = "/proc/self/cwd/"
 type disks struct {
 	mu        sync.Mutex // guards the rest, and the bays
 	bays      map[string]*bay
+	fast      []*simdisk.Disk
 	changes   int
 	tolerance int
 }
@@ -30,6 +31,8 @@ type disks struct {
 // A bay is a path, with the state of whatever disk is in it.
 type bay struct {
 	weak     bool // it has been harmed since the pool was last seen whole
+	fast     bool
+	ailing   bool // it is fast, and may have missed writes, which excuses nothing
 	readOnly bool
 	latency  time.Duration // of each write and sync
 }
@@ -37,23 +40,34 @@ type bay struct {
 // harm tells the oracle what the world has done.
 type harm struct{ *world }
 
-func (h harm) Secret() *crypt.Secret    { return h.secret }
-func (h harm) Tolerance() int           { return h.tolerance }
-func (h harm) Spare() int               { return h.spare() }
-func (h harm) Asked(inode uint64) int   { return h.asked(inode) }
-func (harm) Spoiled(*simdisk.Disk) bool { return false }
-func (harm) Foreign(*simdisk.Disk) bool { return false }
+func (h harm) Secret() *crypt.Secret     { return h.secret }
+func (h harm) Tolerance() int            { return h.tolerance }
+func (h harm) Spare() int                { return h.spare() }
+func (h harm) Asked(inode uint64) int    { return h.asked(inode) }
+func (harm) Spoiled(*simdisk.Disk) bool  { return false }
+func (harm) Foreign(*simdisk.Disk) bool  { return false }
+func (h harm) Fast(d *simdisk.Disk) bool { return slices.Contains(h.fast, d) }
+func (h harm) FastSpare() int {
+	return h.countBays(func(b *bay) bool { return b.fast && !b.weak && !b.ailing }) - 1
+}
 
+// spare is how many more hard disks may be lost. It is negative if too many are, or all fast ones.
 func (d *disks) spare() int {
+	if len(d.fast) > 0 && d.countBays(func(b *bay) bool { return b.fast && !b.weak }) == 0 {
+		return -1
+	}
+	return d.tolerance - d.countBays(func(b *bay) bool { return b.weak && !b.fast })
+}
+
+func (d *disks) countBays(match func(*bay) bool) (count int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	spare := d.tolerance
 	for _, b := range d.bays {
-		if b.weak {
-			spare--
+		if match(b) {
+			count++
 		}
 	}
-	return spare
+	return count
 }
 
 func (d *disks) alter(change func(*bay), paths ...string) {
