@@ -1,11 +1,11 @@
 package far
 
 import (
-	"path"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 	"time"
