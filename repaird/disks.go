@@ -33,6 +33,9 @@ func (d *Daemon) add(ctx context.Context, path string, fast bool) error {
 			return old.Member, d.replace(old, blank)
 		}
 		blank.Fast = fast
+		if err := d.view().CanAdd(blank); err != nil {
+			return 0, err
+		}
 		return 0, d.changes.Join(blank, 0)
 	})
 	return err

@@ -71,7 +71,7 @@ func (d *Daemon) layoutAfter(c Change) (*placement.Pool, error) {
 		} else if ok && err == nil {
 			return v.Layout.With(view.Blank(blank), old.Member), canReplace(v, old, blank)
 		}
-		return v.Layout.With(view.Blank(blank), 0), err
+		return v.Layout.With(view.Blank(blank), 0), cmp.Or(err, v.CanAdd(blank))
 	}
 	old, err := v.Named(c.Old, c.New)
 	switch next, _ := v.AttachedAt(c.New); {

@@ -207,6 +207,24 @@ func TestDomainsHoldWhatPlanAndDfSay(t *testing.T) {
 	}
 }
 
+func TestDomainsAreConvertedToOnAFullPoolOnceItFits(t *testing.T) {
+	t.Parallel()
+	p, boxes := onLoops(t, 6, 96*mib), []box{{0, 1, 2}, {3, 4, 5}}
+	p.init(p.inBoxes(boxes...)...).set(`disk_wait = "0s"`).mount()
+	check(t, writeDurably(p.path("kept"), randomBytes(1, int(available(t, p.mnt))*62/100)))
+	want := readTree(t, p.mnt)
+	p.fillUp("big")
+	p.run("convert", "--survive-domain").exits(exitFailed).says("would have room for")
+	if p.status().SurviveDomain {
+		t.Fatal("a refused conversion has changed the rule")
+	}
+	check(t, os.Remove(p.path("big")))
+	p.unmount()
+	p.changeAsForecast("convert", "--survive-domain")
+	p.expectDomainRedundancy(1)
+	p.readsWithoutEach(boxes, want)
+}
+
 func TestDomainsBindFoldersAndRebuilds(t *testing.T) {
 	t.Parallel()
 	boxes := []box{{0, 1, 2}, {3, 4, 5}, {6, 7, 8}}
@@ -250,6 +268,21 @@ func TestDomainsLetAPoolRestOnlyOnFastDisksThatOutlastThem(t *testing.T) {
 	p.mount()
 	writeTree(t, p.path("b"), 2, 2, mib)
 	expectTree(t, p.path("a"), want)
+}
+
+func TestDomainsOfOneHostBecomeOneBesideAnother(t *testing.T) {
+	t.Parallel()
+	p := withHosts(t, 1)
+	for range 6 {
+		p.addDir()
+	}
+	p.initSurviving([]box{{0, 1}, {2, 3}, {4, 5}}, "--width", "6")
+	far := p.addFarDir(p.net.Hosts[1], "a")
+	p.run("disk add", "--force", "--dry-run", far).exits(exitFailed).says("these disks take 3")
+	p.run("disk add", "--force", far).exits(exitFailed).says("these disks take 3")
+	p.run("convert", "--width", "auto").exits(exitOK)
+	p.run("disk add", far).exits(exitFailed).says("this host has 6 of the 7 disks")
+	p.expectDomainRedundancy(1)
 }
 
 func TestDomainsAreHostsAndTheMountingOneMayGoToo(t *testing.T) {

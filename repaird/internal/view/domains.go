@@ -37,7 +37,21 @@ func (v *View) CanHouse(m blockstore.Disk, enclosure string) error {
 			return err
 		}
 	}
-	after := v.Layout.Housing(m.Member, enclosure)
+	return v.canRegroup(v.Layout.Housing(m.Member, enclosure))
+}
+
+// CanAdd is CanHouse for a new member. The first on another host makes one domain of all that are on this one.
+func (v *View) CanAdd(blank blockstore.Disk) error {
+	if !v.Rule.SurviveDomain || blank.Fast {
+		return nil
+	}
+	if err := v.canRegroup(v.Layout.With(Blank(blank), 0)); err != nil {
+		return fmt.Errorf("cannot add %q: %w", blank.Path, err)
+	}
+	return nil
+}
+
+func (v *View) canRegroup(after *placement.Pool) error {
 	if err := v.staysPlaceable(after); err != nil || after.Bunched() <= v.Layout.Bunched() {
 		return err
 	}
