@@ -93,8 +93,13 @@ func (s *Store) Settle(ctx context.Context, owners Owners, why error) (more bool
 		s.settler = nil
 		return false, err
 	}
-	failure := s.settler.Failure
+	failure, again := s.settler.Failure, s.settler.Again
 	s.settler = nil
+	if errors.Is(failure, ErrNoSpace) && !again && s.Resting() { // shards of a pass that was cut short may take the room
+		s.settler = &mover.Settler{Mover: s.mover, Again: true}
+		_ = cmp.Or(s.reconciler.Run(ctx, false), s.upkeep.Empty(ctx)) // the next pass shows whether that has helped
+		return true, ctx.Err()
+	}
 	if errors.Is(failure, ErrTooFew) {
 		return false, failure
 	}

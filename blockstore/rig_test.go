@@ -112,8 +112,10 @@ func objectSpan(tx *Tx, id int) (Span, bool) {
 	return Span{Stripe: StripeID(r.Uint()), Offset: int(r.Uint()), Length: int(r.Uint())}, ok
 }
 
-func (r *rig) tryPut(id int) error {
-	return r.Write(Owner{Inode: uint64(id + 1)}, objectData(id), func(tx *Tx, span Span) error {
+func (r *rig) tryPut(id int) error { return r.tryPutData(id, objectData(id)) }
+
+func (r *rig) tryPutData(id int, data []byte) error {
+	return r.Write(Owner{Inode: uint64(id + 1)}, data, func(tx *Tx, span Span) error {
 		var w wire.Writer
 		w.Uint(uint64(span.Stripe))
 		w.Len(span.Offset)

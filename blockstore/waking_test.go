@@ -93,3 +93,37 @@ func TestAPassThatWakingCutShortIsNotTakenUpInTheNextRest(t *testing.T) {
 		t.Errorf("new data still goes to the fast member: %+v", r.Status().Rest)
 	}
 }
+
+func TestShardsOfASettlingThatWasCutShortMakeRoomForTheNext(t *testing.T) {
+	r := ledRig(t, 1)
+	for i := range firstSSD {
+		d := r.host.Disk(r.path(i))
+		d.Take(simdisk.Room{Bytes: d.Free().Bytes - 4<<20})
+	}
+	r.Probe()
+	// An object cannot lie in two stripes.
+	for id := 1; r.tryPutData(id, make([]byte, r.Limits().StripeBytes/16)) == nil; id++ {
+	}
+	must(t, r.Seal())
+	shards := 0
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpCreate && c.Path == r.path(0) && strings.HasPrefix(c.Name, format.ShardDir) {
+			if shards++; shards == 7 {
+				r.host.Kill()
+			}
+		}
+		return nil
+	})
+	if r.settleAll() == nil {
+		t.Fatalf("all has settled in %d stripes", shards)
+	}
+	_ = r.Close() // every disk is gone
+	r.host.Restart()
+	r.open()
+	must(t, r.StartWriting(false))
+	must(t, r.settleAll())
+	if rest := r.Status().Rest; rest.Resting || rest.Stripes > 0 {
+		t.Errorf("the pool has not settled: %+v", rest)
+	}
+	r.verify(0, 1)
+}

@@ -1,7 +1,10 @@
 package sim
 
 import (
+	"errors"
 	"slices"
+
+	"crfs/blockstore"
 )
 
 // A step is one thing that a user, a daemon or the hardware does.
@@ -68,7 +71,10 @@ func (w *world) tidy() { w.excuse(w.store.Tidy()) }
 func (w *world) checkpoint() {
 	w.exporting = w.oneIn(2)
 	defer func() { w.exporting = false }()
-	if w.excuse(w.store.Checkpoint()) {
+	resting, err := w.store.Resting(), w.store.Checkpoint()
+	if resting && len(w.ailing)+len(w.filled) > 0 && errors.Is(err, blockstore.ErrNoSpace) && !w.down {
+		w.note("refused: a checkpoint that no fast disk takes")
+	} else if w.excuse(err) {
 		w.count("done: checkpoint")
 		w.acknowledge()
 	}

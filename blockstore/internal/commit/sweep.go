@@ -25,7 +25,13 @@ func (u *Upkeep) Sight(s *core.State) ledger.Sight {
 	sight := ledger.Sight{Writers: member.IDs(u.core.Members.Writers()), Suspects: u.reader.Suspects.Any(), InUse: inUse, KeepsOlder: keeps}
 	if !s.Journal.Settled() {
 		// While it settles the fast members keep their copies too: without the pool's newest commits, the hard disks' new shards are strays.
-		sight.Waits = func(id format.MemberID) bool { return s.Quorum.Sleeps(id) || s.Gate.Spell.Roused != nil }
+		sight.Waits = func(f ledger.File) bool {
+			if !s.Quorum.Sleeps(f.Member) {
+				return s.Gate.Spell.Roused != nil
+			}
+			// What a settling that was cut short has left is in no tree of theirs, and the next needs its room.
+			return s.Journal.Rest().Phase != format.Resting || f.Stripe <= s.Ledger.LastBeforeRest()
+		}
 	}
 	return sight
 }

@@ -164,7 +164,12 @@ func (j *Journal) NewStripeID() (format.StripeID, error) {
 		return 0, errors.New("this mount has used up its stripe numbers; mount again")
 	}
 	j.lastStripe++
-	return format.StripeID(j.next.Epoch.Number)<<32 | format.StripeID(j.lastStripe), nil
+	return j.LastStripeID(), nil
+}
+
+// LastStripeID returns an id that no stripe's is above so far.
+func (j *Journal) LastStripeID() format.StripeID {
+	return format.StripeID(j.next.Epoch.Number)<<32 | format.StripeID(j.lastStripe)
 }
 
 // A Cut is a commit on its way to the members.

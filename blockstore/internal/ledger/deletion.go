@@ -18,8 +18,8 @@ type Sight struct {
 	InUse    func(format.StripeID) bool // a stripe's files are being read or written
 	// KeepsOlder reports a member whose older tree may name files that no record does. It is listed again once that is over.
 	KeepsOlder func(format.MemberID) bool
-	// Waits reports a member on which nothing may be deleted until the pool has settled. It is nil if it has.
-	Waits func(format.MemberID) bool
+	// Waits reports a file that may not be deleted until the pool has settled. It is nil if it has.
+	Waits func(File) bool
 }
 
 // knowledge is what can be relied on of the shards. Those of a member that

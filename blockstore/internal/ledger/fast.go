@@ -1,11 +1,15 @@
 package ledger
 
 import (
+	"encoding/binary"
+	"math"
 	"slices"
 
 	"crfs/blockstore/internal/format"
 	"crfs/internal/placement"
 )
+
+const restNote = "last-before-rest"
 
 // listFast keeps the list of the stripes on fast members true to a change of a record.
 func (l *Ledger) listFast(id format.StripeID, old, next *format.Stripe) {
@@ -37,9 +41,22 @@ func (l *Ledger) UnsettledBytes() (sum int64) {
 	return sum
 }
 
+// NoteRest records, for the first commit of a rest, the last stripe that the hard disks' tree may name.
+func (l *Ledger) NoteRest(last format.StripeID) {
+	l.index.Put(format.NoteKey(restNote), binary.BigEndian.AppendUint64(nil, uint64(last)))
+}
+
+// LastBeforeRest returns that stripe. It is good only while the commits are resting ones.
+func (l *Ledger) LastBeforeRest() format.StripeID {
+	if value, _ := l.index.Get(format.NoteKey(restNote)); len(value) == 8 {
+		return format.StripeID(binary.BigEndian.Uint64(value))
+	}
+	return math.MaxUint64
+}
+
 // putOff reports whether a stripe's files must wait for the pool to settle, and then takes it out of the queue until Resume.
 func (l *Ledger) putOff(id format.StripeID, d *discarded, s Sight) bool {
-	if s.Waits == nil || !slices.ContainsFunc(d.files, func(f File) bool { return s.Waits(f.Member) }) {
+	if s.Waits == nil || !slices.ContainsFunc(d.files, s.Waits) {
 		return false
 	}
 	l.trash.putOff = append(l.trash.putOff, id)

@@ -78,6 +78,7 @@ func (m *Manager) lead(s *core.State) error {
 	s.Journal.Lead()
 	s.Gate.Spell = space.Spell{Began: time.Now()}
 	s.Gate.NoteChange()
+	s.Ledger.NoteRest(s.Journal.LastStripeID())
 	m.Members.Notify()
 	return nil
 }

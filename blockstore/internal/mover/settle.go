@@ -23,6 +23,7 @@ const (
 // A Settler makes one pass over the stripes on fast members, and moves their data to the hard disks, file by file.
 type Settler struct {
 	Mover *Mover
+	Again bool // it follows one that has lacked room
 
 	after   format.StripeID
 	ids     []format.StripeID // that are in hand

@@ -198,9 +198,10 @@ func (r *Reclaimer) squeeze(p Pressure, change func() error) (err error) {
 
 var errShort = errors.New("the hard disks are short of room")
 
-// settle wakes a pool that rests, as nothing is freed on its hard disks until then.
+// settle wakes a pool that rests, as nothing is freed on its hard disks until then. In one that is awake,
+// what is still on fast members goes first, or compaction would take the room that was promised to it.
 func (r *Reclaimer) settle() (err error) {
-	for more := r.Store.Resting(); more && err == nil; {
+	for more := r.Store.Resting() || r.Store.Status().Rest.Stripes > 0; more && err == nil; {
 		more, err = r.Store.Settle(context.Background(), r.Files, errShort)
 	}
 	if !r.Store.Resting() {
