@@ -110,7 +110,10 @@ func (s *Store) Settle(ctx context.Context, owners Owners, why error) (more bool
 	if resting && errors.Is(failure, ErrNoSpace) { // what was deleted meanwhile can be freed now
 		return true, s.upkeep.Now(ctx)
 	}
-	return resting && quorum.Unled(failure), failure
+	if quorum.Unled(failure) { // the hard disks have taken over, so the next pass can commit
+		return true, nil
+	}
+	return false, failure
 }
 
 // GiveUpUnsettled lets a Stranded pool go on. If it was started, the files with data on the absent fast members are damaged until

@@ -220,7 +220,7 @@ func (s *Store) Checkpoint() error {
 	if err := s.led(s.upkeep.Checkpoint); err != nil {
 		return err
 	}
-	return s.upkeep.Empty(context.Background())
+	return s.led(func() error { return s.upkeep.Empty(context.Background()) })
 }
 
 // Tidy does now what is otherwise done in the background: it commits, deletes dead shards,

@@ -127,3 +127,23 @@ func TestShardsOfASettlingThatWasCutShortMakeRoomForTheNext(t *testing.T) {
 	}
 	r.verify(0, 1)
 }
+
+func TestSettlingGoesOnWhenTheFastMemberFailsInTheMiddle(t *testing.T) {
+	r := ledRig(t, 1)
+	r.put(1, 3)
+	must(t, r.Seal())
+	_, err := r.Settle(t.Context(), objectOwners{}, errors.New("a test"))
+	must(t, err)
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Path == r.path(firstSSD) && c.Op == simdisk.OpSync {
+			return syscall.EIO
+		}
+		return nil
+	})
+	must(t, r.tryPut(3))
+	wantErr(t, r.upkeep.Commit(), ErrReadOnly) // as the background's does
+	must(t, r.settleAll())
+	r.options.IndexDir = ""
+	r.restartWithout(0, 1, firstSSD)
+	r.verify(0, 4)
+}

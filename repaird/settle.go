@@ -198,8 +198,15 @@ func explainUnsettled(err error) error {
 	return fmt.Errorf("some data stays on the fast disks alone: %w", err)
 }
 
-// finish settles the pool, unless that is done.
-func (s *settler) finish(ctx context.Context, why error) (err error) {
+// finish settles the pool, unless that is done. A pass that was under way may have missed a disk that is back by now.
+func (s *settler) finish(ctx context.Context, why error) error {
+	if err := s.finishPass(ctx, why); !errors.Is(err, blockstore.ErrTooFew) {
+		return err
+	}
+	return s.finishPass(ctx, why)
+}
+
+func (s *settler) finishPass(ctx context.Context, why error) (err error) {
 	for more := true; more && err == nil; {
 		v := s.view()
 		if !v.Rest.Resting && v.Rest.Stripes == 0 {
