@@ -14,7 +14,7 @@ func TestSettleIsNotFailedByADiskThatIsBack(t *testing.T) {
 	}
 	r.check(r.store.Reconcile(t.Context(), false))
 	r.check(r.store.Rest(t.Context(), time.Unix(1, 0)))
-	r.write(100_000)
+	r.write(256 * kib)
 	r.check(r.store.Seal())
 	away := r.pull(0)[0]
 	r.store.Probe()
