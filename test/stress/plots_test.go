@@ -35,6 +35,7 @@ var plots = []plot{
 	{"small", 2, smallMemberIsAway},
 	{"xattrs", 1, manyXattrsGoAtOnce},
 	{"full-xattrs", 1, xattrSnapshotsGoWhenFull},
+	{"rest", 3, restsAndSettles},
 }
 
 // plotOf returns the zero plot if the flag names none.

@@ -75,7 +75,7 @@ func (w *world) anyWidth(disks, tolerance int) placement.Rule {
 func roomy(disks int) []int64 { return slices.Repeat([]int64{64 * mib}, disks) }
 
 // create makes a pool on disks of these sizes, and mounts it.
-func (w *world) create(rule placement.Rule, sizes []int64) {
+func (w *world) create(rule placement.Rule, sizes []int64, fast ...string) {
 	w.logf("%v on disks of %v, %d pages a shard, compressed %t, encrypted %t", rule, sizes, w.shardPages, w.compress, w.secret != nil)
 	var paths []string
 	for _, size := range sizes {
@@ -83,8 +83,11 @@ func (w *world) create(rule placement.Rule, sizes []int64) {
 	}
 	w.config.Store(&paths)
 	w.tolerance = rule.Code.Tolerance()
-	_, err := blockstore.CreateWith(w.options(), rule)
+	opts := w.options()
+	opts.Fast = fast
+	_, err := blockstore.CreateWith(opts, rule)
 	w.must(err, "create the pool")
+	w.config.Store(new(slices.Concat(paths, fast)))
 	w.mount(false)
 }
 
@@ -230,7 +233,7 @@ func (w *world) mustBecomeWhole() {
 	w.note("whole")
 	w.mu.Lock()
 	for _, b := range w.bays {
-		b.weak = false
+		b.weak, b.ailing = false, false
 	}
 	w.mu.Unlock()
 	for _, u := range w.users {

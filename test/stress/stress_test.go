@@ -30,7 +30,7 @@ var (
 )
 
 const (
-	fullRun     = 54 // worlds; enough for each of expectedEvents to happen
+	fullRun     = 57 // worlds; enough for each of expectedEvents to happen
 	mostFailed  = 10
 	stuckAfter  = 5 * time.Minute // by the real clock
 	eventPrefix = "event\t"
@@ -44,6 +44,7 @@ var expectedEvents = []string{
 	"crash: kill", "crash: power cut", "refused: pool full",
 	"hub: dropped during convert", "hub: dropped during rebalance", "hub: dropped during compaction", "fill: while a write waits",
 	"folder: left to the daemon", "folder: file moved", "folder: file read past the pool's tolerance",
+	"rest: begun", "rest: a fast disk fails",
 	"judged: shard", "judged: stripe beside weaker ones", "judged: journal", "judged: checkpoints", "judged: fsync",
 }
 
