@@ -44,13 +44,14 @@ func kindOf(class Class, late bool) writer.Kind {
 // Reclass is Regroup into stripes of a class. A run keeps its own setting for compression unless the class has one.
 // The copies take the room for new data, and with shrinking, which is for those that need less than their originals, a little more.
 func (s *Store) Reclass(ctx context.Context, runs []Claim, class Class, shrinking bool, owners Owners) error {
-	return s.mover.Regroup(ctx, runs, movedFiles{s, owners}, func(old Class) writer.Kind {
+	choose := func(old Class) writer.Kind {
 		kind := kindOf(class, shrinking)
 		if class.Compress == AsPool {
 			kind.Compress = old.Compress
 		}
 		return kind
-	})
+	}
+	return s.led(func() error { return s.mover.Regroup(ctx, runs, movedFiles{s, owners}, choose) })
 }
 
 // Queues returns an empty queue for each member that takes shards, for laying files of a tolerance.
@@ -65,7 +66,7 @@ func (s *Store) Queues(t placement.Tolerance) *placement.Queues {
 
 // Lay is Regroup into the stripes that such queues have given. They are not compressed.
 func (s *Store) Lay(ctx context.Context, rows []Row, t placement.Tolerance, owners Owners) error {
-	return s.lay(ctx, rows, t, movedFiles{s, owners})
+	return s.led(func() error { return s.lay(ctx, rows, t, movedFiles{s, owners}) })
 }
 
 func (s *Store) lay(ctx context.Context, rows []Row, t placement.Tolerance, source mover.Source) error {

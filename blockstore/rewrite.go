@@ -35,7 +35,7 @@ func (s *Store) Rewrite(ctx context.Context, ids []StripeID, owners Owners, urge
 
 // Regroup copies runs that are in use into new stripes, in the order given, and otherwise as Rewrite does. It ends at the first failure.
 func (s *Store) Regroup(ctx context.Context, runs []Claim, owners Owners) error {
-	return s.mover.Regroup(ctx, runs, movedFiles{s, owners}, mover.SameClass)
+	return s.led(func() error { return s.mover.Regroup(ctx, runs, movedFiles{s, owners}, mover.SameClass) })
 }
 
 // movedFiles gives the mover its transactions.

@@ -52,6 +52,15 @@ func TestUpkeepHasTheHardDisksTakeOverFromAFailedFastMember(t *testing.T) {
 		"checkpoint": func(r *rig) error { return r.Checkpoint() },
 		"tidying":    func(r *rig) error { return r.Tidy() },
 		"a feature":  func(r *rig) error { return r.AllowFolders() },
+		"regrouping": func(r *rig) error {
+			var runs []Claim
+			must(t, r.View(func(tx *Tx) error {
+				span, _ := objectSpan(tx, 0)
+				runs = tx.Claims(span.Stripe)
+				return nil
+			}))
+			return r.Regroup(t.Context(), runs, objectOwners{})
+		},
 		"a move": func(r *rig) error {
 			stripes, err := r.Stripes(0, 1)
 			must(t, err)
