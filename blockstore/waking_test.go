@@ -2,6 +2,7 @@ package blockstore
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -155,4 +156,30 @@ func TestSettlingGoesOnWhenTheFastMemberFailsInTheMiddle(t *testing.T) {
 	r.options.IndexDir = ""
 	r.restartWithout(0, 1, firstSSD)
 	r.verify(0, 4)
+}
+
+func TestASegmentThatIsCopiedLeavesNoStagedTwin(t *testing.T) {
+	r := ledRig(t, 1)
+	r.put(1, 2)
+	r.host.SetHook(func(c simdisk.Call) error {
+		if c.Op == simdisk.OpCreate && c.Path == r.path(0) && strings.HasPrefix(c.Name, format.JournalDir) && !strings.HasSuffix(c.Name, format.TempSuffix) {
+			r.host.Kill()
+		}
+		return nil
+	})
+	_ = errors.Join(r.settleAll(), r.Close()) // every disk is gone
+	r.host.SetHook(func(simdisk.Call) error { return nil })
+	r.host.Restart()
+	away := r.host.Pull(r.path(0))
+	r.open()
+	must(t, errors.Join(r.StartWriting(false), r.settleAll()))
+	r.host.Plug(r.path(0), away)
+	staged := func(name string) bool { return strings.HasSuffix(name, format.StagedSuffix) }
+	if !slices.ContainsFunc(away.Files(), staged) {
+		t.Fatal("nothing was staged")
+	}
+	must(t, r.Rejoin(r.path(0)))
+	if slices.ContainsFunc(away.Files(), staged) {
+		t.Errorf("the disk has %q", away.Files())
+	}
 }

@@ -60,14 +60,14 @@ func (w *world) hook(c simdisk.Call) error {
 
 // interrupt changes files in the middle of a read, a move, a mend or a
 // checkpoint, at calls where the store holds no lock: a serial run has no other
-// concurrency. A full pool, a failing index or a failing fast member could need a lock that is held.
+// concurrency. A full pool or a failing index could need a lock that is held.
 func (w *world) interrupt(c simdisk.Call) {
 	checkpointing := w.exporting && c.Op == simdisk.OpCreate && strings.HasPrefix(c.Name, "checkpoints/")
 	if !checkpointing && !strings.HasPrefix(c.Name, "shards/") || w.undisturbed {
 		return
 	}
 	w.exporting = w.exporting && !checkpointing
-	if w.daemon == nil || w.down || w.tight || w.scratch != "" || w.storm() || checkpointing && len(w.ailing) > 0 {
+	if w.daemon == nil || w.down || w.tight || w.scratch != "" || w.storm() {
 		return
 	}
 	mending := c.Op == simdisk.OpSync && strings.HasSuffix(c.Name, ".tmp")

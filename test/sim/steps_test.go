@@ -69,9 +69,11 @@ func (w *world) takeStep() {
 func (w *world) tidy() { w.excuse(w.store.Tidy()) }
 
 func (w *world) checkpoint() {
-	w.exporting = w.oneIn(2)
+	// A sync that finds the fast members failing, as they do in a crash too, waits for the checkpoint.
+	resting := w.store.Resting()
+	w.exporting = w.oneIn(2) && (!resting || w.fuse == nil && len(w.ailing) == 0)
 	defer func() { w.exporting = false }()
-	resting, err := w.store.Resting(), w.store.Checkpoint()
+	err := w.store.Checkpoint()
 	if resting && len(w.ailing)+len(w.filled) > 0 && errors.Is(err, blockstore.ErrNoSpace) && !w.down {
 		w.note("refused: a checkpoint that no fast disk takes")
 	} else if w.excuse(err) {

@@ -18,7 +18,7 @@ import (
 func loseFastDisks(w *world) {
 	t := &trial{w: w}
 	switch newest := w.auditHardDisks(); {
-	case !newest || !w.unharmed() || w.reshaping || len(w.config.fast) == 0:
+	case !newest || !w.unharmed() || w.reshaping || len(w.config.fast) == 0 || len(w.soundFast()) < len(w.config.fast):
 	case len(w.earlier) > 0 && w.oneIn(2):
 		t.onClone("fast disks fail together", t.goOnWithout)
 	case !w.tight && w.oneIn(5):

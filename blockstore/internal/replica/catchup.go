@@ -86,6 +86,9 @@ func (cs *Copies) copySegment(r *replica, want journal.Contents, ref format.Segm
 		return err
 	}
 	cs.locked(func() { *list = append(*list, ref) })
+	if list == &r.whole && slices.Contains(want.Features, format.Fast) { // a waking that was cut short may have staged it
+		return r.conn.Prune(name + format.StagedSuffix)
+	}
 	return nil
 }
 
