@@ -16,7 +16,7 @@ import (
 	"crfs/repaird"
 )
 
-var fastFlag = flag.Bool("fast", false, "give every world fast members (default: one more world in ten has them)")
+var fastFlag = flag.Bool("fast", false, "give every world fast members (default: one more world for each 14 has them)")
 
 const (
 	restPhase   = "coming to rest"

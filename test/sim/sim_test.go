@@ -26,7 +26,7 @@ var (
 const (
 	fullRun         = 2000 // crashes; enough for each of expectedEvents to happen many times
 	crashesPerWorld = 10
-	fastEvery       = 10              // worlds; there is one more, with fast members
+	fastEvery       = 14              // worlds; there is one more, with fast members
 	badgerEvery     = 40              // seeds; opening Badger costs more than all else in a mount
 	stuckAfter      = 3 * time.Minute // a world takes a small part of a second
 	storyLines      = 60

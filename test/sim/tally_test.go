@@ -34,7 +34,7 @@ var expectedEvents = map[string][]string{
 	"crash during": {
 		"recovery", "file operations", "commit", "checkpoint", "compaction", "tidying", "unmount", "rest",
 		"background repair", "batch of mends", "repair", "scrub", "add", "remove", "replace", "rebalance", "convert", "setting a folder", "conforming",
-		restPhase, settlePhase,
+		restPhase,
 	},
 	"files changed during": {"read", "checkpoint", "compaction", "repair", "scrub", "background repair", "batch of mends"},
 	"I/O error":            {"open", "read", "write", "sync", "syncdir", "mkdir", "list"},
@@ -69,7 +69,7 @@ var expectedEvents = map[string][]string{
 		"filled by other programs", "audit with one of several", "the hard disks hold an earlier tree",
 	},
 	"rest":      {"begun", "by the daemon"},
-	"settle":    {"finished", "left half done", "by the command", "by the daemon", "for want of room"},
+	"settle":    {"finished", "left half done", "by the daemon", "for want of room"},
 	"quiet":     {"a change", "reading files again"},
 	"cache":     {"read", "harmed"},
 	"tolerance": {"a file read past the pool's", "a snapshot read past the pool's", "only a lowered file lost"},

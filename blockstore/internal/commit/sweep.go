@@ -26,11 +26,12 @@ func (u *Upkeep) Sight(s *core.State) ledger.Sight {
 	if !s.Journal.Settled() {
 		// While it settles the fast members keep their copies too: without the pool's newest commits, the hard disks' new shards are strays.
 		sight.Waits = func(f ledger.File) bool {
+			settling := s.Gate.Spell.Roused != nil
 			if !s.Quorum.Sleeps(f.Member) {
-				return s.Gate.Spell.Roused != nil
+				return settling
 			}
 			// What a settling that was cut short has left is in no tree of theirs, and the next needs its room.
-			return s.Journal.Rest().Phase != format.Resting || f.Stripe <= s.Ledger.LastBeforeRest()
+			return !settling || s.Journal.Rest().Phase != format.Resting || f.Stripe <= s.Ledger.LastBeforeRest()
 		}
 	}
 	return sight
