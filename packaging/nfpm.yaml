@@ -11,7 +11,7 @@ description: |
   crfs spreads files over several disks so that any chosen number of them may
   fail, checks every block that it reads, and rebuilds replaced disks by itself.
 depends: [fuse3]
-suggests: [smartmontools]
+suggests: [openssh-client, smartmontools]
 contents:
   - {src: dist/tree/usr, dst: /usr, type: tree}
 scripts:

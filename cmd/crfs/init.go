@@ -17,8 +17,9 @@ func initCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init -c FILE [flags] DISK...",
 		Short: "Label disks as a new pool, and write its config",
-		Long: `Each DISK is an empty directory on its own disk. With no DISK, they are read
-from an existing FILE. Nothing is written unless every check passes.
+		Long: `Each DISK is an empty directory on its own disk, here or at
+ssh://[USER@]HOST[:PORT]/PATH. With no DISK, they are read from an existing
+FILE. Nothing is written unless every check passes.
 
 With --keep-files the disks may hold files. Those stay as they are until
 crfs ingest moves them in.

@@ -41,11 +41,11 @@ data readable, 4 some data unreadable.`,
   crfs status -c nas.toml`,
 		Version: buildVersion(),
 	}
-	group(root, "Set up:", demoCommand(), planCommand(), initCommand(), ingestCommand())
+	group(root, "Set up:", demoCommand(), planCommand(), initCommand(), ingestCommand(), serveCommand())
 	group(root, "Use:", mountCommand(), unmountCommand(), statusCommand(), usageCommand(), snapshotCommand(), settleCommand(), reloadCommand(), alertCommand())
 	group(root, "Mend:", repairCommand(), scrubCommand(), pauseCommand(), resumeCommand(), fsckCommand(), importCommand(), extractCommand())
 	group(root, "Change:", diskCommand(), folderCommand(), convertCommand(), rebalanceCommand(), keyCommand(), upgradeCommand())
-	root.AddCommand(versionCommand(), manCommand(), serveCommand(), daemonCommand(), plugCommand())
+	root.AddCommand(versionCommand(), manCommand(), daemonCommand(), plugCommand())
 	addBuiltIns(root)
 	return root
 }

@@ -14,7 +14,7 @@ import (
 
 func serveCommand() *cobra.Command {
 	return &cobra.Command{
-		Use: "serve [DIR...]", Hidden: true,
+		Use:   "serve [DIR...]",
 		Short: "Be the far end of ssh:// disks",
 		Long: `The host that mounts a pool runs this through ssh, and talks to it on its
 standard input and output. It opens no port, and ends with the connection.

@@ -18,6 +18,7 @@ var guideScenes = map[string]func(*guideReader) (outcome func()){
 	"docs/encryption.md": encryptionScene,
 	"docs/folders.md":    foldersScene,
 	"docs/growing.md":    growingScene,
+	"docs/hosts.md":      hostsScene,
 	"docs/monitoring.md": monitoringScene,
 	"docs/moving-in.md":  movingInScene,
 	"docs/recovery.md":   recoveryScene,
@@ -155,6 +156,23 @@ func ssdScene(r *guideReader) func() {
 		intact()
 		r.expectMembers(0, 1, 2, 3, 4, 5, 6)
 		expectFile(r.t, r.path("log"), []byte("a line"))
+	}
+}
+
+func hostsScene(r *guideReader) func() {
+	r.addDirs(3)
+	addHosts(r.pool, 2)
+	var photos tree
+	r.before["sudo crfs import"] = func() {
+		photos = r.photosIn(r.path(photoFolder))
+		r.unmount()
+		r.pull(0)
+		check(r.t, os.Remove(r.config))
+		check(r.t, os.RemoveAll(r.index))
+	}
+	return func() {
+		r.mount()
+		expectTree(r.t, r.path(photoFolder), photos)
 	}
 }
 

@@ -24,8 +24,9 @@ var answers = map[string][]string{
 	"sudo crfs snapshot rollback": {"y\n"},
 }
 
-// guideShell stands in for sudo, and keeps root's index out of /var/lib.
+// guideShell stands in for sudo and ssh, and keeps root's index out of /var/lib.
 const guideShell = `sudo() { "$@"; }
+ssh() { ${CRFS_SSH:?} "$@"; }
 crfs() {
 	case $1 in init | import) set -- "$@" --index "$GUIDE_INDEX" ;; esac
 	"$GUIDE_CRFS" "$@"
@@ -59,12 +60,13 @@ func newGuideReader(t *testing.T) *guideReader {
 	check(t, port.Close())
 	r.examples = strings.NewReplacer(
 		"/etc/crfs", filepath.Dir(r.config), "/mnt/nas", r.mnt, "/mnt/rescue", filepath.Join(r.dir, "rescue"),
-		"https://ntfy.example", webhook.URL, "127.0.0.1:9633", r.listen, "g:family", "g:65534")
+		"https://ntfy.example", webhook.URL, "127.0.0.1:9633", r.listen, "g:family", "g:65534", "pi1", "h1", "pi2", "h2")
 	return r
 }
 
 var (
 	exampleDisks = regexp.MustCompile(`/mnt/disk(?:(\d)|\[(\d)-(\d)\])`)
+	testHost     = regexp.MustCompile(`^ssh://h\d`)
 	elsewhere    = regexp.MustCompile(`(?:^|[\s"'=>])/[^\s"']*|\w+://[^\s"']*`)
 )
 
@@ -80,7 +82,7 @@ func (r *guideReader) localize(code string) string {
 		return strings.Join(r.disks[first-1:last], " ")
 	})
 	for _, place := range elsewhere.FindAllString(code, -1) {
-		place = strings.TrimLeft(place, " \t\"'=>")
+		place = testHost.ReplaceAllString(strings.TrimLeft(place, " \t\"'=>"), "")
 		if !strings.HasPrefix(place, r.dir+"/") && !strings.HasPrefix(place, "http://127.0.0.1:") && place != "/dev/urandom" {
 			r.t.Fatalf("%s: the test has nothing in place of %s", code, place)
 		}

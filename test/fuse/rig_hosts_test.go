@@ -19,10 +19,16 @@ type farPool struct {
 // withHosts returns a pool that has no disks yet, and n hosts beside the one that mounts. It needs root.
 func withHosts(t testing.TB, n int) *farPool {
 	t.Helper()
+	return addHosts(newPool(t), n)
+}
+
+func addHosts(near *pool, n int) *farPool {
+	t := near.t
+	t.Helper()
 	if err := hosts.Available(); err != nil {
 		skipOrFail(t, err.Error())
 	}
-	p := &farPool{pool: newPool(t), homes: map[int]*hosts.Host{}, dirs: map[int]string{}}
+	p := &farPool{pool: near, homes: map[int]*hosts.Host{}, dirs: map[int]string{}}
 	var err error
 	p.net, err = hosts.Create(filepath.Join(p.dir, "hosts"), n, crfsBinary)
 	check(t, err)

@@ -80,9 +80,6 @@ func TestExampleAndManualHaveEveryKey(t *testing.T) {
 	manual := string(must(os.ReadFile("../../../../docs/config.md")))
 	f := &file{text: example}
 	for key := range keys {
-		if key == "ssh_command" { // as hidden as crfs serve
-			continue
-		}
 		e, ok := f.lookup(key)
 		if !ok || !strings.HasPrefix(strings.Split(example, "\n")[e.line-2], "# ") {
 			t.Errorf("mount.example.toml does not explain %s", key)
