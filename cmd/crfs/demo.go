@@ -18,8 +18,11 @@ func demoCommand() *cobra.Command {
 		Long: `On six temporary directories: writes files, loses and rebuilds one disk, pulls
 two during a copy, rebuilds those in one pass and then in two, and reads it all
 again from half of the disks.
-It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
-		Example: "  crfs demo",
+It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.
+
+With --hosts it shows how hosts rebuild two disks between them, and the bytes
+of each phase. That needs no ssh.`,
+		Example: "  crfs demo\n  crfs demo --hosts",
 		Args:    cobra.NoArgs, ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: action(func([]string) error {
 			// Piped into head, it must live to clean up, however often it writes.
@@ -31,6 +34,5 @@ It checks each claim, takes about 300 MiB in $TMPDIR, and cleans up.`,
 		}),
 	}
 	cmd.Flags().BoolVar(&hosts, "hosts", false, "show a rebuild on eight hosts, each a local crfs serve")
-	cmd.Flags().Lookup("hosts").Hidden = true
 	return cmd
 }
