@@ -12,7 +12,7 @@ import (
 )
 
 func addSurviveFlag(cmd *cobra.Command, choice *setup.Choice) {
-	cmd.Flags().BoolFunc("survive-domain", "survive the loss of any one domain, such as an enclosure, with all its disks", func(text string) error {
+	cmd.Flags().BoolFunc("survive-domain", "survive the loss of any one host or enclosure, with all its disks", func(text string) error {
 		on, err := strconv.ParseBool(text)
 		if err != nil {
 			return fmt.Errorf("%q is neither true nor false", text)

@@ -30,7 +30,8 @@ later, and a lost secret is a lost pool.
 A --fast disk is an SSD, or a folder on one. It takes the changes while the hard
 disks sleep, and adds no space. With just one, recent changes have no second copy.
 
-With --survive-domain, any one enclosure that --domain names may fail whole.
+With --survive-domain, any one host, or enclosure that --domain names, may fail
+whole.
 
 The tolerance defaults to 1 below four disks and else to 2; mscr implies half
 the width. The width is auto unless the code is mscr or mbcr. crfs plan compares
