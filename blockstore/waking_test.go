@@ -183,3 +183,22 @@ func TestASegmentThatIsCopiedLeavesNoStagedTwin(t *testing.T) {
 		t.Errorf("the disk has %q", away.Files())
 	}
 }
+
+func TestSettlingMayTakeTheReserveAsDataInMemoryDoes(t *testing.T) {
+	r := ledRig(t, 1)
+	// Four stripes are more than compaction may take of the reserve.
+	for id := 1; id <= 4*16; id++ {
+		must(t, r.tryPutData(id, make([]byte, r.Limits().StripeBytes/16)))
+	}
+	must(t, r.Seal())
+	for i := range firstSSD {
+		d := r.host.Disk(r.path(i))
+		d.Take(simdisk.Room{Bytes: d.Free().Bytes})
+	}
+	r.Probe()
+	must(t, r.settleAll())
+	if rest := r.Status().Rest; rest.Resting || rest.Stripes > 0 {
+		t.Errorf("the pool has not settled: %+v", rest)
+	}
+	r.verify(0, 1)
+}

@@ -146,6 +146,9 @@ func (v *move) copyStripe(files Files, id format.StripeID) error {
 		kind = SameClass(v.Writer.ClassOf(s, id))
 		site := s.Gate.SiteOf(kind.Tolerance)
 		st, _ := s.Ledger.Stripe(id) // InUse meets any error again
+		if st != nil && st.Fast {
+			kind.Urgency = settlingUrgency
+		}
 		kind.Narrow = st != nil && !st.IsTail() && site.MayNarrow(st.Layout(), v.Core.Members.Live)
 		return cmp.Or(s.Gate.Refusal(), v.mayGiveUp(s, id, kind.Tolerance, site.Margin(kind.Narrow), errs.ErrTooFew))
 	})

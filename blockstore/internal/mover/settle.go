@@ -10,6 +10,7 @@ import (
 	"crfs/blockstore/internal/errs"
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/writer"
+	"crfs/internal/placement"
 )
 
 const (
@@ -18,6 +19,8 @@ const (
 	sortedRuns    = 1 << 17
 	// stepStripes is how many new stripes one step fills.
 	stepStripes = 16
+	// settlingUrgency is that of data in memory: writes have been accepted, and the copy frees no room on the hard disks.
+	settlingUrgency = placement.Accepted
 )
 
 // A Settler makes one pass over the stripes on fast members, and moves their data to the hard disks, file by file.
@@ -51,7 +54,7 @@ func (t *Settler) Step(ctx context.Context, files Files) (more bool, err error) 
 
 func settling(class format.Class) writer.Kind {
 	kind := SameClass(class)
-	kind.Settling = true
+	kind.Settling, kind.Urgency = true, settlingUrgency
 	return kind
 }
 
