@@ -77,9 +77,11 @@ type Info struct {
 	Covers     bool   // another disk, whose device is still there, is mounted under it at the same point
 
 	// Host is empty for a directory of this host. For any other, Mount and Device are locations there,
-	// Filesystem is no other host's, and Drive has what only that host can find out.
+	// Filesystem is no other machine's, and Drive has what only that host can find out.
 	Host  string
 	Drive Drive
+	// Machine is equal for hosts that are one under two names, and empty for this one under any. It may change at a boot.
+	Machine string
 }
 
 // A Drive is what a filesystem rests on, in the words that are printed on it. Any part may be unknown.

@@ -15,16 +15,21 @@ import (
 type Info struct {
 	Of          disk.Info
 	Mount, Root Name // Of's, byte for byte
+	Machine     uint64
 }
 
 // PackInfo returns info in the form that can be part of a reply.
-func PackInfo(info disk.Info) Info { return Info{info, Name(info.Mount), Name(info.Root)} }
+func PackInfo(info disk.Info) Info {
+	return Info{info, Name(info.Mount), Name(info.Root), servingMachine()}
+}
 
-// From returns what a host's word on its filesystem means here. No part of the result can pass for another host's.
+// From returns what a host's word on its filesystem means here. No part of the result can pass for another machine's.
 func (i Info) From(o location.Origin) disk.Info {
 	info := i.Of
-	// Numbers of this host's filesystems are devices', which leave the top bit free.
-	info.Host, info.Filesystem = o.Host(), xxh3.HashString(fmt.Sprintf("%s %d", o.Host(), info.Filesystem))|1<<63
+	info.Host, info.Machine = o.Host(), i.machine(o)
+	if info.Machine != "" { // numbers of this host's filesystems are devices', which leave the top bit free
+		info.Filesystem = xxh3.HashString(fmt.Sprintf("%s %d", info.Machine, info.Filesystem)) | 1<<63
+	}
 	info.Mount, info.Root = o.At(tame(string(i.Mount))), tame(string(i.Root))
 	info.Device = ""
 	if device := tame(i.Of.Device); strings.HasPrefix(device, "/dev/") {
@@ -36,6 +41,17 @@ func (i Info) From(o location.Origin) disk.Info {
 		*text = Printable(*text)
 	}
 	return info
+}
+
+// machine goes by the name of a host that does not tell. None is told another's number, so it cannot claim that.
+func (i Info) machine(o location.Origin) string {
+	switch i.Machine {
+	case 0:
+		return o.Host()
+	case thisMachine():
+		return ""
+	}
+	return fmt.Sprintf("#%x", i.Machine)
 }
 
 // tame returns an absolute path of a length that the journal's header can take.

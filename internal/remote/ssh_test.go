@@ -45,12 +45,13 @@ func TestALoginThatFailsSaysWhy(t *testing.T) {
 }
 
 func TestWhatAHostSaysCannotPassForAnothers(t *testing.T) {
+	t.Setenv("SSH_CONNECTION", "")
 	said := PackInfo(disk.Info{Filesystem: 0x801, Mount: "mnt/../../x", Device: "/dev/sda", Free: -1, Size: 1 << 62, Host: "other", Drive: disk.Drive{Serial: "\x1b"}})
 	got, other := said.From(pi), said.From(location.Origin{Scheme: location.SSH, Name: "pi"})
 	if got.Filesystem == other.Filesystem || got.Filesystem == 0x801 || got.Filesystem != said.From(location.Origin{Name: "PI", Port: 2222}).Filesystem {
 		t.Errorf("the filesystems are %x and %x", got.Filesystem, other.Filesystem)
 	}
-	want := disk.Info{Filesystem: got.Filesystem, Mount: "ssh://me@pi:2222/x", Root: "/", Device: "ssh://me@pi:2222/dev/sda", Size: maxCount, Host: "pi:2222", Drive: disk.Drive{Serial: `\x1b`}}
+	want := disk.Info{Filesystem: got.Filesystem, Mount: "ssh://me@pi:2222/x", Root: "/", Device: "ssh://me@pi:2222/dev/sda", Size: maxCount, Host: "pi:2222", Machine: "pi:2222", Drive: disk.Drive{Serial: `\x1b`}}
 	if got != want {
 		t.Errorf("got %+v", got)
 	}

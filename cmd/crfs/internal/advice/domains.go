@@ -31,6 +31,9 @@ func domainAtRisk(p *pool) {
 	case p.DomainRisk != "":
 		problem.Text = "The pool is to survive the loss of a domain, and would not: " + p.DomainRisk + "."
 		problem.Advice = "Add or move disks, or correct their domains with crfs disk set."
+		if p.HostNamedTwice {
+			problem.Advice = "Correct that under disks in the config, and mount again."
+		}
 	case p.Stripes.Bunched > 0:
 		problem.Text = "Too many shards lie in one domain for " + report.Count(p.Stripes.Bunched, "stripe") + "."
 		problem.Advice, problem.Command = "Until they are rewritten, its loss takes files with it.", p.job("convert")

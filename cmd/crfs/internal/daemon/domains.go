@@ -8,6 +8,7 @@ import (
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/setup"
+	"crfs/cmd/crfs/internal/vet"
 	"crfs/internal/location"
 	"crfs/internal/placement"
 )
@@ -17,6 +18,9 @@ func addDomains(s *report.Status, store blockstore.Status) {
 	s.SurviveDomain, s.DomainRedundancy, s.Stripes.Bunched = store.Rule.SurviveDomain, store.DomainMargin, store.Layout.Bunched()
 	if why := store.Rule.Unsurvivable(seats); why != nil {
 		s.DomainRisk = why.Error()
+	}
+	if why := vet.Members(store.Disks).OneNameEach(); why != nil {
+		s.DomainRisk, s.DomainRedundancy, s.HostNamedTwice = why.Error(), 0, true
 	}
 	for _, domain := range placement.Divide(seats) {
 		row := report.Domain{Name: domain.Name, Kind: "enclosure"}
@@ -56,6 +60,9 @@ func (p *Pool) exposure(op control.Op, req control.Request) error {
 func (p *Pool) checkDomains(op control.Op, req control.Request) error {
 	if req.Force {
 		return nil
+	}
+	if why := p.members().OneNameEach(); why != nil && req.Code.SurviveDomain == setup.On {
+		return fmt.Errorf("%w in the config, and mount again", why)
 	}
 	if why := p.exposure(op, req); why != nil {
 		return fmt.Errorf("the pool is to survive the loss of a domain, and would no longer: %w; use --force to go ahead all the same", why)

@@ -39,7 +39,10 @@ func (p *Pool) checkBlank(dir string) error { return p.checkDisk(dir, p.host.isF
 func (p *Pool) checkDisk(dir string, force bool) error {
 	places := p.places(p.config.Load())
 	places.Trial, places.Force = p.members().Trial(), force
-	return places.Disk(dir)
+	if err := places.Disk(dir); err != nil || force || !p.store.Status().Rule.SurviveDomain {
+		return err
+	}
+	return places.KnownName(dir, p.members())
 }
 
 // changeWarnings says what an owner should know of the new disk of a request that passes.

@@ -30,6 +30,7 @@ type Backing struct {
 type Fate struct {
 	device     string
 	filesystem uint64
+	machine    string // of the device, as every one has a /dev/sda
 }
 
 // Under looks through partitions and mapped devices, such as LUKS, LVM and md.

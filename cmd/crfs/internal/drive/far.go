@@ -1,6 +1,7 @@
 package drive
 
 import (
+	"slices"
 	"strings"
 
 	"crfs/cmd/crfs/internal/report"
@@ -17,19 +18,20 @@ func Describe(info disk.Info) disk.Drive {
 	return disk.Drive{Device: b.Device, Model: b.Model, Serial: b.Serial, Fates: joined(fates)}
 }
 
-// described is Under for what another host has told. Each device bears that host's name, as every host has a /dev/sda.
+// parted undoes joined.
+func parted(list string) []string {
+	return slices.DeleteFunc(strings.Split(list, ", "), func(part string) bool { return part == "" })
+}
+
+// described is Under for what another host has told. The drive bears that host's name.
 func described(info disk.Info) Backing {
-	onHost := func(list string) (devices []string) {
-		for device := range strings.SplitSeq(list, ", ") {
-			if device != "" {
-				devices = append(devices, info.Host+":"+device)
-			}
-		}
-		return devices
+	var devices []string
+	for _, device := range parted(info.Drive.Device) {
+		devices = append(devices, info.Host+":"+device)
 	}
-	b := Backing{Drive: report.Drive{Device: joined(onHost(info.Drive.Device)), Model: info.Drive.Model, Serial: info.Drive.Serial}}
-	for _, device := range onHost(info.Drive.Fates) {
-		b.Fates = append(b.Fates, Fate{device: device})
+	b := Backing{Drive: report.Drive{Device: joined(devices), Model: info.Drive.Model, Serial: info.Drive.Serial}}
+	for _, device := range parted(info.Drive.Fates) {
+		b.Fates = append(b.Fates, Fate{device: device, machine: info.Machine})
 	}
 	if b.Fates == nil {
 		b.Fates = []Fate{{filesystem: info.Filesystem}}

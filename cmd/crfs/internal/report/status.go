@@ -52,6 +52,7 @@ type Status struct {
 	SurviveDomain    bool     `json:"survive_domain"`
 	Domains          []Domain `json:"domains"`
 	DomainRisk       string   `json:"-"` // why the members do not allow what SurviveDomain asks
+	HostNamedTwice   bool     `json:"-"` // is that reason
 
 	// Capacity, Used and Free count users' bytes, as df does.
 	Capacity int64 `json:"capacity_bytes"`

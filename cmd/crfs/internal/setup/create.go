@@ -92,6 +92,9 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
+	if err := vet.OneNameEach(slices.Concat(given, opts.Fast), slices.Concat(infos, fast)); err != nil && rule.SurviveDomain && !opts.Force {
+		return Created{}, fmt.Errorf("%w, or give --force", err)
+	}
 	created := Created{Config: c, Rule: rule, Fast: opts.Fast, FastCopies: disk.Apart(fast), Domains: domainsNote(rule, seats)}
 	created.Warnings = append(warnings, sharedDevices(slices.Concat(given, opts.Fast), slices.Concat(infos, fast))...)
 	if opts.KeepFiles {

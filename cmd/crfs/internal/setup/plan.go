@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/vet"
 	"crfs/coding"
 	"crfs/internal/disk"
 	"crfs/internal/placement"
@@ -55,6 +56,9 @@ func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool, enclosures ..
 	}
 	chosen, err := choice.newRule(seats)
 	if err != nil {
+		return Plan{}, err
+	}
+	if err := vet.OneNameEach(disksOrSizes, pile.infos); err != nil && chosen.SurviveDomain {
 		return Plan{}, err
 	}
 	plan := Plan{Disks: len(pile.infos), Free: pile.free(), Files: pile.files, pile: pile}

@@ -2,6 +2,7 @@ package vet
 
 import (
 	"cmp"
+	"fmt"
 
 	"crfs/cmd/crfs/internal/afar"
 	"crfs/cmd/crfs/internal/drive"
@@ -12,7 +13,17 @@ import (
 // farDisk has a directory's own host make the checks that need its mounts.
 func (p Pool) farDisk(dir string) error {
 	facts, err := afar.Examine(p.Config.Remote(), dir, p.Force)
-	return cmp.Or(err, facts.Unfit, p.mayLieInMemory(dir, facts.Info.InMemory))
+	if err := cmp.Or(err, facts.Unfit, p.mayLieInMemory(dir, facts.Info.InMemory)); err != nil {
+		return err
+	}
+	if facts.Info.Host == "" || facts.Info.Machine != "" {
+		return nil
+	}
+	// It may lie in the pool itself, or in one of its places.
+	if err := p.disk(location.PathOf(dir)); err != nil {
+		return fmt.Errorf("%q is on this very host, and %w", dir, err)
+	}
+	return nil
 }
 
 // facts are zero for a directory that cannot be looked at, which Disk or the store reports.
