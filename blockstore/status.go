@@ -121,7 +121,7 @@ func (s *Store) status(state *core.State) Status {
 	if members.Key != nil {
 		st.Cipher = state.Journal.Keys().Cipher.String()
 	}
-	for _, m := range roster.Members {
+	for _, m := range seenFromHere(state) {
 		st.Disks = append(st.Disks, s.describeMember(state, m, layout, census))
 	}
 	// With no copy left the index still has it all, and the next checkpoint is due.
@@ -133,6 +133,23 @@ func (s *Store) status(state *core.State) Status {
 	st.DomainMargin = s.domainMargin(state, &st)
 	s.rest(state, &st)
 	return st
+}
+
+// seenFromHere gives the members that a former host has the places that a start will give them.
+// Else a path that names one of them now would name a disk of this host by the time that a command acts on it.
+func seenFromHere(state *core.State) []format.Member {
+	roster := state.Journal.Roster()
+	if state.Journal.Started() {
+		return roster.Members
+	}
+	seen := roster.Clone()
+	seen.Found(state.Quorum.Places())
+	for i, m := range seen.Members {
+		if !m.LeftBehind {
+			seen.Members[i] = roster.Members[i]
+		}
+	}
+	return seen.Members
 }
 
 func tokenText(token uint64) string { return fmt.Sprintf("%016x", token) }

@@ -26,6 +26,12 @@ type Origin struct {
 	Port   int    // 0 for the default
 }
 
+// Former stands for a host that mounted the pool before, whose name is not known. No real host has a name under .invalid.
+var Former = Origin{Scheme: SSH, Name: "former-host.invalid"}
+
+// IsFormer reports a location on that host.
+func IsFormer(text string) bool { return HostOf(text) == Former.Name }
+
 // A Location is a directory, and its Origin.
 type Location struct {
 	Origin

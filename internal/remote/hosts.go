@@ -62,6 +62,9 @@ func (h *Hosts) Timeout() time.Duration { return h.timeout }
 // Session returns the session with an origin, and logs in if there is none. It stays open until release is called, or it fails.
 // A host that does not answer costs the timeout once; later callers wait only briefly, while a login goes on behind them.
 func (h *Hosts) Session(origin location.Origin) (s *Session, release func(), err error) {
+	if origin.Host() == location.Former.Name {
+		return nil, nil, &LinkError{"it is on the host that mounted the pool before; list it in the config under that host's name", true}
+	}
 	l := h.join(origin)
 	release = sync.OnceFunc(func() { h.leave(origin, l) })
 	wait := h.timeout

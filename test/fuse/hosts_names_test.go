@@ -55,3 +55,33 @@ func TestThisHostUnderANameIsStillThisHost(t *testing.T) {
 	check(t, os.Mkdir(p.path("inside"), 0o755))
 	p.run("disk add", "--force", "ssh://self"+p.path("inside")).exits(exitFailed).says("this very host")
 }
+
+func TestAnHeirTellsItsDiskFromTheFormerHostsAtTheSamePath(t *testing.T) {
+	t.Parallel()
+	p := newPool(t)
+	p.env = append(p.env, fmt.Sprintf(`CRFS_SSH=sh -c 'SSH_CONNECTION= exec "$0" serve' %q`, crfsBinary))
+	for range 3 {
+		p.addDir()
+	}
+	common, own := p.disks[0], p.disks[1]
+	p.disks[1], p.disks[2] = "ssh://heir"+own, "ssh://third"+p.disks[2]
+	p.init().mount()
+	want := writeTree(t, p.mnt, 1, 5, 2*mib)
+	p.unmount()
+
+	// The heir sees its own disk at the path that the mounting host had.
+	check(t, os.Rename(common, common+".gone"))
+	check(t, os.Rename(own, common))
+	heir := newPool(t)
+	heir.env = append(heir.env, p.env[len(p.env)-1])
+	former := "ssh://former-host.invalid" + common
+	heir.crfs(slices.Concat([]string{"import", "-c", heir.config, "--index", heir.index}, p.suiteFlags("import"), []string{common, p.disks[2]})...).exits(exitOK).says(former)
+	heir.run("status").says("Reconnect " + former)
+	heir.set(`disk_wait = "0s"`).mount()
+	heir.remount()
+	if r := heir.run("status").says("Reconnect "+former, "former host (0 of 1"); strings.Contains(r.output(), "ssh://heir") {
+		t.Errorf("the heir's own disk is named as absent:\n%s", r.output())
+	}
+	heir.run("disk replace", former, "ssh://fourth"+t.TempDir()).exits(exitOK).says("healthy")
+	expectTree(t, heir.mnt, want)
+}

@@ -18,7 +18,7 @@ const formerHost = "former host"
 // Home returns what the member fails together with.
 func (m Member) Home() placement.Home {
 	switch {
-	case m.LeftBehind:
+	case m.LeftBehind, location.IsFormer(m.Path):
 		return placement.Home{Host: formerHost, Enclosure: m.Enclosure}
 	case location.IsFar(m.Path):
 		return placement.Home{Host: location.HostOf(m.Path), Enclosure: m.Enclosure}
@@ -49,6 +49,15 @@ func (r *Roster) Found(places map[MemberID]Place) {
 			r.Moved(id, to)
 		}
 	}
+}
+
+// displace has a member make way for one that has come to its path from another. The two have changed places, unless it
+// was left behind: then each host has that path, and the other's old location names a disk that is in use.
+func (m *Member) displace(from Place) {
+	if m.LeftBehind && !location.IsFar(m.Path) {
+		from = Place{Path: location.Former.At(m.Path), Mount: location.Former.At(m.Mount), Root: m.Root}
+	}
+	m.Place = from
 }
 
 // Inherit puts a new member in the enclosure of the one that it replaces, if that is on its host.

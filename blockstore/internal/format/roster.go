@@ -96,7 +96,7 @@ func (r *Roster) Moved(id MemberID, to Place) {
 	}
 	other := r.Find(func(o Member) bool { return o.Path == to.Path && o.ID != id && !o.Leaving })
 	if other != nil && m.Path != to.Path {
-		other.Place = m.Place
+		other.displace(m.Place)
 	}
 	m.Place, m.LeftBehind = to, false
 	if r.SurviveDomain {

@@ -18,6 +18,7 @@ import (
 	"crfs/cmd/crfs/internal/vet"
 	"crfs/fs"
 	"crfs/internal/crypt"
+	"crfs/internal/location"
 )
 
 // Imported describes a pool whose config has been written anew.
@@ -113,7 +114,7 @@ func memberPaths(store *blockstore.Store) (paths []string) {
 		return state == blockstore.Absent || state == blockstore.Blank
 	}
 	for _, m := range store.Status().Disks {
-		if m.State != blockstore.Absent || !m.Leaving && vacant(m.Path) {
+		if m.State != blockstore.Absent || !m.Leaving && !location.IsFormer(m.Path) && vacant(m.Path) {
 			paths = append(paths, m.Path)
 		}
 	}
