@@ -21,6 +21,12 @@ func (s *Store) HasFolders() bool { return s.folders.Load() }
 // AllowFolders is AllowSharing for that feature.
 func (s *Store) AllowFolders() error { return s.allow(format.Folders, &s.folders) }
 
+// HasBackups reports whether the pool's format lets it have backups, or be one.
+func (s *Store) HasBackups() bool { return s.backups.Load() }
+
+// AllowBackups is AllowSharing for that feature.
+func (s *Store) AllowBackups() error { return s.allow(format.Backups, &s.backups) }
+
 func (s *Store) allow(feature string, allowed *atomic.Bool) error {
 	if allowed.Load() {
 		return nil
@@ -48,6 +54,7 @@ func (s *Store) allow(feature string, allowed *atomic.Bool) error {
 func (s *Store) loadFeatures(state *core.State) {
 	s.shares.Store(slices.Contains(state.Journal.Features(), format.Sharing))
 	s.folders.Store(slices.Contains(state.Journal.Features(), format.Folders))
+	s.backups.Store(slices.Contains(state.Journal.Features(), format.Backups))
 	s.domains.Store(slices.Contains(state.Journal.Features(), format.Domains))
 	s.fast.Store(slices.Contains(state.Journal.Features(), format.Fast))
 }

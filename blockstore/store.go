@@ -148,7 +148,7 @@ type Store struct {
 	fastUnread              bool // the fast members were left alone, as their journal does not read
 	entriesRead             atomic.Int64
 	shares, folders, fast   atomic.Bool // the labels name that feature, or will before the next commit
-	domains                 atomic.Bool // likewise
+	domains, backups        atomic.Bool // likewise
 
 	settling sync.Mutex     // guards settler
 	settler  *mover.Settler // nil between two passes

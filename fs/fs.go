@@ -41,6 +41,9 @@ type Options struct {
 	Serial bool
 	// Batch is how many index entries long work handles in one transaction, at most.
 	Batch int
+	// Receive opens a backup for BackUp, and keeps a run that was cut short. Without it a
+	// backup shows its last whole run, and gives up the unfinished one once it can write.
+	Receive bool
 }
 
 // An FS is an open filesystem. It is safe for concurrent use.
@@ -86,6 +89,9 @@ func Open(store *blockstore.Store, opts Options) (*FS, error) {
 	f.readAhead.Resize(store.Limits())
 	if err := withErrno(store.View(f.load)); err != nil {
 		return nil, err
+	}
+	if opts.Receive {
+		f.versions.Resume()
 	}
 	var err error
 	f.regrouper, err = regroup.New(store, owners{f}, opts.Serial)

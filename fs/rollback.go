@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 	"errors"
+	"syscall"
 
 	"crfs/blockstore"
 	"crfs/fs/internal/versions"
@@ -27,12 +28,23 @@ func (s Snapshots) beginRollback(t txn, name string) error {
 	if err != nil {
 		return err
 	}
-	if s.fs.versions.Returning() != 0 {
-		return errRollingBack
+	if err := t.checkSettled(); err != nil {
+		return err
 	}
 	s.fs.versions.BeginRollback(t.Tx, set[0], s.fs.now())
 	s.fs.inodes.Purge()
 	s.fs.folders.Outdate(t.Tx)
+	return nil
+}
+
+// checkSettled refuses changes to the list of snapshots while one of them stands in for the live tree.
+func (t txn) checkSettled() error {
+	switch v := t.fs.versions; {
+	case v.Returning() != 0:
+		return errRollingBack
+	case v.Receiving() != 0:
+		return failf(syscall.EBUSY, "the backup is in the middle of a run")
+	}
 	return nil
 }
 

@@ -39,7 +39,10 @@ func checkSnapshotName(name string) error {
 }
 
 // Take makes a snapshot of all changes before it, and returns once that is durable. It fails with EEXIST if the name is taken.
-func (s Snapshots) Take(snapshot Snapshot) error {
+func (s Snapshots) Take(snapshot Snapshot) error { return s.takeAnd(snapshot, func(txn) {}) }
+
+// takeAnd is Take, and calls then in the transaction that has taken it.
+func (s Snapshots) takeAnd(snapshot Snapshot, then func(txn)) error {
 	if err := checkSnapshotName(snapshot.Name); err != nil {
 		return err
 	}
@@ -50,7 +53,14 @@ func (s Snapshots) Take(snapshot Snapshot) error {
 			if walking = s.fs.versions.Returning() == 0 && s.fs.folders.Walking(t.Tx); walking {
 				return s.fs.folders.Settle(t.Tx, s.fs.opts.Batch)
 			}
-			return s.take(t, &versions.Snapshot{Name: snapshot.Name, Time: snapshot.Time, Slot: snapshot.Slot})
+			err := t.checkSettled()
+			if err == nil {
+				err = s.take(t, &versions.Snapshot{Name: snapshot.Name, Time: snapshot.Time, Slot: snapshot.Slot})
+			}
+			if err == nil {
+				then(t)
+			}
+			return err
 		})
 		if err != nil {
 			return err
@@ -59,15 +69,22 @@ func (s Snapshots) Take(snapshot Snapshot) error {
 	return withErrno(s.fs.store.Commit())
 }
 
-func (s Snapshots) take(t txn, snapshot *versions.Snapshot) error {
-	v := s.fs.versions
+func (t txn) mayTake(name string) error {
+	v := t.fs.versions
 	switch last, _ := v.Last(); {
-	case v.Named(snapshot.Name) != 0:
-		return failf(syscall.EEXIST, "there is a snapshot named %q already", snapshot.Name)
+	case v.Named(name) != 0:
+		return failf(syscall.EEXIST, "there is a snapshot named %q already", name)
 	case v.Count() >= MaxSnapshots:
 		return failf(syscall.EMLINK, "the pool has %d snapshots, which is the limit; delete some", MaxSnapshots)
 	case last >= maxGeneration:
 		return failf(syscall.EMLINK, "the pool has taken %d snapshots in its life, which is the limit", last)
+	}
+	return nil
+}
+
+func (s Snapshots) take(t txn, snapshot *versions.Snapshot) error {
+	if err := t.mayTake(snapshot.Name); err != nil {
+		return err
 	}
 	root, err := t.inode(Root)
 	if err != nil {
@@ -81,7 +98,7 @@ func (s Snapshots) take(t txn, snapshot *versions.Snapshot) error {
 		t.save(&root)
 	}
 	snapshot.LastInode = uint64(c.last)
-	v.Take(t.Tx, snapshot)
+	s.fs.versions.Take(t.Tx, snapshot)
 	return nil
 }
 
@@ -117,23 +134,32 @@ func (s Snapshots) delete(names []string, spare func(string, versions.Generation
 		if err != nil {
 			return err
 		}
-		if s.fs.versions.Returning() != 0 {
-			return errRollingBack
+		if err := t.checkSettled(); err != nil {
+			return err
 		}
+		var going []versions.Generation
 		for i, g := range set {
 			if !spare(names[i], g) {
-				s.fs.versions.Delete(t.Tx, g, s.fs.now())
+				going = append(going, g)
 			}
 		}
-		s.fs.folders.SnapshotsDeleted()
-		s.fs.uses.forgetDeleted(s.fs.versions)
-		s.fs.reclaimer.Released() // a writer that was just refused may now find room
+		t.deleteSnapshots(going...)
 		return nil
 	})
 	if err != nil {
 		return err
 	}
 	return withErrno(s.fs.store.Commit())
+}
+
+// deleteSnapshots passes over generations that are none.
+func (t txn) deleteSnapshots(set ...versions.Generation) {
+	for _, g := range set {
+		t.fs.versions.Delete(t.Tx, g, t.fs.now())
+	}
+	t.fs.folders.SnapshotsDeleted()
+	t.fs.uses.forgetDeleted(t.fs.versions)
+	t.fs.reclaimer.Released() // a writer that was just refused may now find room
 }
 
 // ChangedSince reports whether the live tree may differ from a snapshot. It takes no longer in a large pool.
@@ -161,6 +187,9 @@ func (s Snapshots) Sweep(ctx context.Context) error {
 
 // sweep also finishes a rollback. It changes nothing, and so needs no disk, unless there is such work.
 func (s Snapshots) sweep(ctx context.Context, pause reclaim.Pause) error {
+	if err := s.dropSent(); err != nil {
+		return err
+	}
 	v, pending := s.fs.versions, false
 	look := func(txn) error {
 		pending = v.Sweeping() || v.Returning() != 0

@@ -8,7 +8,7 @@ import (
 )
 
 // knownFeatures are those that this build can read and write.
-var knownFeatures = []string{Compression, Domains, Encryption, Fast, Folders, Sharing}
+var knownFeatures = []string{Backups, Compression, Domains, Encryption, Fast, Folders, Sharing}
 
 // A Label says whose a directory is, and never changes.
 type Label struct {

@@ -10,6 +10,7 @@ const (
 	Encryption  = "encryption"
 	Compression = "compression"
 	Sharing     = "sharing" // of data between files, which only the layer above knows about
+	Backups     = "backups" // of the pool or in it; likewise
 )
 
 // SealedPayload is what a source page of an encrypted stripe holds. Its tag follows.

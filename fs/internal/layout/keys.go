@@ -12,6 +12,7 @@ import (
 // The first byte of each key.
 const (
 	Census   = 'c' // the last inode number, and how many are in use
+	Doubt    = 'd' // inode: its copy in this backup may not be what its age says
 	Folder   = 'f' // the folders' settings, and what follows from them
 	Head     = 'g' // the last generation, and what all snapshots hold
 	Held     = 'h' // inode, class, offset, generation: an extent that only snapshots have
@@ -20,6 +21,7 @@ const (
 	Share    = 'p' // data that several extents use
 	Regroup  = 'r' // inode: its data may lie out of order; only a hint
 	Snapshot = 's' // generation
+	Tie      = 't' // generation: the run of a backup that it belongs to
 	Sum      = 'u' // last and first generation: the bytes held for just that span
 	Saved    = 'v' // a live key, generation: the value that it had
 	Touched  = 'w' // generation, inode: it has changed since

@@ -16,11 +16,17 @@ func (k *Keeper) BeginRollback(tx *blockstore.Tx, g Generation, now time.Time) {
 		k.Delete(tx, k.Newest(), now)
 	}
 	k.head.returning = g
+	k.untieAfter(tx, g)
 	k.saveHead(tx)
 }
 
 // Returning returns the snapshot that the live tree is being rolled back to, or 0.
-func (k *Keeper) Returning() Generation { return k.head.returning }
+func (k *Keeper) Returning() Generation {
+	if k.receiving {
+		return 0
+	}
+	return k.head.returning
+}
 
 // Restored is what one step of a rollback did to the live inodes.
 type Restored struct {
@@ -36,10 +42,11 @@ type Finished struct {
 
 // Restore does up to batch entries' work on a rollback. It only moves and deletes entries, so it needs no space.
 func (k *Keeper) Restore(tx *blockstore.Tx, batch int) (Restored, error) {
-	g := k.head.returning
+	g := k.Returning()
 	if g == 0 || k.Sweeping() {
 		return Restored{}, k.Sweep(tx, batch)
 	}
+	k.untieAfter(tx, g) // which gives up an unfinished run
 	r := restorer{tx: tx, shares: k.shares, g: g, stored: &k.cursor.stored}
 	// The extents that came later go first, as held ones take their places.
 	budget := batch
@@ -93,8 +100,11 @@ func (r *restorer) dropIfLater(key, value []byte) error {
 func (r *restorer) putBack(v *version) {
 	key := v.liveKey()
 	if _, part := splitLive(key); len(part) == 0 {
-		if _, present := r.tx.Get(key); !present {
+		// In a backup, a file may come later than its number says.
+		if _, present := r.tx.Get(key); !present && !v.absent {
 			r.Gained++
+		} else if present && v.absent {
+			r.Gained--
 		}
 	}
 	if v.absent {

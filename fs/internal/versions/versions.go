@@ -55,6 +55,9 @@ type Keeper struct {
 	cursor cursor
 
 	trail trail
+
+	ties      []Tie // oldest first
+	receiving bool  // head.returning is only for those who come after a crash
 }
 
 type head struct {
@@ -73,6 +76,9 @@ func Load(tx *blockstore.Tx, shared *shares.Table) (*Keeper, error) {
 		if err := r.Done(); err != nil {
 			return nil, layout.Malformed(layout.Key(layout.Head), err)
 		}
+	}
+	if err := k.loadTies(tx); err != nil {
+		return nil, err
 	}
 	return k, eachRecord(tx, 0, func(s Snapshot) bool {
 		if s.deleted {
@@ -188,15 +194,15 @@ func (k *Keeper) Has(g Generation, inode uint64) bool {
 }
 
 // Birth returns the first generation that can have what is written now.
-func (k *Keeper) Birth() Generation { return after(k.Newest()) }
+func (k *Keeper) Birth() Generation { return after(max(k.Newest(), k.tieUpTo(k.head.last))) }
 
-// Earliest lowers a birth to just after the newest snapshot before it. The same snapshots
+// Earliest lowers a birth to just after the newest snapshot or tie before it. The same snapshots
 // have the version either way, so this makes births comparable once snapshots were deleted.
 func (k *Keeper) Earliest(birth Generation) Generation {
 	if birth == 0 {
 		return 0
 	}
-	return after(k.upTo(birth - 1))
+	return after(max(k.upTo(birth-1), k.tieUpTo(birth-1)))
 }
 
 // after returns the birth of what was written just after the snapshot g.
