@@ -74,6 +74,18 @@ func TestARunCostsWhatHasChanged(t *testing.T) {
 	}
 }
 
+func TestHolesStayHoles(t *testing.T) {
+	p := newPair(t, 64*mib)
+	id := p.file(Root, "sparse", 3*kib)
+	p.put(id, mib, p.random(kib))
+	p.backUp(BackedUp{Files: 1, Bytes: 4 * kib})
+	p.must(p.Punch(id, kib, kib))
+	p.backUp(BackedUp{Files: 1})
+	if stored := p.copy.attr(id).Stored; stored != 3*kib {
+		t.Errorf("the copy stores %d bytes", stored)
+	}
+}
+
 func TestARunGoesOnWhereItStopped(t *testing.T) {
 	p := newPair(t, 64*mib)
 	id := p.file(Root, "large", 6*mib)

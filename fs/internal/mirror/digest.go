@@ -19,7 +19,9 @@ type Digest struct {
 }
 
 // Copies reports whether a backup's inode needs nothing to be a pool's.
-func (d Digest) Copies(original Digest) bool { return d.Sum == original.Sum && original.Born < d.Before }
+func (d Digest) Copies(original Digest) bool {
+	return d.Sum == original.Sum && original.Born < d.Before
+}
 
 // A Scan makes the digests of one index.
 type Scan struct {
