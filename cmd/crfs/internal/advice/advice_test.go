@@ -36,6 +36,22 @@ func TestAdviceNamesTheObstacle(t *testing.T) {
 	}
 }
 
+func TestAdviceOnAnAbsentFarDiskNamesItsHost(t *testing.T) {
+	for want, paths := range map[string][]string{
+		"Reconnect /a.": {"/a"},
+		"First check that the host pi is on, and the link to it. Reconnect":           {"/a", "ssh://me@pi/a", "ssh://pi/b"},
+		"First check that the hosts nas, pi are on, and the links to them. Reconnect": {"ssh://nas/a", "ssh://pi/a"},
+	} {
+		s := report.Status{State: report.Degraded, Free: 1, Redundancy: 1}
+		for _, path := range paths {
+			s.Disks = append(s.Disks, report.Disk{ID: path, Path: path, State: report.DiskAbsent})
+		}
+		if got := Assess(s, config.Default()).Advice; !strings.HasPrefix(got, want) {
+			t.Errorf("%q: got %q, want it to begin with %q", paths, got, want)
+		}
+	}
+}
+
 func TestNextCommand(t *testing.T) {
 	absent := report.Disk{ID: "1", Path: "/my disk", State: report.DiskAbsent}
 	blank := report.Disk{Path: absent.Path, State: report.DiskBlank}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"crfs/cmd/crfs/internal/report"
+	"crfs/internal/location"
 )
 
 func late(p *pool) {
@@ -188,7 +189,27 @@ func absent(p *pool) {
 		problem.Advice = fmt.Sprintf("Reconnect %s. A dead one needs another disk.%s", list(paths), p.whenTaken())
 		problem.Command = p.rebuild("disk replace", paths[0], "NEW")
 	}
+	if problem.Advice != "" {
+		problem.Advice = checkHosts(paths) + problem.Advice
+	}
 	p.add(problem)
+}
+
+// checkHosts is for disks on other hosts, where a link that is down is likelier than a death. It is empty if there are none.
+func checkHosts(paths []string) string {
+	var hosts []string
+	for _, path := range paths {
+		if host := location.HostOf(path); location.IsFar(path) && !slices.Contains(hosts, host) {
+			hosts = append(hosts, host)
+		}
+	}
+	switch len(hosts) {
+	case 0:
+		return ""
+	case 1:
+		return fmt.Sprintf("First check that the host %s is on, and the link to it. ", list(hosts))
+	}
+	return fmt.Sprintf("First check that the hosts %s are on, and the links to them. ", list(hosts))
 }
 
 func (p *pool) whenTaken() string {
