@@ -74,7 +74,7 @@ test-vm: deb-amd64
 
 soak:
 	go test -v ./test/sim -run TestSimulation -crashes 100000 -timeout 0
-	go test -v ./test/stress -worlds 1500 -timeout 0
+	go test -v ./test/stress -worlds 1500 -hosts 1000 -timeout 0
 	CGO_ENABLED=1 go test -race ./test/stress -free -worlds 50 -timeout 0
 
 bench: build

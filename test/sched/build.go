@@ -41,6 +41,17 @@ var goEdits = []edit{
 	{"runtime/select.go", "cheaprandn(", "randn("},
 	{"runtime/time.go", "t.rand = cheaprand()", "t.rand = uint32(nextFixed())"},
 
+	// A context ends its children in the order of a map, which past eight depends on their addresses.
+	{"context/context.go", "import (", `import ("maps"; "slices"`},
+	{"context/context.go", "children map[canceler]struct{}", "born int; crowded bool; children map[canceler]int"},
+	{"context/context.go", "make(map[canceler]struct{})", "make(map[canceler]int)"},
+	{"context/context.go", "p.children[child] = struct{}{}", "p.born++; p.children[child] = p.born; p.crowded = p.crowded || len(p.children) > 8"},
+	{"context/context.go", "for child := range c.children {", `children := slices.Collect(maps.Keys(c.children))
+		if c.crowded {
+			slices.SortFunc(children, func(a, b canceler) int { return c.children[a] - c.children[b] })
+		}
+		for _, child := range children {`},
+
 	// Locks tell the scheduler who takes and releases them.
 	{"sync/mutex.go", "import (", `import ("internal/runtime/sys"`},
 	{"sync/mutex.go", "func (m *Mutex) Lock() {", "var Point = func(uintptr) {}\nfunc (m *Mutex) Lock() { Point(sys.GetCallerPC())"},
@@ -55,6 +66,12 @@ var moduleEdits = []edit{
 	{"fs/fs.go", "if unix.ClockGettime(", "if true || unix.ClockGettime("},
 	// Hints wait in the real kernel. The daemon looks at its disks every second without them.
 	{"repaird/internal/watch/hints.go", "hints := clock.NewSignal()", "hints := clock.NewSignal(); if true { return hints }"},
+	// A lease goes by the kernel's clock, and the hosts of a repair meet on the kernel's network.
+	{"internal/remote/lease.go", "uint64(t.Nano())", "uint64(time.Now().UnixNano())"},
+	{"blockstore/internal/peer/tls.go", "import (", `import ("crfs/test/sched"`},
+	{"blockstore/internal/peer/tls.go", `net.ListenTCP("tcp", `, "sched.TCP.Listen("},
+	{"blockstore/internal/peer/fetch.go", "import (", `import ("crfs/test/sched"`},
+	{"blockstore/internal/peer/fetch.go", `dialer.DialContext(ctx, "tcp", c.Addr.String())`, "sched.TCP.Dial(ctx, dialer.LocalAddr.(*net.TCPAddr), c.Addr)"},
 }
 
 // A Binary holds the tests of a package, built so that Run can schedule them.

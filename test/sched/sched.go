@@ -6,7 +6,10 @@
 package sched
 
 import (
+	"context"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"runtime"
 	"runtime/metrics"
 	"slices"
@@ -20,6 +23,12 @@ import (
 
 // atLock is the hook that Build gives to package sync.
 var atLock *func(caller uintptr)
+
+// TCP is the network on which the hosts of a repair meet in a Binary. A test that has such hosts must set it.
+var TCP interface {
+	Listen(at *net.TCPAddr) (net.Listener, error)
+	Dial(ctx context.Context, from *net.TCPAddr, to netip.AddrPort) (net.Conn, error)
+}
 
 // Built reports whether this process is a Binary.
 func Built() bool { return atLock != nil }

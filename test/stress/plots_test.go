@@ -40,8 +40,15 @@ var plots = []plot{
 
 // plotOf returns the zero plot if the flag names none.
 func plotOf(seed uint64) plot {
+	if *plotFlag != "" {
+		return draw(slices.Concat(plots, hostPlots), seed)
+	}
+	return draw(plots, seed)
+}
+
+func draw(from []plot, seed uint64) plot {
 	var deck []plot
-	for _, p := range plots {
+	for _, p := range from {
 		if *plotFlag == "" || *plotFlag == p.name {
 			deck = append(deck, slices.Repeat([]plot{p}, p.weight)...)
 		}

@@ -16,6 +16,7 @@ import (
 	"crfs/internal/crypt"
 	"crfs/internal/disk"
 	"crfs/internal/placement"
+	"crfs/internal/remote"
 	"crfs/repaird"
 )
 
@@ -28,6 +29,8 @@ type pool struct {
 	compress, older                bool
 	secret                         *crypt.Secret
 	config                         atomic.Pointer[[]string]
+	remote                         *remote.Hosts // it and the next two are set only for members on other hosts
+	timeout, wait                  time.Duration
 
 	store      *blockstore.Store
 	files      *fs.FS
@@ -56,6 +59,7 @@ func (w *world) options() blockstore.Options {
 	return blockstore.Options{
 		Paths: w.paths(), Host: w.host, ShardPages: w.shardPages, CacheBytes: 2 * mib, BufferBytes: w.bufferBytes,
 		Compress: w.compress, Secret: w.secret, Older: w.older, Log: w.log(),
+		Remote: w.remote, Timeout: w.timeout, Wait: w.wait,
 	}
 }
 

@@ -23,6 +23,7 @@ import (
 var (
 	seedFlag   = flag.Uint64("seed", 1, "the seed of the first world; each further world takes the next")
 	worldsFlag = flag.Int("worlds", fullRun, "how many worlds")
+	hostsFlag  = flag.Int("hosts", fullHostRun, "how many further worlds have their members on other hosts; none with -plot or -free")
 	plotFlag   = flag.String("plot", "", "give every world this plot (default: its seed chooses)")
 	stepsFlag  = flag.Bool("steps", false, "print every disk call; use it with -worlds 1")
 	freeFlag   = flag.Bool("free", false, "let the goroutines run in parallel by the real clock, as -race needs")
@@ -31,13 +32,14 @@ var (
 
 const (
 	fullRun     = 57 // worlds; enough for each of expectedEvents to happen
+	fullHostRun = 18 // likewise, for hostEvents
 	mostFailed  = 10
 	stuckAfter  = 5 * time.Minute // by the real clock
 	eventPrefix = "event\t"
 )
 
 // product holds the packages whose locks are points of the schedule.
-var product = []string{"crfs/blockstore", "crfs/fs", "crfs/repaird", "crfs/internal/index"}
+var product = []string{"crfs/blockstore", "crfs/fs", "crfs/repaird", "crfs/internal/index", "crfs/internal/remote."}
 
 // expectedEvents keep the worlds from passing by doing nothing.
 var expectedEvents = []string{
@@ -54,9 +56,16 @@ func TestWorlds(t *testing.T) {
 		return
 	}
 	l := newLauncher(t)
-	t.Run("each passes", func(t *testing.T) { eachPasses(t, l) })
-	if !*freeFlag {
-		t.Run("a seed repeats", func(t *testing.T) { aSeedRepeats(t, l) })
+	t.Run("each passes", func(t *testing.T) { eachPasses(t, l, *worldsFlag, plotOf, fullRun, expectedEvents) })
+	if *freeFlag {
+		return
+	}
+	t.Run("a seed repeats", func(t *testing.T) { aSeedRepeats(t, l, min(*worldsFlag, max(4, *worldsFlag/50)), plots) })
+	if *plotFlag == "" {
+		t.Run("on hosts", func(t *testing.T) {
+			eachPasses(t, l, *hostsFlag, func(seed uint64) plot { return draw(hostPlots, seed) }, fullHostRun, hostEvents)
+			aSeedRepeats(t, l, min(*hostsFlag, max(2, *hostsFlag/50)), hostPlots)
+		})
 	}
 }
 
@@ -69,14 +78,15 @@ func runWorld(t *testing.T) {
 	}
 }
 
-func eachPasses(t *testing.T, l launcher) {
+// eachPasses requires the expected events of a run that has enough worlds.
+func eachPasses(t *testing.T, l launcher, worlds int, plotOf func(seed uint64) plot, enough int, expected []string) {
 	var mu sync.Mutex
 	events, failures := map[string]int{}, 0
-	inParallel(*worldsFlag, func(seed uint64) {
+	inParallel(worlds, func(seed uint64) {
 		mu.Lock()
-		enough := failures >= mostFailed
+		hopeless := failures >= mostFailed
 		mu.Unlock()
-		if enough {
+		if hopeless {
 			return
 		}
 		out, err := l.run(seed, plotOf(seed), *stepsFlag)
@@ -94,8 +104,8 @@ func eachPasses(t *testing.T, l launcher) {
 	for _, event := range slices.Sorted(maps.Keys(events)) {
 		t.Logf("%9d  %s", events[event], event)
 	}
-	missing := slices.DeleteFunc(slices.Clone(expectedEvents), func(event string) bool { return events[event] > 0 })
-	if *worldsFlag >= fullRun && *plotFlag == "" && failures == 0 && len(missing) > 0 {
+	missing := slices.DeleteFunc(slices.Clone(expected), func(event string) bool { return events[event] > 0 })
+	if worlds >= enough && *plotFlag == "" && failures == 0 && len(missing) > 0 {
 		t.Errorf("this never happened: %q", missing)
 	}
 }
@@ -116,9 +126,9 @@ func tally(out string, events map[string]int) string {
 }
 
 // aSeedRepeats compares the time of every disk call, the pool's log, and all bytes that are left on the disks.
-func aSeedRepeats(t *testing.T, l launcher) {
-	inParallel(min(*worldsFlag, max(4, *worldsFlag/50)), func(seed uint64) {
-		p := plots[(seed-*seedFlag)%uint64(len(plots))]
+func aSeedRepeats(t *testing.T, l launcher, worlds int, from []plot) {
+	inParallel(worlds, func(seed uint64) {
+		p := from[(seed-*seedFlag)%uint64(len(from))]
 		if *plotFlag != "" {
 			p = plotOf(seed)
 		}

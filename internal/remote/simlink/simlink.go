@@ -3,6 +3,7 @@ package simlink
 
 import (
 	"io"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -28,6 +29,10 @@ type End struct {
 	closed bool
 	heard  []byte
 	tapped bool
+
+	held     bool
+	passes   int // bytes that may be read although it is held
+	deadline time.Time
 }
 
 type packet struct {
@@ -58,6 +63,21 @@ func (l *Link) Shape(delay time.Duration, rate int64) {
 
 // Cut holds back everything, also the news that an end has closed, or lets it all arrive.
 func (l *Link) Cut(on bool) { l.change(func() { l.cut = on }) }
+
+// Hold is Cut for what is on its way to this end alone.
+func (e *End) Hold(on bool) { e.link.change(func() { e.held = on }) }
+
+// Pass lets so many bytes through a Hold, but never the news that the other end has closed. It reports whether any were waiting.
+func (e *End) Pass(bytes int) (waiting bool) {
+	e.link.change(func() { e.passes, waiting = bytes, !e.closed && len(e.queue) > 0 && e.queue[0].data != nil })
+	return waiting
+}
+
+// SetReadDeadline is as for a net.Conn.
+func (e *End) SetReadDeadline(t time.Time) error {
+	e.link.change(func() { e.deadline = t })
+	return nil
+}
 
 // Tap returns all that has been sent to this end since the first call.
 func (e *End) Tap() (heard []byte) {
@@ -107,6 +127,10 @@ func (e *End) Read(buf []byte) (int, error) {
 		e.link.mu.Lock()
 		n, next, err := e.take(buf)
 		moved := e.link.moved
+		var overdue <-chan time.Time
+		if !e.deadline.IsZero() {
+			overdue = time.After(time.Until(e.deadline))
+		}
 		e.link.mu.Unlock()
 		if n > 0 || err != nil {
 			return n, err
@@ -114,6 +138,8 @@ func (e *End) Read(buf []byte) (int, error) {
 		select {
 		case <-moved:
 		case <-next:
+		case <-overdue:
+			return 0, os.ErrDeadlineExceeded
 		}
 	}
 }
@@ -124,12 +150,18 @@ func (e *End) take(buf []byte) (n int, next <-chan time.Time, err error) {
 		return 0, nil, io.ErrClosedPipe
 	case e.link.cut || len(e.queue) == 0:
 		return 0, nil, nil
+	case e.held && (e.passes == 0 || e.queue[0].data == nil):
+		return 0, nil, nil
 	case time.Now().Before(e.queue[0].due):
 		return 0, time.After(time.Until(e.queue[0].due)), nil
 	case e.queue[0].data == nil:
 		return 0, nil, io.EOF
 	}
+	if e.held {
+		buf = buf[:min(len(buf), e.passes)]
+	}
 	n = copy(buf, e.queue[0].data)
+	e.passes = max(0, e.passes-n)
 	e.queue[0].data = e.queue[0].data[n:]
 	if len(e.queue[0].data) == 0 {
 		e.queue = e.queue[1:]
