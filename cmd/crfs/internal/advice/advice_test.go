@@ -38,7 +38,8 @@ func TestAdviceNamesTheObstacle(t *testing.T) {
 
 func TestAdviceOnAnAbsentFarDiskNamesItsHost(t *testing.T) {
 	for want, paths := range map[string][]string{
-		"Reconnect /a.": {"/a"},
+		"Reconnect /a.":          {"/a"},
+		"Reconnect ssh://former": {"ssh://former-host.invalid/a"},
 		"First check that the host pi is on, and the link to it. Reconnect":           {"/a", "ssh://me@pi/a", "ssh://pi/b"},
 		"First check that the hosts nas, pi are on, and the links to them. Reconnect": {"ssh://nas/a", "ssh://pi/a"},
 	} {

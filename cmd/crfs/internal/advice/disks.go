@@ -199,7 +199,7 @@ func absent(p *pool) {
 func checkHosts(paths []string) string {
 	var hosts []string
 	for _, path := range paths {
-		if host := location.HostOf(path); location.IsFar(path) && !slices.Contains(hosts, host) {
+		if host := location.HostOf(path); location.IsFar(path) && !location.IsFormer(path) && !slices.Contains(hosts, host) {
 			hosts = append(hosts, host)
 		}
 	}
