@@ -68,7 +68,7 @@ func TestReplaceKeepsAccess(t *testing.T) {
 		"owner": func(path string) error { return os.Chown(path, 4242, 4343) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			if name == "owner" && os.Geteuid() != 0 {
+			if name == "owner" && os.Geteuid() != 0 && os.Getenv("CI") != "true" {
 				t.Skip("only root gives files away")
 			}
 			path := oldFile(t, 0o640)
@@ -84,7 +84,7 @@ func TestReplaceKeepsAccess(t *testing.T) {
 }
 
 func TestReplaceByAnotherUserTellsAndOpensNothing(t *testing.T) {
-	if os.Geteuid() != 0 {
+	if os.Geteuid() != 0 && os.Getenv("CI") != "true" {
 		t.Skip("only root can act as another user")
 	}
 	path := oldFile(t, 0o664)

@@ -19,7 +19,7 @@ func (w *world) again(name string, longest time.Duration, step func(context.Cont
 			w.pause(longest)
 			err := step(ctx)
 			w.excuse(err, name)
-			if err != nil {
+			if err != nil && !*freeFlag { // by the real clock, that would hold up the world's end for minutes
 				w.pause(100 * longest) // or a long fault would be spent on refusals
 			}
 		}
