@@ -50,11 +50,14 @@ a secret, let others in or depend on the host. The output names both kinds.`,
 
 func printImported(p setup.Imported, keyGiven bool) error {
 	status := p.Status
-	fmt.Printf("Imported pool %s: %v on %d disks, with %s in use.\n", status.Pool, status.Rule, len(status.Layout.Members), report.Bytes(status.Used))
+	fmt.Printf("Imported pool %s: %v on %s, with %s in use.\n", status.Pool, status.Rule, report.Count(int64(len(status.Layout.Members)), "disk"), report.Bytes(status.Used))
 	for _, d := range status.Disks {
 		if d.State == blockstore.Absent {
 			warn(fmt.Sprintf("the disk last seen at %q is not among those given", d.Path))
 		}
+	}
+	if p.Origin.Pool != "" {
+		fmt.Printf("It is the backup %s of pool %s. Its top is the last whole run, and each run that it keeps is a snapshot.\n", report.Quote(p.Origin.Name), report.Safe(p.Origin.Pool))
 	}
 	printSettings(p.Settings, p.Config.Snapshots)
 	if status.Rest.Stranded != nil {

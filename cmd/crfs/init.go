@@ -72,11 +72,8 @@ the codes.`,
 
 func printCreated(p setup.Created, encrypted, keyGiven bool) {
 	warn(p.Warnings...)
-	fmt.Printf("Created pool %s: %v on %d disks.\n", p.Config.Pool, p.Rule, len(p.Config.Disks)-len(p.Fast))
-	fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(p.Rule.Code.Tolerance()), "disk"))
-	if p.Domains != "" {
-		fmt.Println(p.Domains)
-	}
+	fmt.Printf("Created pool %s: %v on %s.\n", p.Config.Pool, p.Rule, report.Count(int64(len(p.Config.Disks)-len(p.Fast)), "disk"))
+	printCapacity(p)
 	if p.FastCopies == 1 {
 		fmt.Println(report.OneFastDisk(len(p.Fast), cmp.Or(p.Config.Fast.SettleAfter, repaird.SettleAloneAfter)))
 	} else if len(p.Fast) > 1 {
@@ -95,6 +92,17 @@ func printCreated(p setup.Created, encrypted, keyGiven bool) {
 	fmt.Println("Next:", report.Command(append(next, "MOUNTPOINT")...))
 	if len(p.Sources) > 0 {
 		fmt.Println("Then:", report.Command(append([]string{"crfs", "ingest", "-c", p.Config.Path}, p.Sources...)...))
+	}
+}
+
+func printCapacity(p setup.Created) {
+	if tolerance := p.Rule.Code.Tolerance(); tolerance > 0 {
+		fmt.Printf("It holds %s, and survives the loss of any %s.\n", report.Bytes(p.Usable), report.Count(int64(tolerance), "disk"))
+	} else {
+		fmt.Printf("It holds %s; %s.\n", report.Bytes(p.Usable), report.OneDiskOnly)
+	}
+	if p.Domains != "" {
+		fmt.Println(p.Domains)
 	}
 }
 

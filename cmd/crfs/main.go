@@ -42,7 +42,7 @@ data readable, 4 some data unreadable.`,
 		Version: buildVersion(),
 	}
 	group(root, "Set up:", demoCommand(), planCommand(), initCommand(), ingestCommand(), serveCommand())
-	group(root, "Use:", mountCommand(), unmountCommand(), statusCommand(), usageCommand(), snapshotCommand(), settleCommand(), reloadCommand(), alertCommand())
+	group(root, "Use:", mountCommand(), unmountCommand(), statusCommand(), usageCommand(), snapshotCommand(), backupCommand(), settleCommand(), reloadCommand(), alertCommand())
 	group(root, "Mend:", repairCommand(), scrubCommand(), pauseCommand(), resumeCommand(), fsckCommand(), importCommand(), extractCommand())
 	group(root, "Change:", diskCommand(), folderCommand(), convertCommand(), rebalanceCommand(), keyCommand(), upgradeCommand())
 	root.AddCommand(versionCommand(), manCommand(), daemonCommand(), plugCommand())

@@ -25,6 +25,13 @@ const (
 	WorkStopped     Kind = "work_stopped"
 	SnapshotInUse   Kind = "snapshot_in_use"
 	Test            Kind = "test"
+
+	BackupDone       Kind = "backup_done"
+	BackupFailed     Kind = "backup_failed"
+	BackupStale      Kind = "backup_stale"
+	BackupIncomplete Kind = "backup_incomplete"
+	BackupDamaged    Kind = "backup_damaged"
+	BackupDegraded   Kind = "backup_degraded"
 )
 
 // Event is one thing worth telling the owner.
@@ -48,7 +55,10 @@ type Event struct {
 
 // urgent reports whether the owner has something to do.
 func (e Event) urgent() bool {
-	return e.Urgent || slices.Contains([]Kind{DiskLost, DiskFailing, DamageFound, ReadOnly, NearlyFull, UnsavedData, WorkStopped, SnapshotInUse}, e.Kind)
+	return e.Urgent || slices.Contains([]Kind{
+		DiskLost, DiskFailing, DamageFound, ReadOnly, NearlyFull, UnsavedData, WorkStopped, SnapshotInUse,
+		BackupFailed, BackupStale, BackupIncomplete, BackupDamaged, BackupDegraded,
+	}, e.Kind)
 }
 
 func (e Event) severity() string {

@@ -63,6 +63,7 @@ type Status struct {
 	Resting          bool         `json:"resting"`
 	Unsettled        int64        `json:"unsettled_bytes"`
 	UnsettledSince   time.Time    `json:"unsettled_since,omitzero"`
+	Backups          []Backup     `json:"backups"`
 	Fast             *Fast        `json:"fast,omitempty"`
 	Snapshots        Snapshots    `json:"snapshots"`
 	Stripes          Stripes      `json:"stripes"`

@@ -16,7 +16,7 @@ import (
 var rules = []func(*pool){
 	unsaved, held, notMounted, late, changesMissing, olderTree, halfUncovered, hidden, damaged, noRedundancy, readOnly, paused,
 	forked, forkedFast, unfit, relayed, waiting, offline, domainAbsent, absent, faulted, failing,
-	shardsMissing, domainAtRisk, space, findings, rebuilding,
+	shardsMissing, domainAtRisk, space, findings, backups, rebuilding,
 }
 
 // A pool is a status, and the problems that have been found in it so far.

@@ -43,7 +43,7 @@ func onlyInSnapshots(paths []string) (folder, name string, ok bool) {
 
 // noRedundancy leaves the advice to the problems that are its cause.
 func noRedundancy(p *pool) {
-	if p.Redundancy <= 0 && p.State != report.Damaged {
+	if p.Redundancy <= 0 && p.State != report.Damaged && !p.NoParity {
 		p.add(report.Problem{Kind: report.KindNoRedundancy, Severity: report.Critical, Text: "No redundancy is left: one more failure loses data."})
 	}
 }

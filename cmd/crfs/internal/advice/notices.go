@@ -26,5 +26,5 @@ func Notices(s report.Status, c *config.Config) (lines []string) {
 		}
 		lines = append(lines, fmt.Sprintf("SMART is off%s: %s", which, d.SMARTDetail))
 	}
-	return lines
+	return append(lines, strayBackupKeys(s, c)...)
 }

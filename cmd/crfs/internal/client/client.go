@@ -93,6 +93,7 @@ func ask(ctx context.Context, holder *control.Client, req control.Request, recei
 	switch {
 	case errors.Is(err, control.ErrGone) && (req.Op == control.Status || req.Op == control.Fsck):
 		err = control.ErrClosing
+	case req.Op.OfBackups():
 	case errors.Is(err, control.ErrGone) && req.Op.Writes():
 		err = fmt.Errorf("%w; %s", err, daemon.ResumeHint)
 	case errors.Is(err, context.Canceled) && req.Op.Writes():

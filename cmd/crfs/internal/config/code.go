@@ -20,7 +20,7 @@ func (v value) width() (int, error) {
 	if v.word() == "auto" {
 		return AutoWidth, nil
 	}
-	n, err := v.number(2, maxDisks)
+	n, err := v.number(1, maxDisks)
 	if err != nil {
 		return 0, v.suggesting(fmt.Errorf(`%w, or "auto"`, err), "auto")
 	}

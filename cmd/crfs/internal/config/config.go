@@ -52,6 +52,8 @@ type Config struct {
 	Scrub     Scrub
 	Snapshots Snapshots
 	Alert     Alert
+
+	Backups map[string]Backup // by BackupKey; see Backup
 }
 
 // never is the value of Repair.SpareAfter and Scrub.Every that turns them off.
@@ -136,8 +138,8 @@ func apply(c *Config, e entry, seen map[string]int) error {
 	if e.isSection {
 		return checkSection(e.key)
 	}
-	set, known := keys[e.key]
-	if !known {
+	set := setterOf(e.key)
+	if set == nil {
 		return unknownKey(e.key)
 	}
 	if line, twice := seen[e.key]; twice {

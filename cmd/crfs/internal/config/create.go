@@ -133,6 +133,9 @@ func (c *Config) otherText() (text string) {
 		}
 		text += line
 	}
+	for _, s := range c.changedOfBackups() {
+		text += s.line() + "\n"
+	}
 	return text
 }
 

@@ -63,8 +63,16 @@ var keys = map[string]func(*Config, value) error{
 
 var sections = []string{"repair", "scrub", "snapshots", "smart", "alert", "fast"}
 
+// setterOf returns nil for an unknown key.
+func setterOf(key string) func(*Config, value) error {
+	if set := keys[key]; set != nil {
+		return set
+	}
+	return backupSetter(key)
+}
+
 func checkSection(name string) error {
-	if slices.Contains(sections, name) {
+	if _, ofBackup := backupOf(name); ofBackup || name == "backup" || slices.Contains(sections, name) {
 		return nil
 	}
 	if guess, ok := Nearest(name, sections); ok {
@@ -75,6 +83,9 @@ func checkSection(name string) error {
 
 // unknownKey looks for the key in every section: a right key in the wrong place is as common as a typo.
 func unknownKey(key string) error {
+	if strings.HasPrefix(key, "backup.") {
+		return unknownBackupKey(key)
+	}
 	section, name := splitKey(key)
 	homes := map[string]string{}
 	for known := range keys {

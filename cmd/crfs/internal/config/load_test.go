@@ -145,6 +145,9 @@ func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
 		`cahce = "1GiB"`:               `line 2: unknown key "cahce"; did you mean "cache"?`,
 		`timeout = "1s"`:               `did you mean "disk_timeout"?`,
+		`backup.usb.dayly = 1`:         `did you mean "backup.usb.daily"?`,
+		`backup.every = "1d"`:          `did you mean "backup.NAME.every"?`,
+		`backup.usb.daily = -1`:        `from 0 to 1000`,
 		`dealy = "1s"`:                 `did you mean "delay", under [repair]?`,
 		`delay = "1s"`:                 `delay belongs under [repair]`,
 		"[alert]\nlisten = 80":         `line 3: unknown key "alert.listen"; listen belongs above the first [section]`,
@@ -181,7 +184,7 @@ func TestRefusals(t *testing.T) {
 		`scrub.every = "montly"`:       `did you mean "monthly"?`,
 		`scrub.every = 0`:              `"never"`,
 		`repair.spare_after = "nevr"`:  `did you mean "never"?`,
-		`width = 33`:                   `from 2 to 32`,
+		`width = 33`:                   `from 1 to 32`,
 		`width = [6]`:                  `a list is not`,
 		`allow_other = "ture"`:         `did you mean "true"?`,
 		`pool = "abc"`:                 `32 hex digits`,

@@ -36,7 +36,7 @@ func (c *Config) portable() []setting {
 // changed returns the portable settings that differ from their defaults.
 func (c *Config) changed() []setting {
 	defaults := Default().portable()
-	return slices.DeleteFunc(c.portable(), func(s setting) bool { return slices.Contains(defaults, s) })
+	return append(slices.DeleteFunc(c.portable(), func(s setting) bool { return slices.Contains(defaults, s) }), c.changedOfBackups()...)
 }
 
 // Portable returns, by key, the settings that differ from their defaults and suit the pool on any host.
@@ -67,11 +67,11 @@ func (s setting) line() string {
 
 // SetPortable sets what Portable gave. That may come from anyone's disks, so it takes no other key. An error changes nothing.
 func (c *Config) SetPortable(key, text string) error {
-	if !slices.ContainsFunc(c.portable(), func(s setting) bool { return s.key == key }) {
+	if backupSetter(key) == nil && !slices.ContainsFunc(c.portable(), func(s setting) bool { return s.key == key }) {
 		return errors.New("it is no setting that may come from the disks")
 	}
 	next := *c
-	if err := keys[key](&next, value{kind: unstable.String, text: text}); err != nil {
+	if err := setterOf(key)(&next, value{kind: unstable.String, text: text}); err != nil {
 		return err
 	}
 	*c = next
@@ -95,7 +95,7 @@ func (c *Config) HostBound() (names []string) {
 }
 
 // IsKey reports whether a file may have the key.
-func IsKey(key string) bool { return keys[key] != nil }
+func IsKey(key string) bool { return setterOf(key) != nil }
 
 func durationText(d time.Duration, zero string) string {
 	if d == 0 {

@@ -8,7 +8,9 @@ package control
 import (
 	"context"
 	"errors"
+	"strings"
 
+	"crfs/cmd/crfs/internal/backup"
 	"crfs/cmd/crfs/internal/extract"
 	"crfs/cmd/crfs/internal/ingest"
 	"crfs/cmd/crfs/internal/report"
@@ -76,6 +78,15 @@ const (
 	FolderDryRun Op = "folder set --dry-run"
 	FolderList   Op = "folder list"
 
+	BackupCheck   Op = "backup check" // whether it could be added
+	BackupAdd     Op = "backup add"
+	BackupRun     Op = "backup run"
+	BackupList    Op = "backup list"
+	BackupVerify  Op = "backup verify"
+	BackupRemove  Op = "backup remove"
+	BackupKeys    Op = "backup key list"
+	BackupSetKeys Op = "backup key change"
+
 	SetDisk Op = "disk set"
 	// ConvertDomains is an Op of its own, as a daemon that knew no such flag would convert without it.
 	ConvertDomains Op = "convert --survive-domain"
@@ -95,8 +106,12 @@ func (op Op) Plain() Op {
 // Writes reports whether the request needs a pool that takes writes.
 func (op Op) Writes() bool {
 	return op != Status && op != ListKeys && op != Fsck && op != Extract && op != Unmount && op != Pause && op != Resume && op != DryRun &&
-		op != SnapshotList && op != SnapshotDiff && op != Upgradable && op != Usage && op != FolderDryRun && op != FolderList
+		op != SnapshotList && op != SnapshotDiff && op != Upgradable && op != Usage && op != FolderDryRun && op != FolderList &&
+		op != BackupCheck && op != BackupList
 }
+
+// OfBackups reports a request about backups. Unlike a job, it ends when its client has gone.
+func (op Op) OfBackups() bool { return strings.HasPrefix(string(op), "backup ") }
 
 // brief reports a request that must get through however many jobs are running, as it shows or ends them.
 func (op Op) brief() bool {
@@ -137,6 +152,9 @@ type Request struct {
 	ReadOnly, DirSync, AllowDev bool // after a remount
 
 	OldKeys, NewKeys []byte // lists of wrapped keys, encoded
+
+	Backup     backup.Definition // only its name, unless it is being added
+	BackupKeys backup.Keys
 }
 
 // A Reply is news of a running request, or its result.
@@ -160,6 +178,10 @@ type Reply struct {
 	Warnings   []string        // of a reload, or of an unmount that lost something
 	Room       *ingest.Room
 	Row        placement.Row
+
+	BackupRuns  []report.BackupRun
+	BackupCheck report.BackupCheck
+	BackupKeys  backup.Keys
 }
 
 // A Handler serves a request, passing news to send. ctx ends when the client has gone.

@@ -30,6 +30,9 @@ func (p *Pool) Handle(ctx context.Context, req control.Request, send func(contro
 	defer cancel()
 	defer context.AfterFunc(p.life, cancel)()
 	req.Op, req.Of = req.Op.Plain(), req.Of.Plain()
+	if req.Op.OfBackups() {
+		return p.serveBackup(ctx, req, send)
+	}
 	switch req.Op {
 	case control.Status:
 	case control.Room, control.Seal:

@@ -31,7 +31,7 @@ func ServeOnce(ctx context.Context, c *config.Config, req control.Request, secre
 		p.survey(ctx, time.Since(start) >= c.DiskTimeout)
 	}
 	reply, err := p.Handle(ctx, req, receive)
-	if errors.Is(err, context.Canceled) && req.Op.Writes() {
+	if errors.Is(err, context.Canceled) && req.Op.Writes() && !req.Op.OfBackups() {
 		err = errors.New("interrupted; " + ResumeHint)
 	}
 	return reply, errors.Join(err, p.Close())

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"crfs/blockstore"
+	"crfs/cmd/crfs/internal/backup"
 	"crfs/cmd/crfs/internal/config"
 	"crfs/cmd/crfs/internal/control"
 	"crfs/cmd/crfs/internal/report"
@@ -62,6 +63,7 @@ type Pool struct {
 	largest *usage.Largest
 
 	schedule *snapshot.Schedule
+	backups  *backup.Set
 
 	onChange atomic.Pointer[func(id fs.Inode, name string)]
 	readOnly atomic.Bool   // opts.ReadOnly, until a remount
@@ -108,6 +110,7 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 		p.warnOfHost(c)
 		p.warnOfUpgrade()
 	}
+	p.backups = p.loadBackups()
 	p.repair = repaird.New(p.store, p.Files, p.repairOptions(c))
 	p.largest = &usage.Largest{Files: p.Files, Log: opts.Log, Life: p.life, Spawn: p.spawn}
 	p.keepSettings()
@@ -190,10 +193,11 @@ func (p *Pool) Identity() control.Identity {
 	return control.Identity{PID: os.Getpid(), Pool: p.id, Config: c.Path, Disks: c.Disks, MountPoint: p.opts.MountPoint}
 }
 
-// Run starts the repair daemon, the schedule of snapshots and the watch for problems, which last until Close.
+// Run starts the repair daemon, the schedules of snapshots and backups, and the watch for problems, which last until Close.
 func (p *Pool) Run() {
 	p.spawn(func() { p.repair.Run(p.life) })
 	p.spawn(p.keepSnapshots)
+	p.spawn(p.keepBackups)
 	p.spawn(p.watchProblems)
 }
 

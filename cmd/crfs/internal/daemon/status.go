@@ -52,6 +52,8 @@ func (p *Pool) Status() report.Status {
 	}
 	addFast(&s, store, repair)
 	addDomains(&s, store)
+	p.addBackups(&s)
+	s.NoParity = store.Rule.Code.Tolerance() == 0
 	p.addDrives(&s, store.Disks)
 	addUnmounted(s.Disks, store.Disks)
 	s.Hold = p.Hold()

@@ -7,7 +7,7 @@ func (s Status) MarshalJSON() ([]byte, error) {
 	type plain Status
 	s.Disks, s.Work, s.Events = orEmpty(s.Disks), orEmpty(s.Work), orEmpty(s.Events)
 	s.DamagedFiles, s.Warnings, s.Notices = orEmpty(s.DamagedFiles), orEmpty(s.Warnings), orEmpty(s.Notices)
-	s.Problems, s.Folders = orEmpty(s.Problems), orEmpty(s.Folders)
+	s.Problems, s.Folders, s.Backups = orEmpty(s.Problems), orEmpty(s.Folders), orEmpty(s.Backups)
 	return json.Marshal(plain(s))
 }
 

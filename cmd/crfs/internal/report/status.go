@@ -42,6 +42,8 @@ type Status struct {
 
 	// Tolerance is the losses that the weakest stripe's code survives.
 	Tolerance int `json:"tolerance"`
+	// NoParity says that the pool was made to survive none.
+	NoParity bool `json:"-"`
 	// Redundancy is how many more disks may fail now. It is negative once data is unreadable.
 	Redundancy int `json:"redundancy"`
 	// DeviceRedundancy is how many whole devices may fail, which is fewer if members share one.
@@ -70,6 +72,7 @@ type Status struct {
 
 	Snapshots Snapshots   `json:"snapshots"`
 	Folders   []SetFolder `json:"folders"` // those that have settings
+	Backups   []Backup    `json:"backups"`
 	Stripes   Stripes     `json:"stripes"`
 	Disks     []Disk      `json:"disks"`
 	Work      []Work      `json:"work"`

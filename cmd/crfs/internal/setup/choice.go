@@ -3,6 +3,7 @@ package setup
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 
 	"crfs/cmd/crfs/internal/config"
@@ -57,6 +58,15 @@ func (c Choice) rule(disks int) (placement.Rule, error) {
 	}
 	spec, err := coding.Choose(kind, cmp.Or(c.Width, min(disks, placement.DefaultWidth)), c.Tolerate, c.Helpers, c.Joint)
 	return placement.Fixed(spec), err
+}
+
+// alone returns the code of a pool of one disk, which has checksums and no parity.
+func (c Choice) alone() (placement.Rule, error) {
+	kind, err := c.kind()
+	if err == nil && (kind != 0 && kind != coding.RS || c.Width > 1 || c.Tolerate+c.Helpers+c.Joint > 0 || c.SurviveDomain == On) {
+		err = errors.New("one disk holds no parity, and survives no loss; give more disks, or leave the code to crfs")
+	}
+	return placement.Fixed(coding.Spec{Kind: coding.RS, N: 1, K: 1}), err
 }
 
 // Change returns the codes that a pool converts to. The tolerance stays unless it is given or the code implies

@@ -172,9 +172,13 @@ func measureAll(c *config.Config, disks []string, rule placement.Rule, fileExist
 		infos = append(infos, info)
 	}
 	if blockstore.UsableWith(rule, infos) == 0 {
-		return nil, fmt.Errorf("the disks are too small or too full for %v: crfs keeps about 20 MiB free on each", rule)
+		return nil, tooSmall(rule)
 	}
 	return infos, nil
+}
+
+func tooSmall(rule placement.Rule) error {
+	return fmt.Errorf("the disks are too small or too full for %v: crfs keeps about 20 MiB free on each", rule)
 }
 
 func measureFast(hosts *remote.Hosts, paths []string) (infos []disk.Info, err error) {

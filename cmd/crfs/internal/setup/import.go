@@ -26,6 +26,7 @@ type Imported struct {
 	blockstore.Status
 	Config   *config.Config
 	Settings kept.Restored
+	Origin   kept.Origin // zero unless it is a backup
 }
 
 // Import writes a new config and index for the pool on disks, to which it writes nothing.
@@ -53,10 +54,11 @@ func Import(path string, disks []string, index, keyFile string, log *slog.Logger
 	if !settings.Found {
 		c.Compress = status.Stored < status.Data
 	}
+	origin := kept.OriginOf(store)
 	if err := store.Close(); err != nil {
 		return Imported{}, err
 	}
-	return Imported{status, c, settings}, c.Create()
+	return Imported{status, c, settings, origin}, c.Create()
 }
 
 func surplusIn(store *blockstore.Store, keep config.Snapshots, log *slog.Logger) (int, error) {

@@ -113,7 +113,7 @@ func (s *Schedule) list() ([]fs.Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	all = slices.DeleteFunc(all, func(s fs.Snapshot) bool { return s.Slot.IsZero() })
+	all = slices.DeleteFunc(all, func(s fs.Snapshot) bool { return s.Slot.IsZero() || isRun(s) })
 	if len(all) > 0 {
 		s.newest = all[len(all)-1]
 	}

@@ -38,6 +38,9 @@ func (s sample) Collect(out chan<- prometheus.Metric) {
 	for _, f := range s.Folders {
 		collectFolder(m.with("path", report.Quote(f.Path)), f) // quoting keeps any two apart
 	}
+	for _, b := range s.Backups {
+		collectBackup(m.with("name", b.Name), b)
+	}
 	for kind, w := range workByKind(s.Work) {
 		collectWork(m.with("kind", kind), w)
 	}
@@ -94,6 +97,19 @@ func collectFolder(m metrics, f report.SetFolder) {
 	m.gauge("folder_redundancy_disks", "Disks that may still fail before a file of the folder is lost.", int64(f.Redundancy))
 	m.gauge("folder_used_bytes", "Data of the folder's live files.", f.Used)
 	m.gauge("folder_free_bytes", "Data that the folder can still take, within its quota.", f.Free)
+}
+
+func collectBackup(m metrics, b report.Backup) {
+	m.gauge("backup_age_seconds", "Time since the last whole run began, or since the backup was added.", b.Age)
+	m.flag("backup_stale", "1 for a backup that is older than its stale_after.", b.Stale)
+	m.flag("backup_failed", "1 for a backup whose last try failed.", b.Failure != "")
+	m.flag("backup_in_use", "1 while the backup is open, and may not be unplugged.", b.State == report.BackupRunning || b.State == report.BackupVerifying)
+	m.gauge("backup_unreadable_files", "Files that the pool could not read for the last run.", b.Unreadable)
+	m.gauge("backup_faults", "Faults that the last verify found.", b.Faults)
+	if !b.LastRun.IsZero() {
+		m.gauge("backup_last_run_timestamp_seconds", "When the last whole run began.", b.LastRun.Unix())
+		m.gauge("backup_free_bytes", "Usable space that the backup had left.", b.Free)
+	}
 }
 
 func collectDisk(m metrics, d report.Disk) {
