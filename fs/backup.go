@@ -47,6 +47,7 @@ type run struct {
 	pool, to *FS
 	id       versions.RunID
 	done     BackedUp
+	resumed  bool // the backup holds the work of a run that was cut short
 
 	sent   versions.Generation // the pool's snapshot
 	base   versions.Generation // the backup's, which it shows until the run is whole
@@ -127,9 +128,14 @@ func (r *run) lookLong(fn func(txn) error) error {
 }
 
 // change repeats a step on the backup until it is done.
-func (r *run) change(step func(txn) (done bool, err error)) error {
+func (r *run) change(step func(txn) (done bool, err error)) error { return r.repeat(r.to.grow, step) }
+
+// drop is change for a step that only deletes, which a full backup must allow.
+func (r *run) drop(step func(txn) (done bool, err error)) error { return r.repeat(r.to.update, step) }
+
+func (r *run) repeat(transact func(func(txn) error) error, step func(txn) (done bool, err error)) error {
 	return reclaim.Repeat(r.ctx, nil, func() (done bool, err error) {
-		err = r.to.grow(func(t txn) (err error) {
+		err = transact(func(t txn) (err error) {
 			done, err = step(t)
 			return err
 		})

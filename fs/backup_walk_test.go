@@ -189,6 +189,10 @@ func (b *backing) tidyCopy() {
 		b.must(b.copy.Snapshots().Delete(name))
 		delete(b.runs, name)
 	}
+	if names := slices.Sorted(maps.Keys(b.runs)); len(names) > 0 && b.copy.versions.Receiving() == 0 {
+		(&wanderer{rig: b.copy, names: names, pictures: b.runs}).compare()
+		b.copy.expectUsageAddsUp("/", b.copy.picture(Root))
+	}
 	(&wanderer{rig: b.copy}).relocateOne()
 	b.must(b.copy.Reclaim(b.t.Context()))
 }

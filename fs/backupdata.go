@@ -56,27 +56,34 @@ func (c *copier) copyFiles(files mirror.Set) error {
 
 // plan queues what a file needs from an offset on, and returns how far it has come.
 func (c *copier) plan(n *inode, from int64) (until int64, err error) {
+	steps, until, err := c.steps(n, from)
+	for i := 0; i < len(steps) && err == nil; i++ {
+		err = c.add(copyJob{file: n, Step: steps[i]})
+	}
+	return until, err
+}
+
+// steps returns what a file needs from an offset up to until.
+func (r *run) steps(n *inode, from int64) (steps []mirror.Step, until int64, err error) {
 	var ours, theirs []extent
-	err = c.look(func(t txn) (err error) {
-		ours, until, err = t.someExtents(inSnapshot(c.sent, n.Inode), from, n.Size)
+	err = r.look(func(t txn) (err error) {
+		ours, until, err = t.someExtents(inSnapshot(r.sent, n.Inode), from, n.Size)
 		return err
 	})
 	if err == nil {
-		err = c.to.view(func(t txn) (err error) {
+		err = r.to.view(func(t txn) (err error) {
 			theirs, until, err = t.someExtents(n.Inode, from, until)
 			return err
 		})
 	}
-	ages := c.ages
-	if c.doubted.Has(uint64(n.Inode)) {
+	if err != nil {
+		return nil, 0, err
+	}
+	ages := r.ages
+	if r.doubted.Has(uint64(n.Inode)) {
 		ages = mirror.Ages{}
 	}
-	for _, step := range ages.Plan(ours, theirs, from, until) {
-		if err == nil {
-			err = c.add(copyJob{file: n, Step: step})
-		}
-	}
-	return until, err
+	return ages.Plan(ours, theirs, from, until), until, nil
 }
 
 // someExtents returns all the extents that meet the bytes of a file from an offset up to until, which is not past to.
@@ -244,13 +251,13 @@ func (c *copier) end(n *inode) error {
 
 // keepOlder gives the copy of an unreadable file the data that it had before the run, or else leaves it out.
 func (c *copier) keepOlder(n *inode) error {
-	older, err := c.to.GetAttr(inSnapshot(c.base, n.Inode))
-	if errors.Is(err, syscall.ESTALE) || err == nil && (older.Type() != n.Type() || !older.Btime.Equal(n.Btime)) {
+	older, err := c.olderCopy(n)
+	if err == nil && older.Inode == 0 {
 		c.omitted.Add(uint64(n.Inode))
 		return c.remove(n.Inode)
 	}
 	if err == nil {
-		err = c.to.doubt(n.Inode)
+		err = c.to.doubt(n.Inode, true)
 	}
 	if err == nil {
 		err = c.to.clone(c.ctx, &cloner{source: older.Inode, target: n.Inode, left: older.Size})
@@ -260,4 +267,32 @@ func (c *copier) keepOlder(n *inode) error {
 	}
 	n.Size, n.Mtime = older.Size, older.Mtime
 	return c.putRecord(n)
+}
+
+// olderCopy finds a file in the backup's last run, or else the one that its owner had at its path,
+// as many programs save by replacing a file. The Inode is 0 if there is neither.
+func (r *run) olderCopy(n *inode) (Attr, error) {
+	older, err := r.to.GetAttr(inSnapshot(r.base, n.Inode))
+	if err == nil && older.Type() == n.Type() && older.Btime.Equal(n.Btime) || err != nil && !errors.Is(err, syscall.ESTALE) {
+		return older, err
+	}
+	var path string
+	err = r.lookLong(func(t txn) error {
+		l := newLocator(t)
+		at, err := l.placeOf(inSnapshot(r.sent, n.Inode))
+		if err == nil {
+			path, err = l.path(at)
+		}
+		return err
+	})
+	older = Attr{Inode: inSnapshot(r.base, Root)}
+	for _, name := range namesOf(path) {
+		if err == nil {
+			older, err = r.to.Lookup(older.Inode, name)
+		}
+	}
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ENOTDIR) || err == nil && (older.Type() != n.Type() || older.UID != n.UID) {
+		return Attr{}, nil
+	}
+	return older, err
 }

@@ -42,9 +42,13 @@ func (r *run) begin() error {
 		return err
 	}
 	var theirs []versions.Tie
-	err := r.to.grow(func(t txn) (err error) {
+	err := r.to.adjust(func(t txn, mayGrow bool) (err error) {
 		v := r.to.versions
-		if v.Receiving() == 0 {
+		switch r.resumed = v.Receiving() != 0; {
+		case r.resumed: // also if that run has filled the backup, as this one may free the room
+		case !mayGrow:
+			err = errGrows
+		default:
 			err = r.keepTree(t)
 		}
 		if err == nil {
@@ -54,7 +58,7 @@ func (r *run) begin() error {
 		return err
 	})
 	if err == nil {
-		r.doubted, err = r.to.doubts()
+		r.doubted, _, err = r.to.doubts()
 	}
 	if err != nil {
 		return err
@@ -69,9 +73,8 @@ func (r *run) begin() error {
 func (r *run) keepTree(t txn) error {
 	v := r.to.versions
 	root, err := t.inode(Root)
-	c, censusErr := t.census()
-	same := v.Has(v.Newest(), uint64(c.last))
-	err = cmp.Or(err, censusErr, versions.EachTouched(t.Tx, v.Newest(), maxGeneration+1, func(versions.Generation, uint64) bool {
+	same := v.Newest() != 0 // a new file touches a folder; the census cannot tell, as no rollback lowers its last number
+	err = cmp.Or(err, versions.EachTouched(t.Tx, v.Newest(), maxGeneration+1, func(versions.Generation, uint64) bool {
 		same = false
 		return false
 	}))
@@ -86,13 +89,16 @@ func (r *run) keepTree(t txn) error {
 	return r.to.Snapshots().take(t, &versions.Snapshot{Name: name, Time: r.Snapshot.Time})
 }
 
-// doubts returns the files of a backup whose data may not be what its age says.
-func (f *FS) doubts() (mirror.Set, error) {
-	set := mirror.Set{}
-	return set, withErrno(f.store.Glance(func(tx *blockstore.Tx) (failed error) {
-		tx.Ascend(layout.Key(layout.Doubt), nil, func(key, _ []byte) bool {
+// doubts returns the files of a backup whose data may not be what its age says, and of those the ones that are older copies.
+func (f *FS) doubts() (all, older mirror.Set, err error) {
+	all, older = mirror.Set{}, mirror.Set{}
+	return all, older, withErrno(f.store.Glance(func(tx *blockstore.Tx) (failed error) {
+		tx.Ascend(layout.Key(layout.Doubt), nil, func(key, value []byte) bool {
 			id, err := layout.ParseNumber(key[1:])
-			set.Add(id)
+			all.Add(id)
+			if len(value) == 0 {
+				older.Add(id)
+			}
 			failed = layout.Malformed(key, err)
 			return failed == nil
 		})
@@ -100,9 +106,14 @@ func (f *FS) doubts() (mirror.Set, error) {
 	}))
 }
 
-func (f *FS) doubt(id Inode) error {
+// doubt has runs compare all of a file. One that is an older copy stays noted as that.
+func (f *FS) doubt(id Inode, older bool) error {
 	return f.update(func(t txn) error {
-		t.Tx.Put(doubtKey(id), nil)
+		if _, noted := t.Get(doubtKey(id)); older {
+			t.Tx.Put(doubtKey(id), nil)
+		} else if !noted {
+			t.Tx.Put(doubtKey(id), []byte{1})
+		}
 		return nil
 	})
 }

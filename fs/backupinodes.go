@@ -22,6 +22,9 @@ func (r *run) copyAll() error {
 			return err
 		}
 	}
+	if err := r.shedAll(); err != nil {
+		return err
+	}
 	if err := newCopier(r).copyFiles(files); err != nil {
 		return err
 	}
@@ -42,7 +45,7 @@ func (r *run) copyAll() error {
 
 // remove deletes a copy, if there is one. The backup's snapshots keep it.
 func (r *run) remove(id Inode) error {
-	return r.change(func(t txn) (done bool, err error) {
+	return r.drop(func(t txn) (done bool, err error) {
 		n, err := t.inode(id)
 		if errors.Is(err, syscall.ESTALE) {
 			return true, nil
@@ -104,12 +107,20 @@ func (r *run) open(id Inode) (n inode, err error) {
 	if !hasParts && n.xattrList == 0 && n.Type() == syscall.S_IFREG {
 		return n, err
 	}
-	for _, part := range []byte{layout.ListPart, layout.NamePart, layout.TargetPart, layout.XattrPart} {
-		for from := []byte{}; from != nil && err == nil; {
-			from, err = r.copyParts(&n, part, from)
-		}
+	if err == nil {
+		err = r.copyAllParts(&n, true)
 	}
 	return n, err
+}
+
+// copyAllParts passes over the extents. Without add it only deletes.
+func (r *run) copyAllParts(n *inode, add bool) (err error) {
+	for _, part := range []byte{layout.ListPart, layout.NamePart, layout.TargetPart, layout.XattrPart} {
+		for from := []byte{}; from != nil && err == nil; {
+			from, err = r.copyParts(n, part, from, add)
+		}
+	}
+	return err
 }
 
 // openCopy makes an empty copy if there is none, and reports whether the copy has the type, and any parts other than extents.
@@ -135,7 +146,7 @@ func (t txn) openCopy(n inode) (fits, hasParts bool, err error) {
 type partEntry struct{ rest, value []byte }
 
 // copyParts makes the next few parts of one kind like the original's, and counts a folder's entries in n. It returns where to go on, or nil.
-func (r *run) copyParts(n *inode, part byte, from []byte) (next []byte, err error) {
+func (r *run) copyParts(n *inode, part byte, from []byte, add bool) (next []byte, err error) {
 	var wanted []partEntry
 	err = r.look(func(t txn) (err error) {
 		wanted, next, err = r.originalParts(t, n, part, from)
@@ -144,8 +155,11 @@ func (r *run) copyParts(n *inode, part byte, from []byte) (next []byte, err erro
 	if err != nil {
 		return nil, err
 	}
-	prefix := slices.Clip(partKey(n.Inode, part))
-	return next, r.change(func(t txn) (done bool, err error) {
+	prefix, change := slices.Clip(partKey(n.Inode, part)), r.drop
+	if add {
+		change = r.change
+	}
+	return next, change(func(t txn) (done bool, err error) {
 		// A step changes about as much as it has read, so it looks at one chunk.
 		var stale [][]byte
 		stop, size := next, 0
@@ -171,7 +185,7 @@ func (r *run) copyParts(n *inode, part byte, from []byte) (next []byte, err erro
 			t.Delete(key)
 		}
 		for ; len(wanted) > 0 && (done || comparePart(wanted[0], stop) < 0); wanted = wanted[1:] {
-			if wanted[0].value != nil {
+			if add && wanted[0].value != nil {
 				t.Put(append(prefix, wanted[0].rest...), wanted[0].value)
 			}
 		}

@@ -34,7 +34,7 @@ func (f *FS) VerifyBackup(ctx context.Context, backup *FS, fault func(path, what
 		return nil
 	})
 	if err == nil {
-		v.doubted, err = backup.doubts()
+		_, v.older, err = backup.doubts()
 	}
 	if err == nil {
 		err = v.folder(inSnapshot(v.run.Generation, Root), "")
@@ -46,13 +46,13 @@ func (f *FS) VerifyBackup(ctx context.Context, backup *FS, fault func(path, what
 }
 
 type verifier struct {
-	ctx           context.Context
-	pool, backup  *FS
-	fault         func(path, what string)
-	run           versions.Tie
-	seen, doubted mirror.Set
-	ours, theirs  []byte
-	done          Verified
+	ctx          context.Context
+	pool, backup *FS
+	fault        func(path, what string)
+	run          versions.Tie
+	seen, older  mirror.Set
+	ours, theirs []byte
+	done         Verified
 }
 
 func (v *verifier) folder(dir Inode, path string) error {
@@ -86,7 +86,7 @@ func (v *verifier) file(id Inode, path string) error {
 	}
 	v.done.Faults++
 	v.fault(path, what)
-	if err := v.backup.doubt(id.live()); !errors.Is(err, blockstore.ErrReadOnly) {
+	if err := v.backup.doubt(id.live(), false); !errors.Is(err, blockstore.ErrReadOnly) {
 		return err
 	}
 	return nil
@@ -106,7 +106,7 @@ func (v *verifier) piece(id Inode, off int64) (end int64, what string, err error
 		return 0, "cannot be read", nil
 	}
 	v.done.Bytes += int64(got)
-	if err == nil && !v.doubted.Has(uint64(id.live())) {
+	if err == nil && !v.older.Has(uint64(id.live())) {
 		what, err = v.compare(id.live(), start, v.theirs[:got])
 	}
 	return start + int64(got), what, err

@@ -32,7 +32,7 @@ func (s Snapshots) Diff(ctx context.Context, from, to string, visit func(Differe
 			return err
 		}
 		d := differ{t: t, ctx: ctx, visit: visit, target: later, moves: map[Inode][2]place{}, gained: map[Inode][]place{}}
-		d.locator = newLocator(t)
+		d.locator, d.heirs = newLocator(t), map[place]bool{}
 		d.trees = [2]Inode{inSnapshot(set[0], Root), inSnapshot(set[1], Root)}
 		if to == "" {
 			d.trees[later] = Root
@@ -58,6 +58,7 @@ type differ struct {
 	locator  *locator
 	moves    map[Inode][2]place // of files that have one name on either side
 	gained   map[Inode][]place  // the names that files of both sides have only on the target's, and that are reported already
+	heirs    map[place]bool     // that are reported already
 	target   int                // the side that the differences lead to
 	modified []Inode            // on that side
 	added    []inode            // directories whose entries are still to be visited
@@ -124,6 +125,9 @@ func (d *differ) compare(id Inode, from, to versions.Generation) error {
 			return failed == nil
 		})
 	}
+	if b.Nlink > 0 && a.Type() != b.Type() && cmp.Or(err, failed) == nil {
+		return d.compareHeir(b)
+	}
 	if b.Nlink == 0 || cmp.Or(err, failed) != nil {
 		return cmp.Or(err, failed)
 	}
@@ -147,20 +151,37 @@ func (d *differ) compare(id Inode, from, to versions.Generation) error {
 	return err
 }
 
+// compareHeir is for a file that has the number of an earlier one of another type, as in the backup of a pool that was restored.
+// If it has that one's name and cookie too, no name has changed, so nothing else would lead to it.
+func (d *differ) compareHeir(n *inode) error {
+	at, err := d.locator.placeOf(n.Inode)
+	if err != nil || at.dir == 0 {
+		return err
+	}
+	dir := at.dir.live()
+	if old, _ := d.t.slot(d.trees[earlier].beside(dir), at.name); old.child.Inode.live() != n.Inode.live() { // compareName meets any error again
+		return nil
+	}
+	return d.compareName(dir, at.name)
+}
+
 // compareName reports what became of one name in a directory.
 func (d *differ) compareName(dir Inode, name string) error {
 	var slots [2]slot
 	for side, tree := range d.trees {
 		s, err := d.t.slot(tree.beside(dir), name)
-		if err != nil && err != syscall.ESTALE && err != syscall.ENOENT { //nolint:errorlint // only a bare errno says that the tree lacks the directory
+		if err != nil && err != syscall.ESTALE && err != syscall.ENOENT && err != syscall.ENOTDIR { //nolint:errorlint // only a bare errno says that the tree lacks the directory
 			return err
 		}
 		if s.taken() && !s.child.Inode.hidden() {
 			slots[side] = s
 		}
 	}
-	if slots[earlier].child.Inode.live() == slots[later].child.Inode.live() {
-		return nil
+	if a, b := &slots[earlier].child, &slots[later].child; a.Inode.live() == b.Inode.live() {
+		if a.Type() == b.Type() || d.heirs[place{dir, name}] {
+			return nil
+		}
+		d.heirs[place{dir, name}] = true
 	}
 	var paths [2]string
 	for side, s := range slots {
@@ -171,6 +192,9 @@ func (d *differ) compareName(dir Inode, name string) error {
 		sides, err := d.both(id)
 		if err != nil {
 			return err
+		}
+		if sides[earlier].Type() != sides[later].Type() {
+			sides[1-side] = inode{}
 		}
 		if move := d.moves[id]; sides[earlier].names() == 1 && sides[later].names() == 1 {
 			move[side] = at
