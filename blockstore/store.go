@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"crfs/blockstore/internal/bucket"
 	"crfs/blockstore/internal/commit"
 	"crfs/blockstore/internal/core"
 	"crfs/blockstore/internal/errs"
@@ -132,6 +133,7 @@ func (o Options) budget() *local.Budget {
 func (o Options) dialer() member.Dialer {
 	hosts := member.Hosts{
 		"":           local.Host{Host: o.Host, Budget: o.budget()},
+		location.S3:  bucket.Host{Client: o.Remote.Buckets, Timeout: o.Timeout, Log: o.Log, Admit: o.Admit},
 		location.SSH: far.Host{Hosts: o.Remote, Admit: o.Admit},
 	}
 	return member.Dialer{Host: hosts, Timeout: o.Timeout, Log: o.Log, Run: task.Runner{Seeded: o.Serial}}

@@ -42,6 +42,9 @@ const maxLength = 4096
 
 var schemed = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+]*://`)
 
+// password finds what an error must not repeat.
+var password = regexp.MustCompile(`://[^/@:]*:.*@`)
+
 // IsFar reports text that names no path of this host, though it may be malformed.
 func IsFar(text string) bool { return schemed.MatchString(text) }
 
@@ -50,9 +53,12 @@ func Parse(text string) (Location, error) {
 	if !IsFar(text) {
 		return Location{Path: path.Clean(text)}, nil
 	}
+	if IsBucket(text) {
+		return parseBucket(text)
+	}
 	l, err := parseFar(text)
 	if err != nil {
-		return Location{}, fmt.Errorf("%.200q: %w; write ssh://[USER@]HOST[:PORT]/PATH", text, err)
+		return Location{}, fmt.Errorf("%.200q: %w; write ssh://[USER@]HOST[:PORT]/PATH", password.ReplaceAllString(text, "://...@"), err)
 	}
 	return l, nil
 }
@@ -129,6 +135,9 @@ func (o Origin) address() string {
 // Host names the machine, whoever logs in to it, or is empty for this one. It goes by the text alone:
 // two names are two hosts, and so are two ports, as a router forwards those to different machines.
 func (o Origin) Host() string {
+	if o.Scheme == S3 {
+		return bucketHost
+	}
 	if o.Scheme == SSH && o.Port == 22 {
 		o.Port = 0
 	}
@@ -140,6 +149,8 @@ func (o Origin) At(dir string) string {
 	switch {
 	case o.Scheme == "":
 		return dir
+	case o.Scheme == S3:
+		return S3 + "://" + o.Name + strings.TrimSuffix(dir, "/")
 	case o.User == "":
 		return o.Scheme + "://" + o.address() + dir
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"crfs/internal/location"
+	"crfs/internal/s3"
 )
 
 // A Dial starts a server for an origin, and returns the pipe to it without waiting for the host.
@@ -21,6 +22,9 @@ const (
 
 // Hosts keeps one session for each origin, however many members lie there. It is safe for concurrent use.
 type Hosts struct {
+	// Buckets is the way to s3:// locations, or nil. It is set before the Hosts are shared.
+	Buckets *s3.Client
+
 	dial    Dial
 	timeout time.Duration
 

@@ -71,6 +71,7 @@ type Status struct {
 	Work             []Work       `json:"work"`
 	LastScrub        *Scrub       `json:"last_scrub"`
 	IO               IO           `json:"io"`
+	Buckets          *Buckets     `json:"buckets,omitempty"`
 	Events           []Event      `json:"events"`
 	DamagedFiles     []string     `json:"damaged_files"`
 	DamagedCount     int64        `json:"damaged_count"`

@@ -98,6 +98,9 @@ func (d Dialer) Open(path string) (*Conn, error) {
 // Release closes connections, and waits a moment for their files to be closed too.
 func (d Dialer) Release(conns ...*Conn) {
 	d.Run.Parallel(len(conns), func(i int) {
+		if claimant, ok := conns[i].disk.(Claimant); ok {
+			claimant.Resign()
+		}
 		conns[i].Close(ErrReleased)
 		d.Run.Briefly(conns[i].closers.Wait)
 	})

@@ -16,7 +16,7 @@ import (
 // Create labels empty directories as a new pool. h has its id, its shard size, its rule and its
 // features, and enclosures names those of some paths. It checks all directories before it writes, and if it fails leaves them empty.
 func Create(d member.Dialer, paths, fast []string, enclosures map[string]string, h format.Header) error {
-	if err := Fits(h.Roster.Code, len(paths), len(fast)); err != nil {
+	if err := errors.Join(Fits(h.Roster.Code, len(paths), len(fast)), notFast(fast...)); err != nil {
 		return err
 	}
 	found := survey.Look(d, slices.Concat(paths, fast), format.PoolID{})

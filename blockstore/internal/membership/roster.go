@@ -95,6 +95,9 @@ func (m *Manager) MayAddFast(path string) error {
 	if m.Members.At(path) != nil {
 		return fmt.Errorf("%q is a member already", path)
 	}
+	if err := notFast(path); err != nil {
+		return err
+	}
 	r := m.Look(path)
 	defer m.Members.Release(r.Conn)
 	if err := r.Claim(); err != nil {
@@ -109,6 +112,9 @@ func (m *Manager) MayAddFast(path string) error {
 func (m *Manager) add(path string, replaces format.MemberID, fast bool) (format.MemberID, error) {
 	if m.Members.At(path) != nil {
 		return 0, fmt.Errorf("%q is a member already", path)
+	}
+	if err := notFast(path); err != nil && fast {
+		return 0, err
 	}
 	r := m.lookOrMake(path)
 	m.changing.Lock()

@@ -50,6 +50,9 @@ func (m *Manager) Start(force bool) error {
 		if mandate == nil {
 			return err
 		}
+		if err := m.claim(force); err != nil {
+			return err
+		}
 		tried = true
 		return m.newEpoch(held, *mandate)
 	})

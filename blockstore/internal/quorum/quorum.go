@@ -32,6 +32,8 @@ type Judge struct {
 	// Barred, an ErrReadOnly, keeps the store from starting.
 	Barred error
 	Ahead  bool // the index has a newer tree than the journal, and is why
+	// Held, an ErrReadOnly, is why a member refused the last start.
+	Held error
 }
 
 // Keepers returns the members that get commits: those that take writes and have a vote. One
@@ -121,7 +123,7 @@ func (q *Judge) Among(writers []format.MemberID) error {
 }
 
 func (q *Judge) notStarted() error {
-	if err := cmp.Or(q.Stranded(), q.Barred); err != nil {
+	if err := cmp.Or(q.Stranded(), q.Barred, q.Held); err != nil {
 		return err
 	}
 	switch _, err := q.MayStart(false); {

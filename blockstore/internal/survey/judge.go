@@ -11,6 +11,7 @@ import (
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/history"
 	"crfs/internal/disk"
+	"crfs/internal/location"
 )
 
 var errWrittenApart = errors.New("it was written to apart from this pool; save what you need from it, then empty it")
@@ -145,7 +146,7 @@ func ChoosePool(found []*Result, want format.PoolID) (format.PoolID, error) {
 
 func (r *Result) inUse() error {
 	where := ""
-	if r.Info().Host != "" {
+	if r.Info().Host != "" && !location.IsBucket(r.Path) {
 		where = ", perhaps on another host (one that has crashed or is cut off holds it for its disk_timeout)"
 	}
 	return fmt.Errorf("the pool is already mounted or open%s: %q is %w", where, r.Path, disk.ErrLocked)

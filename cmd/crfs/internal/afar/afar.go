@@ -49,6 +49,8 @@ func Examine(hosts *remote.Hosts, dir string, force bool) (facts Facts, err erro
 	switch l.Scheme {
 	case location.SSH:
 		facts, err = overSSH(hosts, l, force)
+	case location.S3:
+		facts, err = inBucket(hosts, l)
 	default:
 		err = errors.New("it lies on this host")
 	}

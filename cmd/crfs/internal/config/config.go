@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"crfs/internal/location"
+	"crfs/internal/s3"
 )
 
 // Config is a config file with its defaults filled in. Paths are absolute and clean.
@@ -47,6 +48,7 @@ type Config struct {
 
 	SMARTTypes map[string]string // for smartctl's -d, by a member's path
 
+	S3        S3
 	Fast      Fast
 	Repair    Repair
 	Scrub     Scrub
@@ -72,9 +74,15 @@ type Repair struct {
 	SpareAfter time.Duration // or never
 }
 
+// S3 is the [s3] section.
+type S3 struct {
+	s3.Settings
+	Scrub bool
+}
+
 // Scrub is the [scrub] section.
 type Scrub struct {
-	Every time.Duration // or never
+	Every time.Duration // or never; see ScrubEvery
 }
 
 // Alert is the [alert] section.

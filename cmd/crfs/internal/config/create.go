@@ -121,7 +121,7 @@ func (c *Config) newText() string {
 			text += s.key + " = " + s.value + "\n"
 		}
 	}
-	return text + c.otherText()
+	return text + c.s3Text() + c.otherText()
 }
 
 // otherText is otherSettings, with the lines switched on that c has other values for.

@@ -48,6 +48,11 @@ var keys = map[string]func(*Config, value) error{
 
 	"scrub.every": func(c *Config, v value) (err error) { c.Scrub.Every, err = v.period(); return err },
 
+	"s3.endpoint":         func(c *Config, v value) (err error) { c.S3.Endpoint, err = v.endpoint(); return err },
+	"s3.scrub":            func(c *Config, v value) (err error) { c.S3.Scrub, err = v.boolean(); return err },
+	"s3.region":           func(c *Config, v value) (err error) { c.S3.Region, err = v.region(); return err },
+	"s3.credentials_file": func(c *Config, v value) (err error) { c.S3.CredentialsFile, err = v.path(); return err },
+
 	"smart.types": func(c *Config, v value) (err error) { c.SMARTTypes, err = v.smartTypes(); return err },
 
 	"snapshots.hourly":  func(c *Config, v value) (err error) { c.Snapshots.Hourly, err = v.number(0, maxKept); return err },
@@ -61,7 +66,7 @@ var keys = map[string]func(*Config, value) error{
 	"alert.full_percent": func(c *Config, v value) (err error) { c.Alert.FullPercent, err = v.percent(); return err },
 }
 
-var sections = []string{"repair", "scrub", "snapshots", "smart", "alert", "fast"}
+var sections = []string{"repair", "scrub", "snapshots", "smart", "alert", "fast", "s3"}
 
 // setterOf returns nil for an unknown key.
 func setterOf(key string) func(*Config, value) error {

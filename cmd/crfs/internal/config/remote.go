@@ -39,7 +39,9 @@ func (c *Config) Remote() *remote.Hosts {
 			return nil, &remote.LinkError{Text: err.Error(), Refused: true}
 		}
 	}
-	hosts, _ := remotes.LoadOrStore(fmt.Sprintf("%q %v %v", command, err, c.DiskTimeout), remote.NewHosts(dial, c.DiskTimeout))
+	fresh := remote.NewHosts(dial, c.DiskTimeout)
+	fresh.Buckets = c.buckets()
+	hosts, _ := remotes.LoadOrStore(fmt.Sprintf("%q %v %v %p", command, err, c.DiskTimeout, fresh.Buckets), fresh)
 	return hosts.(*remote.Hosts)
 }
 

@@ -55,7 +55,7 @@ func (p *Pool) changeWarnings(op control.Op, req control.Request) []string {
 		old = p.memberNamed(old)
 	}
 	places := p.places(p.config.Load())
-	return slices.Concat(places.FarWarnings(req.New), p.members().Joining(old, places.Resting(req.New)), p.fastWarnings(op, req), p.domainWarnings(op, req))
+	return slices.Concat(places.FarWarnings(req.New), p.unencrypted(req.New), p.members().Joining(old, places.Resting(req.New)), p.fastWarnings(op, req), p.domainWarnings(op, req))
 }
 
 // checkChange refuses a request for its new disk, or for where it would move shards.

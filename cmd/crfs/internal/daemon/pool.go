@@ -109,6 +109,9 @@ func Open(c *config.Config, opts Options) (*Pool, error) {
 	if opts.MountPoint != "" {
 		p.warnOfHost(c)
 		p.warnOfUpgrade()
+		for _, warning := range p.unencrypted(c.Disks...) {
+			opts.Log.Warn(warning)
+		}
 	}
 	p.backups = p.loadBackups()
 	p.repair = repaird.New(p.store, p.Files, p.repairOptions(c))
@@ -122,7 +125,7 @@ func (p *Pool) repairOptions(c *config.Config) repaird.Options {
 	return repaird.Options{
 		Paths: c.Disks, Spares: c.Spares, ReadOnly: p.readOnly.Load(), AutoReplace: c.AutoReplace,
 		Delay: c.Repair.Delay, Threshold: c.Repair.Threshold, Rate: c.Repair.Rate, SpareAfter: c.Repair.SpareAfter,
-		ScrubEvery: c.Scrub.Every, FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.tell, Lost: p.record.lost(),
+		ScrubEvery: c.ScrubEvery(), FullPercent: c.Alert.FullPercent, SMARTTypes: c.SMARTTypes, Alert: p.tell, Lost: p.record.lost(),
 		SettleAfter: c.Fast.SettleAfter, Save: p.save, Vet: p.checkBlank, Log: p.opts.Log,
 	}
 }

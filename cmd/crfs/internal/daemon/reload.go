@@ -96,6 +96,9 @@ func (p *Pool) swapConfig() (old, c *config.Config, warnings []string, err error
 		keep("disk_timeout", &c.DiskTimeout, old.DiskTimeout),
 		keep("allow_other", &c.AllowOther, old.AllowOther),
 	)
+	if len(old.Buckets()) > 0 { // else only backups use them, which are opened anew each time
+		warnings = append(warnings, keep("the server or the credentials file of [s3]", &c.S3.Settings, old.S3.Settings)...)
+	}
 	if !slices.Equal(c.SSHCommand, old.SSHCommand) {
 		c.SSHCommand, warnings = old.SSHCommand, append(warnings, "ssh_command changes only at the next mount")
 	}

@@ -54,6 +54,7 @@ func (p *Pool) Status() report.Status {
 	addDomains(&s, store)
 	p.addBackups(&s)
 	s.NoParity = store.Rule.Code.Tolerance() == 0
+	p.addBuckets(&s, c)
 	p.addDrives(&s, store.Disks)
 	addUnmounted(s.Disks, store.Disks)
 	s.Hold = p.Hold()

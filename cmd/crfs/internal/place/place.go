@@ -119,6 +119,9 @@ func resolveUses(uses []Use) []string {
 	paths := make([]string, len(uses))
 	for i, use := range uses {
 		paths[i] = use.Path
+		if location.IsBucket(use.Path) {
+			continue // all have one host
+		}
 		if host := location.HostOf(use.Path); host != "" { // whoever logs in
 			paths[i] = "host://" + host + location.PathOf(use.Path)
 		}

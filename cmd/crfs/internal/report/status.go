@@ -80,6 +80,7 @@ type Status struct {
 	NextScrub time.Time   `json:"next_scrub,omitzero"`
 	LastScrub *Scrub      `json:"last_scrub"`
 	IO        IO          `json:"io"`
+	Buckets   *Buckets    `json:"buckets,omitempty"`
 	Events    []Event     `json:"events"` // oldest first
 
 	DamagedFiles []string `json:"damaged_files"`

@@ -52,7 +52,7 @@ func (s Status) poolSection() string {
 			field("fast", s.RestSummary(), s.UnsettledSummary()) +
 			field("domains", s.DomainList(), s.DomainSummary()) +
 			field("stripes", s.Stripes.Summary()) +
-			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue()) + s.backupLines()
+			field("scrub", s.LastScrub.Summary(), "next: "+s.ScrubDue()) + s.backupLines() + s.Buckets.line()
 	}
 	if s.Paused {
 		text += field("work", "paused")

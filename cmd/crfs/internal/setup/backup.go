@@ -37,7 +37,7 @@ func CreateBackup(c *config.Config, id blockstore.PoolID, key *crypt.Secret, opt
 	}
 	created := Created{
 		Config: c, Rule: rule, Usable: blockstore.UsableWith(rule, infos), Domains: domainsNote(rule, seats),
-		Warnings: slices.Concat(warnings, sharedDevices(c.Disks, infos)),
+		Warnings: slices.Concat(warnings, sharedDevices(c.Disks, infos), unencrypted(c, key)),
 	}
 	if created.Usable == 0 {
 		return Created{}, tooSmall(rule)

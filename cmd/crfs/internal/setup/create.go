@@ -107,6 +107,7 @@ func Create(path string, disks []string, opts Options) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
+	created.Warnings = append(created.Warnings, unencrypted(c, key)...)
 	err = inFolders(location.Local(hard), func() error {
 		_, err := blockstore.CreateWith(blockstore.Options{
 			Paths: hard, Fast: opts.Fast, Pool: id, Timeout: c.DiskTimeout, Secret: key, Compress: c.Compress,

@@ -80,7 +80,7 @@ func enclosuresOf(paths []string, seats []placement.Seat) map[string]string {
 
 // newRule returns the codes for a new pool, or says why it could not survive the loss of a domain.
 func (c Choice) newRule(seats []placement.Seat) (placement.Rule, error) {
-	if len(seats) == 1 {
+	if staying(seats) == 1 {
 		return c.alone()
 	}
 	rule, err := c.ruleOver(seats)

@@ -91,6 +91,14 @@ func (s sample) collectIO(m metrics) {
 	m.counter("user_written_bytes_total", "Bytes written to files.", s.IO.UserWritten)
 	m.counter("member_read_bytes_total", "Bytes read from the members.", s.IO.MemberRead)
 	m.counter("member_written_bytes_total", "Bytes written to the members.", s.IO.MemberWritten)
+	if b := s.Buckets; b != nil {
+		for kind, n := range map[string]int64{"get": b.Gets, "put": b.Puts, "list": b.Lists, "delete": b.Deletes} {
+			m.with("kind", kind).counter("bucket_requests_total", "Requests to buckets, retries included.", n)
+		}
+		m.counter("bucket_retries_total", "Requests to buckets that were made again.", b.Retries)
+		m.counter("bucket_received_bytes_total", "Bytes received from buckets.", b.Received)
+		m.counter("bucket_sent_bytes_total", "Bytes sent to buckets.", b.Sent)
+	}
 }
 
 func collectFolder(m metrics, f report.SetFolder) {
