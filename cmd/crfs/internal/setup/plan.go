@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"errors"
 	"math/rand/v2"
 	"slices"
 
