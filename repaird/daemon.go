@@ -167,6 +167,9 @@ func (d *Daemon) Reconfigure(opts Options) {
 	})
 }
 
+// SetScrubEvery changes Options.ScrubEvery alone. Options.Save may call it.
+func (d *Daemon) SetScrubEvery(every time.Duration) { d.scrubber.every.Store(int64(every)) }
+
 func (d *Daemon) observe(v *view.View) {
 	d.absences.Observe(v)
 	d.monitor.Observe(v)

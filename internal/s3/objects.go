@@ -43,7 +43,7 @@ func (b *Bucket) Get(ctx context.Context, key string, off int64, bufs ...[]byte)
 	}
 	span := fmt.Sprintf("bytes=%d-%d", off, off+want-1)
 	err = b.do(ctx, request{method: http.MethodGet, key: key, span: span, count: &b.client.gets, take: func(reply *http.Response, body io.Reader) error {
-		offered, err := seek(reply, body, off, want)
+		offered, err := extent(reply, off, want)
 		if err != nil {
 			return err
 		}
@@ -66,21 +66,21 @@ func (b *Bucket) Get(ctx context.Context, key string, off int64, bufs ...[]byte)
 	return n, nil
 }
 
-// seek brings body to off, and returns how many of the wanted bytes the object has.
-func seek(reply *http.Response, body io.Reader, off, want int64) (int64, error) {
-	if reply.StatusCode == http.StatusOK { // a server may send it all
-		if reply.ContentLength < 0 || reply.Header.Get("ETag") == "" {
-			return 0, errNotS3
+// extent returns how many of the wanted bytes a reply has. It fails unless that shows which they are.
+func extent(reply *http.Response, off, want int64) (int64, error) {
+	// The status tells nothing: rclone sends a range with 200.
+	if span := reply.Header.Get("Content-Range"); span != "" || off > 0 {
+		var first, last, size int64
+		_, err := fmt.Sscanf(span, "bytes %d-%d/%d", &first, &last, &size)
+		if err != nil || first != off || last < first || last+1 != min(off+want, size) {
+			return 0, errors.New("it answers with another range than was asked for")
 		}
-		skipped, err := io.CopyN(io.Discard, body, min(off, reply.ContentLength))
-		return min(want, reply.ContentLength-skipped), err
+		return last + 1 - first, nil
 	}
-	var first, last, size int64
-	_, err := fmt.Sscanf(reply.Header.Get("Content-Range"), "bytes %d-%d/%d", &first, &last, &size)
-	if err != nil || first != off || last < first || last+1 != min(off+want, size) {
-		return 0, errors.New("it answers with another range than was asked for")
+	if reply.ContentLength < 0 || reply.Header.Get("ETag") == "" {
+		return 0, errNotS3
 	}
-	return last + 1 - first, nil
+	return min(want, reply.ContentLength), nil
 }
 
 // An Entry is an object, or with a Key that ends in a slash a folder.

@@ -91,6 +91,19 @@ func TestPassingFailuresAreRetriedOnEveryPage(t *testing.T) {
 	}
 }
 
+func TestARangeIsTakenOnlyIfTheReplySaysWhichItIs(t *testing.T) {
+	b, m := open(t, 60*time.Millisecond)
+	buf := make([]byte, 2)
+	m.Fail(answer(200, "el", "Content-Range", "bytes 1-2/5", "ETag", "0"))
+	if n, err := b.Get(t.Context(), "a", 1, buf); err != nil || string(buf[:n]) != "el" {
+		t.Errorf("read %q: %v", buf[:n], err)
+	}
+	m.Fail(answer(200, "he", "ETag", "0"))
+	if n, err := b.Get(t.Context(), "a", 1, buf); err == nil {
+		t.Errorf("read %q", buf[:n])
+	}
+}
+
 func TestSilenceIsRetried(t *testing.T) {
 	b, m := open(t, 2*time.Second)
 	var count atomic.Int64

@@ -155,6 +155,27 @@ func TestBucketThatWasTakenOverTakesNoMoreWrites(t *testing.T) {
 	check(t, detach(p.mnt))
 }
 
+func TestBucketJoinsAPoolOfDisksAndLeavesItEmpty(t *testing.T) {
+	t.Parallel()
+	m := buckets.NewMock(t)
+	p := onDirs(t, 3)
+	p.env = append(p.env, buckets.Env(m.URL)...)
+	p.init().mount()
+	p.run("disk add", "--fast", bucketPath).exits(exitFailed).says("cannot be a fast disk")
+	p.run("disk add", bucketPath).exits(exitOK)
+	data := randomBytes(6, 3*mib)
+	check(t, writeDurably(p.path("a"), data))
+	if s := p.status(); !s.NextScrub.IsZero() || len(m.Keys("journal/")) == 0 {
+		t.Errorf("the next scrub is at %v, and the bucket holds %q", s.NextScrub, m.Keys(""))
+	}
+	p.run("disk remove", "--force", bucketPath).exits(exitOK)
+	if s := p.status(); s.NextScrub.IsZero() || len(m.Keys("")) > 0 {
+		t.Errorf("the next scrub is at %v, and the bucket holds %q", s.NextScrub, m.Keys(""))
+	}
+	p.remount()
+	expectFile(t, p.path("a"), data)
+}
+
 func TestBucketHoldsABackup(t *testing.T) {
 	onEachServer(t, func(t *testing.T, server *buckets.Server) {
 		p := onDirs(t, 3)
@@ -259,6 +280,7 @@ func TestBucketSlipsAreRefusedBeforeAnythingIsWritten(t *testing.T) {
 		}
 	}
 	check(t, os.Chmod(keys, 0o600))
+	p.crfs("plan", bucketPath).exits(exitOK).says("rs 1+0")
 	p.run("init", "--index", p.index, bucketPath).exits(exitOK).says("not encrypted")
 	// The config now says all that a mount at boot needs.
 	p.env = append(p.env, "AWS_ENDPOINT_URL=", "AWS_SHARED_CREDENTIALS_FILE=")

@@ -145,6 +145,21 @@ func TestFilesOutlastACrashOnlyAsFarAsTheyWereFinished(t *testing.T) {
 	}
 }
 
+func TestRangesThatTouchCostOneRequest(t *testing.T) {
+	m := furnished(t)
+	s := connect(t, m, "here")
+	s.expect(shard, "old")
+	before, r := len(m.Requests()), &member.Read{Name: shard}
+	for off := range int64(4) {
+		r.Ranges = append(r.Ranges, member.Range{Offset: off, Pages: pages("?")})
+	}
+	got, err := s.Read(r)
+	must(t, err)
+	if made := m.Requests()[before:]; len(made) != 1 || string(r.Ranges[2].Pages[0]) != "d" || got[2].Bytes != 1 || got[3].Bytes != 0 {
+		t.Errorf("%q gave %v", made, got)
+	}
+}
+
 func TestALostCommitLeavesAHoleAndHidesNoLaterOne(t *testing.T) {
 	m := furnished(t)
 	s := connect(t, m, "here")

@@ -50,9 +50,10 @@ func (d *Disk) read(pieces []object, ranges []member.Range) ([]member.Got, error
 	var lost []object
 	got, size := make([]member.Got, len(ranges)), sizeOf(pieces)
 	for i, r := range ranges {
-		end := min(size, r.Offset+int64(buffers.Len(r.Pages)))
-		got[i].Bytes = int(max(0, end-r.Offset))
-		at := r.Offset
+		got[i].Bytes = int(max(0, min(size, endOf(r))-r.Offset))
+	}
+	for _, r := range joined(ranges) {
+		at, end := r.Offset, min(size, endOf(r))
 		for _, o := range pieces {
 			from, to := max(at, o.offset), min(end, o.offset+o.size)
 			if from >= to {
@@ -80,6 +81,21 @@ func (d *Disk) read(pieces []object, ranges []member.Range) ([]member.Got, error
 		return nil, d.forget(lost)
 	}
 	return got, nil
+}
+
+func endOf(r member.Range) int64 { return r.Offset + int64(buffers.Len(r.Pages)) }
+
+// joined makes one range of those that touch. They are asked for apart in case of bad sectors, which an object has not.
+func joined(ranges []member.Range) (runs []member.Range) {
+	end := int64(-1)
+	for _, r := range ranges {
+		if r.Offset != end {
+			runs = append(runs, member.Range{Offset: r.Offset})
+		}
+		last := &runs[len(runs)-1]
+		last.Pages, end = append(last.Pages, r.Pages...), endOf(r)
+	}
+	return runs
 }
 
 func (d *Disk) fetch(o object, off int64, bufs [][]byte) error {

@@ -173,7 +173,11 @@ func (c *Config) Listed() []string { return slices.Concat(c.Disks, c.Spares) }
 
 // HostPaths returns the directories that a mount of the pool needs.
 func (c *Config) HostPaths() []string {
-	return append(location.Local(c.Listed()), cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path)))
+	paths := append(location.Local(c.Listed()), cmp.Or(c.Index, systemIndexes), filepath.Dir(cmp.Or(c.KeyFile, c.Path)))
+	if c.S3.CredentialsFile != "" && len(c.Buckets()) > 0 {
+		paths = append(paths, filepath.Dir(c.S3.CredentialsFile))
+	}
+	return paths
 }
 
 // IndexDirOf is IndexDir for another user, as far as that can be known from outside their session. It may be "".

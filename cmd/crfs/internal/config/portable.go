@@ -84,7 +84,9 @@ func (c *Config) HostBound() (names []string) {
 		"spares": len(c.Spares) > 0, "smart.types": len(c.SMARTTypes) > 0,
 		"cache": c.Cache != Default().Cache, "write_buffer": c.WriteBuffer != 0,
 		"ssh_command": len(c.SSHCommand) > 0, "allow_other": c.AllowOther, "listen": c.Listen != "",
-		"alert.command": len(c.Alert.Command) > 0, "alert.webhook": c.Alert.Webhook != "",
+		"s3.endpoint": c.S3.Endpoint != "" && len(c.Buckets()) == 0, "s3.scrub": c.S3.Scrub, // a pool in a bucket is not found without its endpoint
+		"s3.credentials_file": c.S3.CredentialsFile != "" && len(c.Buckets()) == 0,
+		"alert.command":       len(c.Alert.Command) > 0, "alert.webhook": c.Alert.Webhook != "",
 	} {
 		if set {
 			names = append(names, key)

@@ -176,6 +176,7 @@ func (p *Pool) saveLists(disks, spares []string, rule placement.Rule) error {
 	next.SetRule(rule)
 	p.config.Store(&next)
 	p.applied = &next
+	p.repair.SetScrubEvery(next.ScrubEvery()) // a bucket may have joined or left
 	return nil
 }
 

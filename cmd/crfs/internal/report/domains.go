@@ -32,7 +32,7 @@ func (s Status) DomainList() string {
 
 // DomainSummary says how many may fail.
 func (s Status) DomainSummary() string {
-	if len(s.Domains) == 0 {
+	if len(s.Domains) == 0 || s.NoParity {
 		return ""
 	}
 	noun := s.Domains[0].Kind

@@ -144,7 +144,7 @@ func domainsNote(rule placement.Rule, seats []placement.Seat) string {
 		names = append(names, d.Name)
 	}
 	switch {
-	case len(names) == 0:
+	case len(names) == 0 || rule.Code.Tolerance() == 0:
 		return ""
 	case !rule.SurviveDomain:
 		return fmt.Sprintf("Its stripes take no heed of the domains (%s). --survive-domain lets any one of those fail whole.", strings.Join(names, ", "))

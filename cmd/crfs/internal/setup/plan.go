@@ -1,7 +1,6 @@
 package setup
 
 import (
-	"errors"
 	"math/rand/v2"
 	"slices"
 
@@ -54,9 +53,6 @@ func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool, enclosures ..
 	seats, err := seatsOf(disksOrSizes, 0, enclosures)
 	if err != nil {
 		return Plan{}, err
-	}
-	if len(seats) == 1 {
-		return Plan{}, errors.New("one disk holds no parity, so there is no code to choose; crfs init takes it as it is")
 	}
 	chosen, err := choice.newRule(seats)
 	if err != nil {
@@ -175,7 +171,7 @@ func newOption(rule placement.Rule, pile pile) (Option, error) {
 	o.Parity = parity(rule, o.Usable, pile.infos)
 	o.Unused = max(0, pile.free()-o.Usable-o.Parity)
 	code, err := coding.New(spec)
-	if err != nil {
+	if err != nil || spec.Tolerance() == 0 { // nothing can be rebuilt
 		return o, err
 	}
 	var ones, twos []coding.Set
