@@ -23,7 +23,7 @@ const (
 )
 
 var (
-	only      = flag.String("only", "hard,hard-rebuild,hard-scrub,hard-bus,hard-reader,hard-ingest,hard-films,peers,rebuild,written,snapshots,snapshots-scale", "the parts to run; also hard-fast, hard-day, hosts-repair, sealed, hard-sealed, source, memory, files, growth, readers, table and stalls")
+	only      = flag.String("only", "hard,hard-rebuild,hard-scrub,hard-bus,hard-reader,hard-ingest,hard-films,peers,rebuild,written,snapshots,snapshots-scale", "the parts to run; also hard-fast, hard-day, backup, hard-backup, hosts-repair, sealed, hard-sealed, source, memory, files, growth, readers, table and stalls")
 	systems   = flag.String("systems", "crfs,btrfs,mergerfs", "the filesystems that peers, hard, hard-rebuild and hard-scrub compare")
 	runs      = flag.Int("runs", 3, "runs to take the median of")
 	sizeMiB   = flag.Int64("mib", 2048, "the size of the large file")
@@ -40,7 +40,7 @@ var parts = map[string]func(){
 	"sealed": sealed, "hard-sealed": hardSealed, "source": sourceTree,
 	"memory": streamingMemory, "files": manyFiles, "table": largeTable, "stalls": stalls, "growth": growth, "readers": manyReaders,
 	"snapshots": snapshotCosts, "snapshots-scale": snapshotScale,
-	"hosts-repair": hostsRepair,
+	"hosts-repair": hostsRepair, "backup": backupCosts, "hard-backup": hardBackup,
 }
 
 func main() {

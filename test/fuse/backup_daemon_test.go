@@ -107,3 +107,21 @@ func TestBackupDiskThatHangsHoldsUpNothing(t *testing.T) {
 	p.backUp("nfs", exitOK)
 	b.expectAlone(old, more)
 }
+
+func TestBackupLetsTheHardDisksRest(t *testing.T) {
+	t.Parallel()
+	p := resting(onLoops(t, 2, 128*mib), 256*mib)
+	b := p.addBackup("usb", onDirs(t, 1))
+	p.backUp("usb", exitOK)
+	p.run("settle").exits(exitOK)
+	p.waitRest()
+	for _, disk := range p.disks[:2] {
+		tool(t, "sync", "--file-system", disk)
+	}
+	before := p.deviceIO(0, 1)
+	want := writeTree(t, p.mnt, 1, 3, mib)
+	p.backUp("usb", exitOK)
+	posixEqual(t, "resting", p.status().Resting, true)
+	posixEqual(t, "the hard disks' counters", p.deviceIO(0, 1), before)
+	b.expectAlone(want)
+}

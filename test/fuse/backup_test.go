@@ -17,6 +17,7 @@ import (
 func TestAPoolOfOneDiskDetectsRotAndSaysSo(t *testing.T) {
 	t.Parallel()
 	p := onDirs(t, 1)
+	p.crfs("plan", "1TB").exits(exitFailed).says("one disk holds no parity")
 	p.run("init", "--index", p.index, "--tolerate", "1", p.disks[0]).exits(exitFailed).says("one disk holds no parity")
 	p.run("init", "--index", p.index, p.disks[0]).exits(exitOK).says("detects rot but cannot heal it")
 	want := writeTree(t, p.mount().mnt, 1, 5, 5*mib)
@@ -26,7 +27,7 @@ func TestAPoolOfOneDiskDetectsRotAndSaysSo(t *testing.T) {
 	p.run("status").says("detects rot but cannot heal it")
 
 	// A second disk makes it a mirror.
-	p.run("disk add", p.addDir()).exits(exitOK)
+	p.run("disk add", p.addDir()).exits(exitOK).says("no parity", "--tolerate 1")
 	p.run("convert", "--tolerate", "1").exits(exitOK)
 	posixEqual(t, "the redundancy", p.status().Redundancy, 1)
 	p.unmount()

@@ -28,6 +28,7 @@ const (
 	fixtureFolders = "folders" // the pool whose folders have settings
 	fixtureFast    = "fast"    // the pool that was left resting, with one more disk
 	fixtureDomains = "domains" // the pool that survives the loss of one of three enclosures
+	fixtureBackups = "backups" // the pool that has a backup, with that on one more disk
 )
 
 var fixtureCodes = []string{"clay", "mbcr", "mscr", "rs"}
@@ -44,7 +45,7 @@ func TestPoolsOfEveryFormat(t *testing.T) {
 	for _, format := range formats {
 		names := fixtureCodes
 		if filepath.Base(format) != "format-1" {
-			names = slices.Concat(names, featureSets, []string{fixtureSharing, fixtureFolders, fixtureFast, fixtureDomains})
+			names = slices.Concat(names, featureSets, []string{fixtureSharing, fixtureFolders, fixtureFast, fixtureDomains, fixtureBackups})
 		}
 		for _, name := range names {
 			t.Run(filepath.Base(format)+" "+name, func(t *testing.T) {

@@ -24,6 +24,7 @@ func writeFixtures(t *testing.T, folder string) {
 	writeFixture(t, "rs", fixtureFolders, archiveOf(folder, fixtureFolders))
 	writeFixture(t, "rs", fixtureFast, archiveOf(folder, fixtureFast))
 	writeFixture(t, "rs", fixtureDomains, archiveOf(folder, fixtureDomains))
+	writeFixture(t, "rs", fixtureBackups, archiveOf(folder, fixtureBackups))
 }
 
 // newFixture makes an encrypted pool with a key file of text, which takes the same derivation as a
@@ -55,7 +56,7 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	kept := p.path("kept")
 	// Ciphertext does not shrink in the archive, so there must be little of it.
 	encrypted, large := strings.Contains(features, "encrypt"), 17*mib // more than a stripe
-	if features == "encrypt" || features == fixtureSharing || features == fixtureFolders || features == fixtureFast || features == fixtureDomains {
+	if features == "encrypt" || features == fixtureSharing || features == fixtureFolders || features == fixtureFast || features == fixtureDomains || features == fixtureBackups {
 		large = 300 * kib
 	}
 	writeEveryKind(t, kept, large)
@@ -71,6 +72,9 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	}
 	if features == fixtureFolders {
 		p.leavePastPlaces()
+	}
+	if features == fixtureBackups {
+		p.leaveABackup()
 	}
 	p.blank(2)
 	p.rebuild()
@@ -103,6 +107,9 @@ func writeFixture(t *testing.T, code, features, archive string) {
 	}
 	if features == fixtureFast {
 		args = append(args, fixtureSettled)
+	}
+	if features == fixtureBackups {
+		args = append(args, fixtureDrawer, fixtureRuns, fixtureKey+"-of-"+fixtureDrawer)
 	}
 	for _, disk := range p.disks {
 		args = append(args, filepath.Base(disk))

@@ -23,7 +23,7 @@ func backups(p *pool) {
 		add(b.Unreadable > 0, report.KindBackupIncomplete, fmt.Sprintf("lacks the changes of %s that the pool could not read.", report.Count(b.Unreadable, "file")),
 			"Their older copies stay, and none of its runs is pruned. Fetch those files from it, or delete them.", p.command("backup list"))
 		add(b.Faults > 0, report.KindBackupDamaged, fmt.Sprintf("had %s when it was last verified.", report.Count(b.Faults, "fault")),
-			"A run copies those files anew that the pool still has. Then verify it again, and think of replacing its disk.", verify)
+			"A run copies those files anew that the pool still has; older runs stay damaged. Then verify it again, and think of replacing its disk.", verify)
 		add(b.Degraded && b.Faults == 0, report.KindBackupDegraded, "lacked a disk or some shards when it was last used.", "Connect all its disks, and verify it.", verify)
 		add(b.OldKey != 0, report.KindBackupOldKey, fmt.Sprintf("opens only with the secret of key %d, which the pool no longer has.", b.OldKey),
 			"Keep that secret until the backup has been given the new one.", p.change("backup key", b.Name))

@@ -41,10 +41,15 @@ func onlyInSnapshots(paths []string) (folder, name string, ok bool) {
 	return match[1], match[2], true
 }
 
-// noRedundancy leaves the advice to the problems that are its cause.
+// noRedundancy leaves the advice to the problems that are its cause. A pool of one disk was made so, and its headline tells.
 func noRedundancy(p *pool) {
-	if p.Redundancy <= 0 && p.State != report.Damaged && !p.NoParity {
-		p.add(report.Problem{Kind: report.KindNoRedundancy, Severity: report.Critical, Text: "No redundancy is left: one more failure loses data."})
+	problem := report.Problem{Kind: report.KindNoRedundancy, Severity: report.Critical, Text: "No redundancy is left: one more failure loses data."}
+	if p.NoParity {
+		problem.Text, problem.Advice = "The pool has several disks and no parity, so the failure of any loses data.", "Give it parity."
+		problem.Command = p.job("convert", "--tolerate", "1")
+	}
+	if p.Redundancy <= 0 && p.State != report.Damaged && (!p.NoParity || p.Members() > 1) {
+		p.add(problem)
 	}
 }
 

@@ -62,6 +62,10 @@ func (s *Set) see(b *backup, path string, was sight, whole int) sight {
 		seen.here = was.here
 		return seen
 	}
+	if m := place.MountOf(path); m != nil && m.FSType == "autofs" { // a look would mount it again each time that it has expired
+		seen.here, seen.mount = true, was.mount
+		return seen
+	}
 	if _, err := os.Lstat(filepath.Join(path, place.Label)); errors.Is(err, fs.ErrNotExist) && !place.IsMember(path) {
 		return seen
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"time"
 
@@ -56,7 +57,11 @@ func (m Maker) Make(d Definition) (made Made, err error) {
 		}
 	}
 	made.Definition = d
-	return made, m.claim(&made, index)
+	err = m.claim(&made, index)
+	if err != nil && d.Index == "" { // it may be another pool's
+		err = errors.Join(err, os.RemoveAll(d.indexDir(index)))
+	}
+	return made, err
 }
 
 // claim notes in the backup whose it is, and gives it the key with which the pool opens it.
@@ -66,9 +71,6 @@ func (m Maker) claim(made *Made, index string) (err error) {
 		return err
 	}
 	opts.Secret = m.Owner
-	if made.Again { // nothing is left on the host of a pool that turns out to be another's
-		opts.IndexDir = ""
-	}
 	store, err := openStore(opts)
 	if locked, ok := errors.AsType[*blockstore.LockedError](err); ok {
 		return fmt.Errorf("those disks hold the encrypted pool %s; give empty directories or, if it was a backup of this pool, its secret with --encrypt", locked.Pool)

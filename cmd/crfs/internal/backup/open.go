@@ -115,10 +115,12 @@ func (t *target) mend(ctx context.Context) error {
 func (t *target) condition() (condition, error) {
 	all, err := t.files.Snapshots().List()
 	status := t.store.Status()
-	return condition{
-		Runs: len(snapshot.RunsAmong(all)), Used: status.Used, Free: status.Free,
-		Degraded: status.Degraded > status.Unreadable || len(t.online()) < len(status.Disks),
-	}, err
+	return condition{Runs: len(snapshot.RunsAmong(all)), Used: status.Used, Free: status.Free, Degraded: t.degraded()}, err
+}
+
+func (t *target) degraded() bool {
+	status := t.store.Status()
+	return status.Degraded > status.Unreadable || len(t.online()) < len(status.Disks)
 }
 
 // prune deletes the runs that keep has no place for. While its newest is damaged it keeps all, as they may have what that lacks.
@@ -127,6 +129,9 @@ func (t *target) prune(ctx context.Context, keep config.Snapshots) ([]string, er
 	surplus := snapshot.RunsAmong(all).Surplus(keep)
 	if err != nil || len(surplus) == 0 {
 		return nil, err
+	}
+	if t.degraded() {
+		return nil, errors.New("it is degraded, so its newest run may be less safe than they are")
 	}
 	if t.store.Status().Unreadable > 0 {
 		const most = 100_000

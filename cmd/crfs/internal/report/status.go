@@ -150,6 +150,11 @@ func (s Status) Paths(test func(Disk) bool) (paths []string) {
 	return paths
 }
 
+// Members counts the hard disks that are to stay.
+func (s Status) Members() int {
+	return len(s.Paths(func(d Disk) bool { return d.ID != "" && !d.Fast && !d.Leaving }))
+}
+
 // Disk is a member, or a listed path that holds none.
 type Disk struct {
 	ID      string    `json:"id"` // empty for a path that holds no member

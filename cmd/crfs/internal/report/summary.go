@@ -44,7 +44,7 @@ func (s Status) Headline() string {
 		return "some data cannot be read"
 	case s.Fast != nil && s.Fast.Missing != "":
 		return "its last changes, which only the fast disks held, are missing"
-	case s.NoParity:
+	case s.NoParity && s.Members() == 1:
 		return "all data is readable; " + OneDiskOnly
 	case s.Redundancy <= 0:
 		return "all data is readable, but there is no redundancy left"

@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"errors"
 	"math/rand/v2"
 	"slices"
 
@@ -53,6 +54,9 @@ func NewPlan(disksOrSizes []string, choice Choice, keepFiles bool, enclosures ..
 	seats, err := seatsOf(disksOrSizes, 0, enclosures)
 	if err != nil {
 		return Plan{}, err
+	}
+	if len(seats) == 1 {
+		return Plan{}, errors.New("one disk holds no parity, so there is no code to choose; crfs init takes it as it is")
 	}
 	chosen, err := choice.newRule(seats)
 	if err != nil {

@@ -49,25 +49,24 @@ func TestRunsThinOutAndOtherSnapshotsStay(t *testing.T) {
 }
 
 func TestNoClockAndNoNumberOfRunsPrunesThePast(t *testing.T) {
-	const year = 365 * day
 	for name, c := range map[string]struct {
-		wall     func(today time.Time, i time.Duration) time.Time
+		wall     func(today time.Time, i int64) time.Time
 		elapsed  time.Duration
 		mostGone int
 	}{
-		"a run every minute":           {func(d time.Time, i time.Duration) time.Time { return d.Add(i * time.Minute) }, 0, 0},
-		"a clock that stands":          {func(d time.Time, _ time.Duration) time.Time { return d }, 0, 0},
-		"one that leaps while it's up": {func(d time.Time, i time.Duration) time.Time { return d.Add(i * year) }, time.Minute, 0},
-		"one that is behind at every other boot": {func(d time.Time, i time.Duration) time.Time {
-			return d.Add(i*time.Minute - i%2*50*year)
+		"a run every minute":           {func(d time.Time, i int64) time.Time { return d.Add(time.Duration(i) * time.Minute) }, 0, 0},
+		"a clock that stands":          {func(d time.Time, _ int64) time.Time { return d }, 0, 0},
+		"one that leaps while it's up": {func(d time.Time, i int64) time.Time { return d.AddDate(int(i), 0, 0) }, time.Minute, 0},
+		"one that is behind at every other boot": {func(d time.Time, i int64) time.Time {
+			return d.Add(time.Duration(i)*time.Minute).AddDate(-int(i%2)*50, 0, 0)
 		}, 0, 0},
-		"one that is ahead at every other boot": {func(d time.Time, i time.Duration) time.Time {
-			return d.Add(i*time.Minute + i%2*50*year)
+		"one that is ahead at every other boot": {func(d time.Time, i int64) time.Time {
+			return d.Add(time.Duration(i)*time.Minute).AddDate(int(i%2)*50, 0, 0)
 		}, 0, 3},
 	} {
 		s, today := dailyRuns()
 		before := slices.Clone(s)
-		for i := range time.Duration(100) {
+		for i := range int64(100) {
 			if newest := s.run(c.wall(today, i+1), c.elapsed); s[len(s)-1].Name != newest {
 				t.Fatalf("%s: the newest run is pruned", name)
 			}
