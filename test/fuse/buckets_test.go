@@ -287,3 +287,25 @@ func TestBucketSlipsAreRefusedBeforeAnythingIsWritten(t *testing.T) {
 	p.mount().run("status").says("not encrypted")
 	p.expectNoKeys()
 }
+
+func TestBucketThatIsFullRefusesAndGoesOnOnceItHasRoom(t *testing.T) {
+	t.Parallel()
+	m := buckets.NewMock(t)
+	p := inBucket(t, m.URL).init().mount()
+	old, data := randomBytes(7, 2*mib), randomBytes(8, 6*mib)
+	check(t, writeDurably(p.path("old"), old))
+	for _, refused := range []string{"/shards/", "/"} {
+		m.Fail(func(w http.ResponseWriter, r buckets.Request) bool {
+			return r.Verb == "PUT" && strings.Contains(r.Key, refused) && buckets.Refuse(w, http.StatusInsufficientStorage, "XMinioStorageFull")
+		})
+		if writeDurably(p.path("new"), data) == nil {
+			t.Fatal("a full bucket takes a file")
+		}
+		p.run("status").says("quota")
+		expectFile(t, p.path("old"), old)
+		m.Fail(nil)
+		waitFor(t, "the pool to take writes", func() bool { return writeDurably(p.path("new"), data) == nil })
+	}
+	p.remount()
+	expectFile(t, p.path("new"), data)
+}

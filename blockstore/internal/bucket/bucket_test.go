@@ -192,6 +192,11 @@ func TestAFailureTakesTheMemberAwayAndBlamesNoFile(t *testing.T) {
 	if err := s.shard("shards/0/2.00", "new"); !errors.Is(err, syscall.ENOSPC) || !s.Live() || !s.Lacks("shards/0/2.00") {
 		t.Errorf("a full bucket gives %v", err)
 	}
+	s.disk.full.until = time.Now().Add(long)
+	before := len(m.Requests())
+	if err := s.shard("shards/0/2.00", "new"); !errors.Is(err, syscall.ENOSPC) || len(m.Requests()) > before {
+		t.Errorf("the next try gives %v, and costs %q", err, m.Requests()[before:])
+	}
 }
 
 func TestRequestsThatLandLateHarmNothing(t *testing.T) {

@@ -96,7 +96,8 @@ type Disk struct {
 
 	uploading chan struct{} // has a value for each shard on its way
 	nudge     chan struct{} // wakes the reaper
-	segment   object        // the last piece of the open one
+	full      respite
+	segment   object // the last piece of the open one
 
 	claiming  sync.Mutex    // guards refusal
 	refusal   error         // why the last claim was held up, which stands until it is forced

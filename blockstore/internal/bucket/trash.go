@@ -168,6 +168,7 @@ func (d *Disk) delete(ctx context.Context, key string) error {
 		if err := d.objects.Delete(ctx, key); err != nil {
 			return err
 		}
+		d.full.note(nil)
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()

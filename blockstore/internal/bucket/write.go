@@ -80,6 +80,9 @@ func (d *Disk) Put(p member.Put) error {
 		if p.Final != "" && p.Offset == 0 {
 			return d.commit(d.begin(p.Final, head), slices.Concat(p.Pages...))
 		}
+		if err := d.full.refusal(); err != nil && p.Shard {
+			return err
+		}
 		o, err := d.continuing(p)
 		if err != nil {
 			return err
@@ -91,6 +94,9 @@ func (d *Disk) Put(p member.Put) error {
 		d.locked(func() { d.open[p.Name] = u })
 		upload := func() {
 			u.err = d.do(func() error { return d.put(o, data) })
+			if p.Shard {
+				d.full.note(u.err)
+			}
 			close(u.done)
 			<-d.uploading
 		}

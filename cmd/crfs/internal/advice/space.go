@@ -13,7 +13,7 @@ func unsaved(p *pool) {
 		p.add(report.Problem{
 			Kind: report.KindUnsaved, Severity: report.Critical,
 			Text:    fmt.Sprintf("Something else has filled the disks, and %s waits in memory. No change is saved until it has room.", report.Bytes(p.Unplaced)),
-			Advice:  "Delete other files from the disks, and do not unmount.",
+			Advice:  p.makeRoom(),
 			Command: p.command("status"),
 		})
 	}
@@ -70,4 +70,11 @@ func snapshotsText(s report.Status) string {
 
 func filledBySnapshots(s report.Status, c *config.Config) bool {
 	return s.FilledBySnapshots(cmp.Or(c.Alert.FullPercent, config.Default().Alert.FullPercent))
+}
+
+func (p *pool) makeRoom() string {
+	if len(p.config.Buckets()) > 0 {
+		return "Raise the bucket's quota, or delete other files where the pool lies, and do not unmount."
+	}
+	return "Delete other files from the disks, and do not unmount."
 }

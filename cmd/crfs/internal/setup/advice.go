@@ -19,8 +19,12 @@ func (p Plan) Print(w io.Writer) error {
 
 func (p Plan) recommend(out io.Writer, o Option) {
 	size := p.pile.format
-	fmt.Fprintf(out, "Recommended for these %d disks, %s in all: %s.\n", p.Disks, size(p.Free), report.CodeName(o.Name, o.AutoWidth))
-	fmt.Fprintf(out, "Any %s may fail without loss, like %s.\n", report.Count(int64(o.Tolerate), "disk"), o.likeness())
+	if p.Disks == 1 {
+		fmt.Fprintf(out, "One disk of %s holds no parity: %s detects rot, but cannot heal it.\n", size(p.Free), o.Name)
+	} else {
+		fmt.Fprintf(out, "Recommended for these %d disks, %s in all: %s.\n", p.Disks, size(p.Free), report.CodeName(o.Name, o.AutoWidth))
+		fmt.Fprintf(out, "Any %s may fail without loss, like %s.\n", report.Count(int64(o.Tolerate), "disk"), o.likeness())
+	}
 	if p.domainsNote != "" {
 		fmt.Fprintln(out, p.domainsNote)
 	}
