@@ -60,9 +60,24 @@ func (r Runs) before(wall time.Time) time.Duration {
 }
 
 // Surplus returns the names of those that keep has no place for. Each period keeps its first, so no number of runs in a day pushes out the past.
+// The shortest also keep their last, or the run that copies a deletion would prune the only one that has the files.
 func (r Runs) Surplus(keep config.Snapshots) []string {
-	recent := r[max(len(r)-recentRuns, 0):]
-	return slices.DeleteFunc(surplus(r, tiersOf(keep)), func(name string) bool {
-		return keep.Daily > 0 && slices.ContainsFunc(recent, func(s fs.Snapshot) bool { return s.Name == name && r[len(r)-1].Slot.Sub(s.Slot) < day })
+	tiers := tiersOf(keep)
+	if len(tiers) == 0 {
+		return nil
+	}
+	recent, last := r[max(len(r)-recentRuns, 0):], r.lastOfEach(tiers[0])
+	return slices.DeleteFunc(surplus(r, tiers), func(name string) bool {
+		return slices.Contains(last, name) || keep.Daily > 0 && slices.ContainsFunc(recent, func(s fs.Snapshot) bool { return s.Name == name && r[len(r)-1].Slot.Sub(s.Slot) < day })
 	})
+}
+
+// lastOfEach names the last run of each period that the tier keeps.
+func (r Runs) lastOfEach(t tier) (names []string) {
+	for i, s := range slices.Backward(r) {
+		if len(names) < t.count && (i == len(r)-1 || t.parts(s.Slot, r[i+1].Slot)) {
+			names = append(names, s.Name)
+		}
+	}
+	return names
 }

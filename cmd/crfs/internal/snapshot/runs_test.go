@@ -76,3 +76,22 @@ func TestNoClockAndNoNumberOfRunsPrunesThePast(t *testing.T) {
 		}
 	}
 }
+
+func TestTheRunThatCopiesADeletionLeavesTheOneBefore(t *testing.T) {
+	for _, rest := range []time.Duration{day, 365 * day} {
+		s, today := dailyRuns()
+		today = today.Add(time.Hour)
+		byHand := s.run(today, time.Hour)
+		for i := range 6 {
+			today = today.Add(rest)
+			s.run(today, rest)
+			if !slices.ContainsFunc(s, func(one fs.Snapshot) bool { return one.Name == byHand }) {
+				t.Fatalf("with %v between runs, run %d has pruned the last of its day", rest, i+1)
+			}
+		}
+		s.run(today.Add(rest), rest)
+		if slices.ContainsFunc(s, func(one fs.Snapshot) bool { return one.Name == byHand }) {
+			t.Errorf("with %v between runs, it outlasts the daily ones", rest)
+		}
+	}
+}
