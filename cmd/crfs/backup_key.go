@@ -115,6 +115,9 @@ func (s *backupSession) owner(pool *report.Status, disks []string) (found *crypt
 	switch encrypted := pool.Encryption != ""; {
 	case encrypted:
 		found, poolKey, err = s.opening(source)
+		if err == nil {
+			err = s.warnOfOtherKeys(poolKey)
+		}
 		if secret.Lacking(err) && s.given != nil && s.own {
 			found, err = crypt.NewSecret(crypt.KeyFile, s.given.Bytes)
 		}
@@ -132,6 +135,17 @@ func (s *backupSession) owner(pool *report.Status, disks []string) (found *crypt
 		secret.WarnIfInMemory(path, logFrom(slog.LevelWarn))
 	}
 	return found, poolKey, err
+}
+
+// warnOfOtherKeys is for an owner who counts on a passphrase, while the config's key file, which burns with the host, has opened the pool.
+func (s *backupSession) warnOfOtherKeys(poolKey int) error {
+	list, _, err := client.Keys(s.ctx, s.config)
+	for _, w := range list.Keys {
+		if w.ID != poolKey {
+			warn(fmt.Sprintf("the pool's key %d, a %v, does not open the backup; if that is the one you keep elsewhere, give it to crfs backup key with --key-file", w.ID, w.Kind))
+		}
+	}
+	return err
 }
 
 func printBackupSecret(poolKey int) {

@@ -11,6 +11,7 @@ import (
 
 	"crfs/blockstore"
 	"crfs/cmd/crfs/internal/config"
+	"crfs/cmd/crfs/internal/kept"
 	"crfs/cmd/crfs/internal/report"
 	"crfs/cmd/crfs/internal/snapshot"
 	"crfs/cmd/crfs/internal/vet"
@@ -61,11 +62,12 @@ type target struct {
 	files   *pool.FS
 	log     *slog.Logger
 	refusal error // why it takes no writes
+	changed bool  // by hand, since its newest run
 }
 
-// open starts writing, if the backup allows that.
-func (s *Set) open(d Definition) (*target, error) {
-	opts, err := d.storeOptions(s.Config(), s.IndexDir, s.Log)
+// open starts writing, if the backup allows that. One that was changed by hand does only until its first run, as the owner has just added it.
+func (s *Set) open(r record) (*target, error) {
+	opts, err := r.storeOptions(s.Config(), s.IndexDir, s.Log)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +76,13 @@ func (s *Set) open(d Definition) (*target, error) {
 	if t.store, err = openStore(opts); err != nil {
 		return nil, err
 	}
-	t.refusal = t.store.StartWriting(false)
+	if t.changed, err = changedByHand(t.store, t.log); err != nil {
+		return nil, errors.Join(err, t.store.Close())
+	}
+	t.refusal = errChanged
+	if !t.changed || r.Ran.IsZero() {
+		t.refusal = t.store.StartWriting(false)
+	}
 	if errors.Is(t.refusal, blockstore.ErrReadOnly) && len(t.online()) == len(t.store.Status().Disks) && opts.IndexDir != "" {
 		t.refusal = fmt.Errorf("%w; if its disks are an older copy on purpose, delete its index, %s", t.refusal, report.Quote(opts.IndexDir))
 	}
@@ -121,6 +129,18 @@ func (t *target) condition() (condition, error) {
 func (t *target) degraded() bool {
 	status := t.store.Status()
 	return status.Degraded > status.Unreadable || len(t.online()) < len(status.Disks)
+}
+
+// keepOf returns how many runs stay. The backup remembers that, so that a mistyped name, a new name or a new config does not shorten its past.
+func keepOf(notes kept.Notes, c config.Backup) (config.Snapshots, error) {
+	origin := kept.OriginOf(notes)
+	keep := c.Keep(config.Snapshots{Daily: origin.Daily, Weekly: origin.Weekly, Monthly: origin.Monthly})
+	next := origin
+	next.Daily, next.Weekly, next.Monthly = keep.Daily, keep.Weekly, keep.Monthly
+	if next == origin {
+		return keep, nil
+	}
+	return keep, next.Save(notes)
 }
 
 // prune deletes the runs that keep has no place for. While its newest is damaged it keeps all, as they may have what that lacks.

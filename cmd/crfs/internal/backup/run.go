@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -66,7 +67,7 @@ func (s *Set) run(ctx context.Context, b *backup, unattended bool) (run report.B
 
 // runOnce counts a run only once the backup is closed.
 func (s *Set) runOnce(ctx context.Context, b *backup, r record) (run report.BackupRun, err error) {
-	t, err := s.open(r.Definition)
+	t, err := s.open(r)
 	if err != nil {
 		return run, err
 	}
@@ -112,6 +113,9 @@ func (s *Set) copyTo(ctx context.Context, t *target, b *backup, r record, began 
 	if err != nil {
 		return err
 	}
+	if run.Kept, err = t.keepChanges(all, began.Wall); err != nil {
+		return err
+	}
 	var elapsed time.Duration
 	if runs := snapshot.RunsAmong(all); len(runs) > 0 && runs[len(runs)-1].Name == r.Snapshot {
 		elapsed = began.measured(r.Ran)
@@ -127,7 +131,7 @@ func (s *Set) copyTo(ctx context.Context, t *target, b *backup, r record, began 
 			}
 		},
 	})
-	run.Files, run.Written, run.Shared, run.Compared, run.Unreadable, run.Kept = done.Files, done.Bytes, done.Shared, done.Compared, done.Unreadable, done.Kept
+	run.Files, run.Written, run.Shared, run.Compared, run.Unreadable, run.Kept = done.Files, done.Bytes, done.Shared, done.Compared, done.Unreadable, cmp.Or(done.Kept, run.Kept)
 	if err == nil {
 		run.Snapshot = next.Name
 	}
@@ -139,11 +143,11 @@ func (s *Set) tidy(ctx context.Context, t *target, name string, run *report.Back
 	if err := t.mend(ctx); err != nil {
 		run.Warnings = append(run.Warnings, "the backup was not mended: "+err.Error())
 	}
-	if run.Unreadable > 0 { // an older run may have the only copy of such a file
-		return
+	keep, err := keepOf(t.store, s.Config().Backup(name))
+	if err == nil && run.Unreadable == 0 { // an older run may have the only copy of such a file
+		run.Pruned, err = t.prune(ctx, keep)
 	}
-	var err error
-	if run.Pruned, err = t.prune(ctx, s.Config().Backup(name).Keep()); err != nil {
+	if err != nil {
 		run.Warnings = append(run.Warnings, "the backup's older runs were not all pruned: "+err.Error())
 	}
 }

@@ -22,7 +22,7 @@ func (s *Set) Verify(ctx context.Context, name string) (check report.BackupCheck
 	check.Name = s.recordOf(b).Name
 	err = s.withTurn(ctx, b, report.BackupVerifying, func(ctx context.Context) error {
 		start := time.Now()
-		t, err := s.open(s.recordOf(b).Definition)
+		t, err := s.open(s.recordOf(b))
 		if err != nil {
 			return err
 		}

@@ -14,12 +14,15 @@ import (
 type Backup struct {
 	Every                  time.Duration // or never
 	StaleAfter             time.Duration // or never, or automatic; see Patience
-	Daily, Weekly, Monthly int
+	Daily, Weekly, Monthly int           // or unset; see Keep
 }
 
-const automatic time.Duration = -1
+const (
+	automatic time.Duration = -1
+	unset     int           = -1
+)
 
-var defaultBackup = Backup{Every: day, StaleAfter: automatic, Daily: 7, Weekly: 4, Monthly: 12}
+var defaultBackup = Backup{Every: day, StaleAfter: automatic, Daily: unset, Weekly: unset, Monthly: unset}
 
 // Patience returns the age at which the backup is stale, or 0 if it never is.
 func (b Backup) Patience() time.Duration {
@@ -29,9 +32,20 @@ func (b Backup) Patience() time.Duration {
 	return b.StaleAfter
 }
 
-// Keep returns how many of its runs the backup keeps.
-func (b Backup) Keep() Snapshots {
-	return Snapshots{Daily: b.Daily, Weekly: b.Weekly, Monthly: b.Monthly}
+// Keep returns how many of its runs the backup keeps. Only a count that is set is lower than before.
+// Three zeros turn pruning off, as they do for snapshots, but for the limit on any count.
+func (b Backup) Keep(before Snapshots) Snapshots {
+	count := func(set, earlier, usual int) int {
+		if set == unset {
+			return max(earlier, usual)
+		}
+		return set
+	}
+	keep := Snapshots{Daily: count(b.Daily, before.Daily, 7), Weekly: count(b.Weekly, before.Weekly, 4), Monthly: count(b.Monthly, before.Monthly, 12)}
+	if keep == (Snapshots{}) {
+		return Snapshots{Daily: maxKept, Weekly: maxKept, Monthly: maxKept}
+	}
+	return keep
 }
 
 var backupName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$`)

@@ -15,7 +15,7 @@ func TestBackupSettings(t *testing.T) {
 		every, patience time.Duration
 		daily           int
 	}{"usb-1": {time.Hour, week, 7}, "Sister": {month, 2 * month, 0}, "drawer": {day, never, 7}, "other": {day, week, 7}} {
-		if b := c.Backup(name); b.Every != want.every || b.Patience() != want.patience || b.Keep().Daily != want.daily || restored.Backup(name) != b {
+		if b := c.Backup(name); b.Every != want.every || b.Patience() != want.patience || b.Keep(Snapshots{}).Daily != want.daily || restored.Backup(name) != b {
 			t.Errorf("%s has %+v, and %+v once restored", name, b, restored.Backup(name))
 		}
 	}

@@ -10,6 +10,11 @@ type Origin struct {
 	Name string `json:"name"`
 	// Key is the number of the key with which that pool opens an encrypted backup.
 	Key int `json:"key,omitempty"`
+
+	// How many runs it kept at its last.
+	Daily   int `json:"daily,omitempty"`
+	Weekly  int `json:"weekly,omitempty"`
+	Monthly int `json:"monthly,omitempty"`
 }
 
 // OriginOf is zero for a pool that is no backup.
