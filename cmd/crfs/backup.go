@@ -21,8 +21,7 @@ is the last whole run, and each run that it keeps is one of its snapshots.
 A mounted pool runs its backups on schedule, and whenever one is mounted.`,
 		Example: `  crfs backup add -c nas.toml drawer /mnt/drawer
   crfs backup run -c nas.toml`,
-		RunE:   needsSubcommand,
-		Hidden: true,
+		RunE: needsSubcommand,
 	}
 	cmd.AddCommand(backupAddCommand(), backupRunCommand(), backupListCommand(), backupVerifyCommand(), backupKeyCommand(), backupRemoveCommand())
 	return cmd

@@ -19,7 +19,8 @@ func initCommand() *cobra.Command {
 		Short: "Label disks as a new pool, and write its config",
 		Long: `Each DISK is an empty directory on its own disk, here or at
 ssh://[USER@]HOST[:PORT]/PATH. With no DISK, they are read from an existing
-FILE. Nothing is written unless every check passes.
+FILE. Nothing is written unless every check passes. With one DISK the pool
+detects rot, but cannot heal it.
 
 With --keep-files the disks may hold files. Those stay as they are until
 crfs ingest moves them in.

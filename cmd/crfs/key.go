@@ -96,7 +96,7 @@ func keyAddCommand() *cobra.Command {
 }
 
 const oldCopies = "A copy of a disk from before now, or a disk that is absent, still opens with the old secret, and alone with no other: " +
-	"keep it until every disk is back."
+	"keep it until every disk is back. A backup keeps its secret until crfs backup key."
 
 func keyRemoveCommand() *cobra.Command {
 	cmd := &cobra.Command{

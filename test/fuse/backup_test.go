@@ -299,7 +299,7 @@ func TestBackupOfAnEncryptedPoolIsEncrypted(t *testing.T) {
 
 	// The backup goes on running when the pool's key changes, and status tells until it has the new one.
 	p.run("key add", second).exits(exitOK)
-	p.run("key remove", "1", "--key-file", second).exits(exitOK)
+	p.run("key remove", "1", "--key-file", second).exits(exitOK).says("crfs backup key")
 	p.backUp("drawer", exitOK)
 	p.run("status").says("only with the secret of key 1")
 	p.run("backup key", "drawer").exits(exitOK)

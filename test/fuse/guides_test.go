@@ -14,6 +14,7 @@ import (
 // guideScenes set up what each page takes for granted, and return a check of what it promises.
 var guideScenes = map[string]func(*guideReader) (outcome func()){
 	"README.md":          readmeScene,
+	"docs/backup.md":     backupScene,
 	"docs/codes.md":      codesScene,
 	"docs/encryption.md": encryptionScene,
 	"docs/folders.md":    foldersScene,
@@ -141,6 +142,27 @@ func snapshotsScene(r *guideReader) func() {
 		check(r.t, os.RemoveAll(r.path("photos")))
 	}
 	return intact
+}
+
+func backupScene(r *guideReader) func() {
+	r.addDirs(2)
+	r.running(photoFolder)
+	check(r.t, os.Mkdir(filepath.Join(r.dir, "drawer"), 0o755))
+	cat := r.path(photoFolder, "cat.jpg")
+	check(r.t, writeDurably(cat, randomBytes(1, kib)))
+	photos := readTree(r.t, r.path(photoFolder))
+	r.before["sudo crfs import -c ~"] = func() {
+		check(r.t, writeDurably(cat, nil))
+		r.env = append(r.env, "GUIDE_INDEX="+r.index+"-of-the-backup")
+	}
+	r.before["sudo crfs import -c /etc"] = func() {
+		expectTree(r.t, r.path(photoFolder), photos)
+		r.unmount()
+		for _, burnt := range append([]string{filepath.Dir(r.config), r.index, r.index + "-of-the-backup", r.mnt}, r.disks...) {
+			check(r.t, os.RemoveAll(burnt))
+		}
+	}
+	return func() { expectTree(r.t, r.path(photoFolder), photos) }
 }
 
 func ssdScene(r *guideReader) func() {

@@ -59,7 +59,7 @@ func newGuideReader(t *testing.T) *guideReader {
 	r.listen = port.Addr().String()
 	check(t, port.Close())
 	r.examples = strings.NewReplacer(
-		"/etc/crfs", filepath.Dir(r.config), "/mnt/nas", r.mnt, "/mnt/rescue", filepath.Join(r.dir, "rescue"),
+		"/etc/crfs", filepath.Dir(r.config), "/mnt/nas", r.mnt, "/mnt/drawer", filepath.Join(r.dir, "drawer"), "/mnt/rescue", filepath.Join(r.dir, "rescue"),
 		"https://ntfy.example", webhook.URL, "127.0.0.1:9633", r.listen, "g:family", "g:65534", "pi1", "h1", "pi2", "h2")
 	return r
 }
