@@ -22,6 +22,10 @@ ssh://[USER@]HOST[:PORT]/PATH. With no DISK, they are read from an existing
 FILE. Nothing is written unless every check passes. With one DISK the pool
 detects rot, but cannot heal it.
 
+A DISK may also be s3://BUCKET[/PREFIX], on the server at AWS_ENDPOINT_URL. Its
+keys come from AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or from the private
+file at AWS_SHARED_CREDENTIALS_FILE.
+
 With --keep-files the disks may hold files. Those stay as they are until
 crfs ingest moves them in.
 

@@ -26,7 +26,7 @@ in the index's directory. A mount that comes up degraded warns and succeeds.`,
 	background := flags.Bool("daemon", false, "go into the background once mounted")
 	flags.BoolVar(&opts.ReadOnly, "read-only", false, "write nothing to the disks")
 	flags.BoolVar(&opts.AllowOther, "allow-other", false, "let other users in; file permissions still hold")
-	flags.BoolVar(&opts.Force, "force", false, "write without a majority of the disks, and give up changes that only absent ones hold; those must never be used apart")
+	flags.BoolVar(&opts.Force, "force", false, "write without a majority of the disks, and give up changes that only absent ones hold; those must never be used apart. Also takes a bucket over from another host")
 	flags.FuncP("options", "o", "comma-separated `OPTIONS` as in fstab, such as noexec or remount,ro", func(list string) error { return opts.ApplyFstab(list, false) })
 	cmd.RunE = action(func(args []string) error {
 		if opts.ReadOnly && opts.Force {

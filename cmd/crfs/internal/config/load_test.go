@@ -80,9 +80,6 @@ func TestExampleAndManualHaveEveryKey(t *testing.T) {
 	manual := string(must(os.ReadFile("../../../../docs/config.md")))
 	f := &file{text: example}
 	for key := range keys {
-		if strings.HasPrefix(key, "s3.") { // buckets are not in the manual yet
-			continue
-		}
 		e, ok := f.lookup(key)
 		if !ok || !strings.HasPrefix(strings.Split(example, "\n")[e.line-2], "# ") {
 			t.Errorf("mount.example.toml does not explain %s", key)
