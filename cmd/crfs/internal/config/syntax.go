@@ -145,9 +145,10 @@ var (
 	bareValue  = regexp.MustCompile(`^([\w.-]+)\s*=\s*([^\s"'\[{#][^"'#]*?)\s*(#.*)?$`)
 	bareItem   = regexp.MustCompile(`^([\w.-]+\s*=\s*\[\s*)?[/~]`)
 	colonValue = regexp.MustCompile(`^([\w.-]+)\s*:`)
+	credential = regexp.MustCompile(`(?i)secret|access_?key|key_?id|app(lication)?_?key|token|pass(word|phrase)`)
 )
 
-// explainSyntax puts the usual slips in the words of their fix. It quotes no webhook, whose address is a secret.
+// explainSyntax puts the usual slips in the words of their fix. It quotes no credential, and no webhook, whose address is a secret.
 func explainSyntax(line string, err error) error {
 	bare, colon := bareValue.FindStringSubmatch(line), colonValue.FindStringSubmatch(line)
 	code, _, _ := strings.Cut(line, "#")
@@ -160,7 +161,9 @@ func explainSyntax(line string, err error) error {
 		return fmt.Errorf("an invisible character, %U, is in the way; type the line again", firstInvisible(code))
 	case bare != nil && (strings.EqualFold(bare[2], "true") || strings.EqualFold(bare[2], "false")):
 		return fmt.Errorf("write it in lower case: %s = %s", bare[1], strings.ToLower(bare[2]))
-	case bare != nil && !strings.Contains(line, "://"):
+	case bare != nil && credential.MatchString(bare[1]):
+		return fmt.Errorf("%s does not belong in the config; a secret goes in a private file, which s3.credentials_file or key_file names", bare[1])
+	case bare != nil && !strings.Contains(line, "://") && !strings.Contains(bare[1], "credentials"):
 		return fmt.Errorf("the value needs quotes: %s = %q", bare[1], bare[2])
 	case bare != nil:
 		return fmt.Errorf("the value of %s needs quotes", bare[1])
