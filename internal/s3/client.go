@@ -64,7 +64,13 @@ type Bucket struct {
 	keys         *keys
 	name, prefix string
 	timeout      time.Duration
+	tries        int
 	answered     atomic.Bool // the server has been heard from
+}
+
+// Once returns the same objects, for requests that are not made again.
+func (b *Bucket) Once() *Bucket {
+	return &Bucket{client: b.client, endpoint: b.endpoint, keys: b.keys, name: b.name, prefix: b.prefix, timeout: b.timeout, tries: 1}
 }
 
 // Open reads the credentials, and makes no request. A request is given up once it has failed for timeout. c may be nil.
@@ -86,7 +92,7 @@ func (c *Client) Open(l location.Location, timeout time.Duration) (*Bucket, erro
 		return nil, err
 	}
 	prefix := strings.TrimPrefix(strings.TrimSuffix(l.Path, "/")+"/", "/")
-	return &Bucket{client: c, endpoint: endpoint, keys: keys, name: l.Name, prefix: prefix, timeout: timeout}, nil
+	return &Bucket{client: c, endpoint: endpoint, keys: keys, name: l.Name, prefix: prefix, timeout: timeout, tries: maxTries}, nil
 }
 
 // Address names the server, the bucket and the prefix.

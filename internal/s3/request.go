@@ -51,10 +51,10 @@ func (b *Bucket) do(ctx context.Context, r request) error {
 			deadline = time.Now().Add(b.timeout)
 		}
 		wait := max(pause/2+rand.N(pause/2), min(failure.retryAfter, b.timeout/2))
-		if failure.kind != passing || ctx.Err() != nil {
+		if failure.kind != passing || ctx.Err() != nil || b.tries == 1 {
 			return failure
 		}
-		if tries == maxTries || time.Until(deadline) < wait || tries >= strangerTries && !b.answered.Load() && undialled(err) {
+		if tries == b.tries || time.Until(deadline) < wait || tries >= strangerTries && !b.answered.Load() && undialled(err) {
 			failure.text += fmt.Sprintf(" (tried %d times)", tries)
 			return failure
 		}

@@ -142,7 +142,7 @@ func (d *Disk) contend(force bool) error {
 		return err
 	}
 	// A writer that is seen to be at work is not even disturbed.
-	if err := d.unchanged(seen, last); err != nil {
+	if err := d.unchanged(seen); err != nil {
 		return err
 	}
 	mine := d.self
@@ -152,7 +152,7 @@ func (d *Disk) contend(force bool) error {
 	} else if err != nil {
 		return d.judged(err)
 	}
-	if err := d.changes(seen.with(records{{me, claimed}: 0}), last); err != nil {
+	if err := d.changes(seen.with(records{{me, claimed}: 0})); err != nil {
 		_ = d.writeRecord(record{me, ended}, nil) // else it stands like a crashed writer's
 		return d.judged(err)
 	}
@@ -194,14 +194,14 @@ func (d *Disk) heldBy(holder claim, id writerID) error {
 	if holder.Name != "" {
 		who = fmt.Sprintf("the host %.64q", holder.Name)
 	}
-	return member.HeldError(fmt.Sprintf("%s has been writing to %q since %s, and has not let go of it; unmount it there and mount it again here, or if that host has crashed or is gone, mount it with --force",
+	return member.HeldError(fmt.Sprintf("%s has been writing to %q since %s, and has not let go of it; unmount it there and mount it again here, or if that host has crashed or is gone, mount it with --force; a backup is mounted by a config of its own, which crfs import makes",
 		who, d.link.Path, time.Unix(int64(id.nonce>>32), 0).Format("2006-01-02 15:04 MST")))
 }
 
 // unchanged closes the link if what the store has read is outdated. It must then look afresh.
-func (d *Disk) unchanged(seen records, last object) error { return d.judged(d.changes(seen, last)) }
+func (d *Disk) unchanged(seen records) error { return d.judged(d.changes(seen)) }
 
-func (d *Disk) changes(seen records, last object) error {
+func (d *Disk) changes(seen records) error {
 	found, err := d.listRecords()
 	if err != nil {
 		return err
@@ -212,11 +212,9 @@ func (d *Disk) changes(seen records, last object) error {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	later := func(e s3.Entry) bool {
-		o := parseObject(e)
-		return o.compare(last) > 0 && d.counts(o)
-	}
-	if len(seen.with(found)) > len(seen) || slices.ContainsFunc(entries, later) {
+	// The order of keys tells nothing: a commit may be appended to a segment that was begun before another file was put.
+	unread := func(e s3.Entry) bool { return !d.firstJournal[e.Key] && d.counts(parseObject(e)) }
+	if len(seen.with(found)) > len(seen) || slices.ContainsFunc(entries, unread) {
 		return errors.New("another host has written to it since it was opened here; unmount it there, and try again")
 	}
 	return nil
@@ -231,7 +229,7 @@ func (d *Disk) takeOffice(me writer) error {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.me, d.lineage = me, d.records.judge()
+	d.me, d.lineage, d.firstJournal = me, d.records.judge(), nil
 	d.pruneRecords()
 	for _, f := range d.folders {
 		f.listed = f.listed && len(d.lineage.hidden) == 0 // a new listing condemns what was dropped
@@ -284,7 +282,10 @@ func (d *Disk) fence() (fresh bool, err error) {
 		}
 	})
 	if l.tip() == me {
-		return found.has(me, begun), nil
+		if found.has(me, begun) {
+			return true, nil
+		}
+		return false, d.confirm(me)
 	}
 	i := slices.Index(l.line, me)
 	if i < 0 {
@@ -299,4 +300,13 @@ func (d *Disk) fence() (fresh bool, err error) {
 		err = d.writeRecord(record{me, parted}, nil)
 	}
 	return false, d.judged(errors.Join(fmt.Errorf("the host %.64q has taken it over", heir.Name), err))
+}
+
+// confirm tells a listing that lags from a bucket that has lost this writer's objects. What is put after those could never be read.
+func (d *Disk) confirm(me writer) error {
+	_, err := d.objects.Get(d.life, record{me, claimed}.key(), 0, make([]byte, 1))
+	if errors.Is(err, fs.ErrNotExist) {
+		err = errors.New("it was emptied or set back while it was being written to")
+	}
+	return d.judged(err)
 }

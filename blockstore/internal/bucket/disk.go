@@ -72,7 +72,7 @@ func (h Host) Open(link *member.Link) (member.Disk, error) {
 	d := &Disk{
 		host: h, link: link, objects: objects, self: claim{Identity: h.Identity, Lock: digest(objects.Address())}, fork: os.Getenv(ForkVariable),
 		uploading: make(chan struct{}, maxUploads), nudge: make(chan struct{}, 1), reaping: make(chan struct{}, 1),
-		folders: map[string]*folder{}, open: map[string]*unfinished{}, condemned: map[string]time.Time{},
+		folders: map[string]*folder{}, open: map[string]*unfinished{}, condemned: map[string]time.Time{}, spoilt: map[string]bool{},
 	}
 	if d.shardFolders, err = lru.New[string, *folder](maxFolders); err != nil {
 		return nil, err
@@ -111,7 +111,9 @@ type Disk struct {
 	me           writer // zero until it has begun
 	resigned     bool
 	serial       uint64
-	acknowledged object // the last in the journal, of its own
+	acknowledged object          // the last in the journal, of its own
+	firstJournal map[string]bool // the keys from which the store has taken its head, until this is the writer
+	spoilt       map[string]bool // keys that the server has failed to give, while it gave others
 	folders      map[string]*folder
 	shardFolders *lru.Cache[string, *folder]
 	open         map[string]*unfinished

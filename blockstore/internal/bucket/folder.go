@@ -123,7 +123,15 @@ func (d *Disk) listed(dir string, again bool) (f *folder, err error) {
 	if err != nil {
 		return nil, err
 	}
-	d.locked(func() { d.merge(f, entries) })
+	d.locked(func() {
+		if dir == format.JournalDir && !f.listed && d.me == (writer{}) {
+			d.firstJournal = map[string]bool{}
+			for _, e := range entries {
+				d.firstJournal[e.Key] = true
+			}
+		}
+		d.merge(f, entries)
+	})
 	return f, nil
 }
 

@@ -99,12 +99,12 @@ func joined(ranges []member.Range) (runs []member.Range) {
 }
 
 func (d *Disk) fetch(o object, off int64, bufs [][]byte) error {
-	n, err := d.objects.Get(d.life, o.key(), off, bufs...)
+	n, err := d.get(o.key(), off, bufs)
 	d.link.Traffic().Read.Add(int64(n))
 	if err == nil {
 		zero(cut(bufs, int64(n), int64(buffers.Len(bufs))))
 	}
-	return d.judged(err)
+	return err
 }
 
 // forget takes note of objects that were listed, and that the server says it has not got.

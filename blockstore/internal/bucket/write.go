@@ -117,7 +117,8 @@ func (d *Disk) continuing(p member.Put) (object, error) {
 	u := d.finish(p.Name)
 	file, temporary := strings.CutSuffix(p.Name, format.TempSuffix)
 	switch {
-	case p.Offset == 0 && temporary:
+	// A shard is one object, which replaces the last at once. As a draft it could be cleared away before a late head published it.
+	case p.Offset == 0 && temporary && !p.Shard:
 		return d.begin(file, draft), nil
 	case p.Offset == 0:
 		return d.begin(file, head), nil
@@ -154,7 +155,7 @@ func (d *Disk) settle(r member.Rename) error {
 	switch u := d.finish(r.From); {
 	case u != nil && u.err != nil:
 		return u.err
-	case r.From == r.To:
+	case r.From == r.To, u != nil && u.last.role == head && u.last.file == r.To:
 		return nil
 	case u != nil && u.last.role == draft && u.last.file == r.To:
 		return d.put(object{file: r.To, version: u.last.version}, nil)
