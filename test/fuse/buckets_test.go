@@ -280,7 +280,7 @@ func TestBucketSlipsAreRefusedBeforeAnythingIsWritten(t *testing.T) {
 		}
 	}
 	check(t, os.Chmod(keys, 0o600))
-	p.crfs("plan", bucketPath).exits(exitOK).says("rs 1+0")
+	p.crfs("plan", bucketPath).exits(exitFailed).says("holds no parity")
 	p.run("init", "--index", p.index, bucketPath).exits(exitOK).says("not encrypted")
 	// The config now says all that a mount at boot needs.
 	p.env = append(p.env, "AWS_ENDPOINT_URL=", "AWS_SHARED_CREDENTIALS_FILE=")
