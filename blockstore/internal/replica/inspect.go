@@ -172,7 +172,10 @@ func (h *Holding) Doubt(head *format.Segment) (doubt error) {
 
 // Damaged reports damage that joining the history of head will heal.
 func (h *Holding) Damaged(head *format.Segment) bool {
-	return h.rotten || h.Head == nil || h.Head.Head() == head.Head() && len(h.whole()) < len(head.Earlier)
+	lacks := func(ref format.SegmentRef) bool { // a crash explains one that is still staged
+		return !slices.Contains(h.segments, ref.Name()) && !slices.Contains(h.segments, ref.Name()+format.StagedSuffix)
+	}
+	return h.rotten || h.Head == nil || h.Head.Head() == head.Head() && slices.ContainsFunc(head.Earlier, lacks)
 }
 
 // whole returns the earlier segments that the member has files for. Each was synced before the next was begun.

@@ -60,3 +60,24 @@ func TestAMemberWhoseNewestSegmentDoesNotReadIsInDoubt(t *testing.T) {
 	rig.Want(t, p.Copies.Doubt(p.Members.Get(1)), syscall.EIO)
 	rig.Must(t, p.Copies.Doubt(p.Members.Get(2)))
 }
+
+// A crash may undo a rename, or on a bucket leave both names.
+func TestASegmentThatIsStillStagedIsNoDamage(t *testing.T) {
+	p := rig.New(t, rig.RS(1, 1))
+	head, c := current(p), p.Members.Get(1)
+	g, err := p.Copies.Load(head, head.Earlier[0])
+	rig.Must(t, err)
+	damaged := func(change error) bool {
+		rig.Must(t, change)
+		h, err := replica.Inspect(c, head.Pool)
+		rig.Must(t, err)
+		return h.Damaged(head)
+	}
+	name := g.Ref().Name()
+	if damaged(c.CreateFile(name+format.StagedSuffix, g.Frames)) || damaged(c.Remove(name)) {
+		t.Error("a staged segment counts as damage")
+	}
+	if !damaged(c.Remove(name + format.StagedSuffix)) {
+		t.Error("a lost segment counts as none")
+	}
+}
