@@ -156,7 +156,9 @@ func (p *Pool) startWriting() error {
 
 // save changes only what has changed in the pool, so that what the owner has edited meanwhile stays.
 func (p *Pool) save(disks, spares []string, _ coding.Spec) error {
-	return p.saveLists(disks, spares, p.store.Status().Rule)
+	err := p.saveLists(disks, spares, p.store.Status().Rule)
+	p.repair.SetScrubEvery(p.config.Load().ScrubEvery()) // a bucket may have joined or left
+	return err
 }
 
 func (p *Pool) saveLists(disks, spares []string, rule placement.Rule) error {
@@ -176,7 +178,6 @@ func (p *Pool) saveLists(disks, spares []string, rule placement.Rule) error {
 	next.SetRule(rule)
 	p.config.Store(&next)
 	p.applied = &next
-	p.repair.SetScrubEvery(next.ScrubEvery()) // a bucket may have joined or left
 	return nil
 }
 
