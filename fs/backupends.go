@@ -73,12 +73,8 @@ func (r *run) begin() error {
 func (r *run) keepTree(t txn) error {
 	v := r.to.versions
 	root, err := t.inode(Root)
-	same := v.Newest() != 0 // a new file touches a folder; the census cannot tell, as no rollback lowers its last number
-	err = cmp.Or(err, versions.EachTouched(t.Tx, v.Newest(), maxGeneration+1, func(versions.Generation, uint64) bool {
-		same = false
-		return false
-	}))
-	if err != nil || same {
+	changed, unknown := t.changedSince(v.Newest()) // a new file touches a folder; the census cannot tell, as no rollback lowers its last number
+	if err = cmp.Or(err, unknown); err != nil || v.Newest() != 0 && !changed {
 		return err
 	}
 	name := emptySnapshot

@@ -166,13 +166,18 @@ func (t txn) deleteSnapshots(set ...versions.Generation) {
 func (s Snapshots) ChangedSince(name string) (changed bool, err error) {
 	err = s.fs.view(func(t txn) error {
 		set, err := generations(t, name)
-		if err != nil {
-			return err
+		if err == nil {
+			changed, err = t.changedSince(set[0])
 		}
-		return versions.EachTouched(t.Tx, set[0], maxGeneration+1, func(versions.Generation, uint64) bool {
-			changed = true
-			return false
-		})
+		return err
+	})
+	return changed, err
+}
+
+func (t txn) changedSince(g versions.Generation) (changed bool, err error) {
+	err = versions.EachTouched(t.Tx, g, maxGeneration+1, func(versions.Generation, uint64) bool {
+		changed = true
+		return false
 	})
 	return changed, err
 }
