@@ -234,6 +234,9 @@ func (s *Store) TidyContext(ctx context.Context) error {
 	return s.led(func() error { return s.upkeep.Now(ctx) })
 }
 
+// Freeing reports that room is on its way back, which Tidy does not wait for.
+func (s *Store) Freeing() bool { return s.upkeep.Freeing() }
+
 // ReadOnly reports that a change would now fail with ErrReadOnly.
 func (s *Store) ReadOnly() bool { return errors.Is(s.led(s.core.Refusal), ErrReadOnly) }
 

@@ -273,7 +273,7 @@ func (f *FS) Allocate(id Inode, off, length int64, keepSize bool) error {
 	if err := checkRange(off, length); err != nil {
 		return err
 	}
-	if err := f.checkFits(id, off, off+length); err != nil {
+	if err := f.reclaimer.OnceFreed(func() error { return f.checkFits(id, off, off+length) }); err != nil {
 		return err
 	}
 	return f.afterTrim(id, func() error {
@@ -299,7 +299,7 @@ func (f *FS) Allocate(id Inode, off, length int64, keepSize bool) error {
 func (f *FS) checkFits(id Inode, from, to int64) error {
 	class, _ := f.classFor(blockstore.Owner{Inode: uint64(id)}, 0, manner{}) // the view below meets any error again
 	free := f.store.FreeFor(class.Tolerance)
-	holes, refusal := to-from, syscall.ENOSPC
+	holes, refusal := to-from, blockstore.ErrNoSpace
 	err := f.viewInSteps(func(t txn) (more bool, err error) {
 		if left := t.quotaLeft(id); left < free {
 			free, refusal = max(0, left), syscall.EDQUOT

@@ -22,14 +22,14 @@ const holdsPerGroup = 16
 type holds struct {
 	mu     sync.Mutex
 	counts map[Inode][holdsPerGroup]uint32
-	doomed map[Inode]bool // held, and nameless
-	fresh  map[Inode]bool // held, and never had a name
+	doomed map[Inode]time.Time // held, and nameless since then
+	fresh  map[Inode]bool      // held, and never had a name
 }
 
 // add changes a count, and reports whether it is now 0.
 func (h *holds) add(id Inode, delta uint32) (free bool) {
 	if h.counts == nil {
-		h.counts, h.doomed, h.fresh = map[Inode][holdsPerGroup]uint32{}, map[Inode]bool{}, map[Inode]bool{}
+		h.counts, h.doomed, h.fresh = map[Inode][holdsPerGroup]uint32{}, map[Inode]time.Time{}, map[Inode]bool{}
 	}
 	group := h.counts[id/holdsPerGroup]
 	group[id%holdsPerGroup] += delta
@@ -46,10 +46,21 @@ func (h *holds) keeps(id Inode) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	held := h.counts[id/holdsPerGroup][id%holdsPerGroup] != 0
-	if held {
-		h.doomed[id] = true
+	if held && h.doomed[id].IsZero() {
+		h.doomed[id] = time.Now()
 	}
 	return held
+}
+
+func (h *holds) lastDoomed() (last time.Time) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, at := range h.doomed {
+		if at.After(last) {
+			last = at
+		}
+	}
+	return last
 }
 
 func (h *holds) addUnnamed(id Inode) {
@@ -76,7 +87,7 @@ func (h *holds) release(id Inode, count uint64) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	held := h.counts[id/holdsPerGroup][id%holdsPerGroup]
-	due := h.add(id, -uint32(min(count, uint64(held)))) && h.doomed[id]
+	due := h.add(id, -uint32(min(count, uint64(held)))) && !h.doomed[id].IsZero()
 	if due {
 		delete(h.doomed, id)
 		delete(h.fresh, id)
@@ -111,7 +122,11 @@ func (t txn) dropLink(n *inode, now time.Time) error {
 		t.putOrphan(n.Inode, t.fs.versions.Newest())
 	}
 	t.save(n)
-	if n.Nlink > 0 || t.fs.holds.keeps(n.Inode) {
+	if n.Nlink > 0 {
+		return nil
+	}
+	if t.fs.holds.keeps(n.Inode) {
+		t.fs.reclaimer.Released() // a writer that was just refused is to wait for it
 		return nil
 	}
 	_, err := t.free(n)

@@ -62,6 +62,8 @@ type owners struct{ fs *FS }
 
 func (o owners) LastUsed() time.Time { return o.fs.Activity().Last }
 
+func (o owners) LastHeld() time.Time { return o.fs.holds.lastDoomed() }
+
 func (o owners) Sound() bool { return o.fs.reclaimer.Sound() }
 
 func (o owners) Regroup(ctx context.Context) (bool, error) { return o.fs.regrouper.Step(ctx) }

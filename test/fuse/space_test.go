@@ -176,3 +176,25 @@ func spaceStopsAnEndlessWriter(t *testing.T, p *pool, data []byte) {
 	check(t, os.WriteFile(f.Name(), data, 0o644))
 	expectFile(t, f.Name(), data)
 }
+
+// Nothing comes between the deletion and the next call, which so races with all that the daemon does to free the file.
+func TestSpaceOfADeletedFileIsThereAtOnce(t *testing.T) {
+	t.Parallel()
+	p := onLoops(t, 3, 64*mib).init().mount()
+	data := randomBytes(2, 8*mib)
+	for round := range 8 {
+		check(t, os.WriteFile(p.path("after"), nil, 0o644))
+		p.fillUp("big")
+		if round%4 >= 2 { // a new mount is still comparing the members' files with its records
+			p.remount()
+		}
+		after := posixOpen(t, p.path("after"), 0)
+		check(t, os.Remove(p.path("big")))
+		if round%2 == 1 {
+			check(t, unix.Fallocate(int(after.Fd()), 0, 0, int64(len(data))))
+		}
+		posixWriteAt(t, after, data, 0)
+		check(t, after.Close())
+		expectFile(t, after.Name(), data)
+	}
+}

@@ -23,6 +23,8 @@ func (c *Committer) BetweenCheckpoints(fn func() error) error {
 func (c *Committer) Checkpoint() error {
 	c.checkpointing.Lock()
 	defer c.checkpointing.Unlock()
+	c.replacing.Store(true)
+	defer c.replacing.Store(false)
 	err := c.writeCheckpoint()
 	if errors.Is(err, index.ErrDamaged) && core.Get(c.core, func(s *core.State) bool { return s.Index.Heal(err) }) {
 		err = c.writeCheckpoint()

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"crfs/blockstore/internal/buffers"
 	"crfs/blockstore/internal/core"
@@ -38,6 +39,8 @@ type Committer struct {
 	core   *core.Core
 	writer *writer.Writer
 	health map[format.MemberID]member.Health // as the index has it; guarded by the index lock
+
+	replacing atomic.Bool // the members hold a new checkpoint, or part of it, beside what it replaces
 
 	checkpointing sync.Mutex // a member joins under it too, so that it misses no checkpoint
 	flushing      sync.Mutex // guards unflushed

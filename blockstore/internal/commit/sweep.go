@@ -56,6 +56,17 @@ func (u *Upkeep) RecordDamage() {
 // Empty commits, and deletes the shards that this leaves dead.
 func (u *Upkeep) Empty(ctx context.Context) error { return cmp.Or(u.Commit(), u.sweep(ctx)) }
 
+// Freeing reports that more room will come unasked: a checkpoint is under way, or dead shards wait for a commit,
+// a reader or a repair. Those that wait for the pool to settle do not count.
+func (u *Upkeep) Freeing() bool {
+	u.sweeping.Lock() // a batch has left the trash before its room is measured
+	defer u.sweeping.Unlock()
+	return u.replacing.Load() || core.Get(u.core, func(s *core.State) bool {
+		_, room := s.Ledger.Trash()
+		return room > 0 && s.Journal.Settled()
+	})
+}
+
 // sweep deletes at least one batch of dead shards. A large file's take minutes, so when ctx ends the rest are left to the background.
 func (u *Upkeep) sweep(ctx context.Context) error {
 	for !u.stopped() && u.sweepBatch() {

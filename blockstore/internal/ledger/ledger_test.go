@@ -88,7 +88,7 @@ func TestAStrayGoesOnlyWhileEveryStripeIsKnownToBeReadable(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			l, _ := mirrored()
 			l.Joined(c.joined...)
-			l.Discard(9, File{Stripe: 9, Member: 3, Stray: true})
+			l.Discard(File{Stripe: 9, Member: 3, Stray: true})
 			l.commit()
 			expectDeleted(t, l, c.sight, c.want...)
 		})
@@ -97,7 +97,15 @@ func TestAStrayGoesOnlyWhileEveryStripeIsKnownToBeReadable(t *testing.T) {
 
 func TestAFileThatItsRecordNamesNeverGoes(t *testing.T) {
 	l, st := mirrored()
-	l.Discard(st.ID, File{Stripe: st.ID, Member: 1, Stray: true})
+	l.Discard(File{Stripe: st.ID, Member: 1, Stray: true})
 	l.commit()
 	expectDeleted(t, l, sight(1, 2))
+}
+
+func TestAListingDoesNotPutOffTheShardsOfADeletedStripe(t *testing.T) {
+	l, st := mirrored()
+	l.Drop(st)
+	l.commit()
+	l.Discard(File{Stripe: st.ID, Member: 1, Stray: true})
+	expectDeleted(t, l, sight(1, 2), 1, 2)
 }

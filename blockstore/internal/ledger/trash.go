@@ -1,6 +1,10 @@
 package ledger
 
-import "crfs/blockstore/internal/format"
+import (
+	"slices"
+
+	"crfs/blockstore/internal/format"
+)
 
 const (
 	// maxTrash bounds the stripes that wait to have shards deleted. The
@@ -62,8 +66,17 @@ func newTrash(head uint64) trash {
 	return trash{stripes: map[format.StripeID]*discarded{}, spared: map[format.MemberID]retry{}, standIns: map[format.MemberID]bool{}, next: head + 1}
 }
 
-// Discard has files of one stripe deleted after the next commit, unless TakeRipe then finds a reason to keep them.
-func (l *Ledger) Discard(id format.StripeID, files ...File) { l.trash.add(id, 0, files) }
+// Discard has a file deleted after the next commit, unless TakeRipe then finds a reason to keep it.
+// A listing takes the files that wait here for strays. They keep their turn, as a writer may be waiting for their room.
+func (l *Ledger) Discard(f File) {
+	same := func(waiting File) bool {
+		waiting.Stray = true
+		return waiting == f
+	}
+	if d := l.trash.stripes[f.Stripe]; d == nil || !slices.ContainsFunc(d.files, same) {
+		l.trash.add(f.Stripe, 0, []File{f})
+	}
+}
 
 func (t *trash) add(id format.StripeID, data int64, files []File) {
 	t.unsaved = true

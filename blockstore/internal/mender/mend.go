@@ -233,7 +233,7 @@ func (job *Mend) record(s *core.State) {
 		t := job.targets[i]
 		worse := next != nil && !t.Conn.Writable() && s.Quorum.Members.SoundShards(old).Has(t.Shard)
 		if next == nil || worse || shard.Err != nil || s.Journal.Roster().Member(t.Conn.ID()) == nil {
-			s.Ledger.Discard(id, ledger.File{Stripe: id, Member: t.Conn.ID(), Shard: t.Shard})
+			s.Ledger.Discard(ledger.File{Stripe: id, Member: t.Conn.ID(), Shard: t.Shard})
 		} else {
 			next.Members[t.Shard], next.Damaged = t.Conn.ID(), next.Damaged.Without(t.Shard)
 		}

@@ -103,7 +103,7 @@ func (r *Reconciler) discardStrays(ctx context.Context, conns []*member.Conn, bu
 	}
 	waiting := core.Get(r.Core, func(s *core.State) int {
 		for _, f := range d.strays {
-			s.Ledger.Discard(f.Stripe, f)
+			s.Ledger.Discard(f)
 		}
 		waiting, _ := s.Ledger.Trash()
 		return waiting

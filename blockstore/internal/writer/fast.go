@@ -34,7 +34,7 @@ func (w *Writer) leaveFast(s *core.State, o *Open) {
 	s.Gate.Rouse(errFastRefused)
 	for shard, id := range o.Members {
 		if id != 0 {
-			s.Ledger.Discard(o.ID, ledger.File{Stripe: o.ID, Member: id, Shard: shard, Stray: true})
+			s.Ledger.Discard(ledger.File{Stripe: o.ID, Member: id, Shard: shard, Stray: true})
 		}
 	}
 	o.Code, o.Members, o.Fast = o.striped, nil, false

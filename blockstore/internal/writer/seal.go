@@ -65,7 +65,7 @@ func (w *Writer) nextRound(s *core.State, o *Open) {
 	r := &round{open: o}
 	for shard, id := range o.Members {
 		if id != 0 && !w.core.Members.Get(id).Writable() { // memory has the only copy that is sure
-			s.Ledger.Discard(o.ID, ledger.File{Stripe: o.ID, Member: id, Shard: shard, Stray: true})
+			s.Ledger.Discard(ledger.File{Stripe: o.ID, Member: id, Shard: shard, Stray: true})
 			o.Members[shard] = 0
 		}
 	}

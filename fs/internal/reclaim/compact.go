@@ -161,7 +161,6 @@ func (r *Reclaimer) skip(id blockstore.StripeID, pressed bool, why error) {
 
 // Rewrite is the store's, but has the stripes that were emptied before deleted if they are what fills the reserve.
 func (r *Reclaimer) Rewrite(ctx context.Context, ids []blockstore.StripeID, urgent bool) []error {
-	full := func(err error) bool { return errors.Is(err, blockstore.ErrNoSpace) }
 	failures := r.Store.Rewrite(ctx, ids, r.Files, urgent)
 	for first, tidied := slices.IndexFunc(failures, full), false; first >= 0 && !tidied; {
 		var err error

@@ -26,6 +26,8 @@ type Files interface {
 	blockstore.Owners
 	// Free frees all that deleted files and snapshots still take, in steps.
 	Free(context.Context, Pause) error
+	// LastHeld returns when the latest of the deleted files that are still in use was deleted, or the zero time.
+	LastHeld() time.Time
 	// LastUsed returns when a user last read or wrote.
 	LastUsed() time.Time
 	// Regroup does a part of the work of putting files in order, and reports whether more is to follow soon.
@@ -118,7 +120,7 @@ func (r *Reclaimer) Step(ctx context.Context) {
 	released := r.released.Load()
 	stalled, err := r.compactWhile(r.timeToCompact, func() (bool, error) { return r.lockedRound(ctx) })
 	r.Report("compaction", err)
-	if stalled || errors.Is(err, blockstore.ErrNoSpace) {
+	if stalled || full(err) {
 		r.stall = setback{released, time.Now().Add(stalledFor)}
 	}
 }
@@ -155,7 +157,7 @@ func (r *Reclaimer) tidySome() (done bool, err error) {
 
 // WithRoom runs a change, and if the pool is too full for it, wins back space until it fits or none is left.
 func (r *Reclaimer) WithRoom(p Pressure, change func() error) error {
-	if err := change(); !errors.Is(err, blockstore.ErrNoSpace) {
+	if err := change(); !full(err) {
 		return err
 	}
 	r.mu.Lock()
@@ -163,18 +165,22 @@ func (r *Reclaimer) WithRoom(p Pressure, change func() error) error {
 	if r.stands(r.full[p]) {
 		return change()
 	}
-	released := r.released.Load()
+	released, held := r.released.Load(), r.heldUntil()
 	err := r.squeeze(p, change)
-	if errors.Is(err, blockstore.ErrNoSpace) && !r.Serial {
-		r.full[p] = setback{released, time.Now().Add(futileFor)}
+	if !full(err) || r.Serial {
+		return err
 	}
+	if last := r.await(held, change); !full(last) {
+		return last
+	}
+	r.full[p] = setback{released, time.Now().Add(futileFor)}
 	return err
 }
 
 func (r *Reclaimer) squeeze(p Pressure, change func() error) (err error) {
 	refused := func() bool {
 		err = change()
-		return errors.Is(err, blockstore.ErrNoSpace)
+		return full(err)
 	}
 	failed := r.settle()
 	for done := false; !done && failed == nil; done, failed = r.freeSome() {

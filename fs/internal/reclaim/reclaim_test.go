@@ -41,6 +41,8 @@ func (f *files) Free(context.Context, Pause) error {
 
 func (f *files) Regroup(context.Context) (bool, error) { return false, nil }
 
+func (f *files) LastHeld() time.Time { return time.Time{} }
+
 func (f *files) LastUsed() time.Time { return time.Time{} }
 
 func must(t *testing.T, err error) {
