@@ -12,6 +12,9 @@ const PageSize = 4096
 // ErrLocked reports a directory that another running crfs holds.
 var ErrLocked = errors.New("in use by another crfs process")
 
+// ErrHeld reports a member that may be read here, and not written, whatever it holds.
+var ErrHeld = errors.New("it takes no writes from this host")
+
 // A Host opens the directories that may be members.
 type Host interface {
 	// Open writes nothing. The Dir stays on the filesystem that held path at

@@ -138,15 +138,20 @@ func TestBucketRefusesASecondHostUntilForced(t *testing.T) {
 	})
 }
 
+// takeOver leaves the claim of a host that is named heir.
+func takeOver(m *buckets.Mock) {
+	claims := m.Keys(".claimed")
+	folder, last := path.Split(claims[len(claims)-1])
+	const heir = "000000ff-ffffffffffffffff"
+	m.Put(folder+heir+"-"+last[:len(heir)]+".claimed", []byte(`{"host":"heir","machine":"1","saw":"journal/x~`+heir+`-00000000"}`))
+}
+
 func TestBucketThatWasTakenOverTakesNoMoreWrites(t *testing.T) {
 	t.Parallel()
 	m := buckets.NewMock(t)
 	p := inBucket(t, m.URL).init().mount()
 	check(t, writeDurably(p.path("a"), []byte("first")))
-	claims := m.Keys(".claimed")
-	folder, last := path.Split(claims[len(claims)-1])
-	const heir = "000000ff-ffffffffffffffff"
-	m.Put(folder+heir+"-"+last[:len(heir)]+".claimed", []byte(`{"host":"heir","machine":"1","saw":"journal/x~`+heir+`-00000000"}`))
+	takeOver(m)
 	if writeDurably(p.path("b"), []byte("late")) == nil {
 		t.Error("the first host still writes")
 	}
@@ -196,6 +201,19 @@ func TestBucketHoldsABackup(t *testing.T) {
 		expectTree(t, heir.path("kept"), files)
 		expectTree(t, heir.path("more"), more)
 	})
+}
+
+func TestBucketOfABackupNamesTheHostThatHoldsIt(t *testing.T) {
+	t.Parallel()
+	m := buckets.NewMock(t)
+	p := onDirs(t, 3)
+	p.env = append(p.env, buckets.Env(m.URL)...)
+	p.init()
+	p.run("backup add", "cloud", bucketPath).exits(exitOK)
+	takeOver(m)
+	if said := p.run("backup run").exits(exitFailed).says("heir").output(); strings.Contains(said, "delete its index") {
+		t.Errorf("the advice would not help: %s", said)
+	}
 }
 
 func TestBucketIsLeftAloneWhileIdleAndOutlastsAnOutage(t *testing.T) {

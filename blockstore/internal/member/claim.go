@@ -1,5 +1,7 @@
 package member
 
+import "crfs/internal/disk"
+
 // A Claimant is a Disk whose Lock does not reach other hosts. It claims its directory before its first change.
 type Claimant interface {
 	// Claim does so now. With force it takes over from a writer that may still be there.
@@ -12,3 +14,4 @@ type Claimant interface {
 type HeldError string
 
 func (e HeldError) Error() string { return string(e) }
+func (HeldError) Unwrap() error   { return disk.ErrHeld }

@@ -17,6 +17,7 @@ import (
 	"crfs/cmd/crfs/internal/vet"
 	"crfs/coding"
 	pool "crfs/fs"
+	"crfs/internal/disk"
 	"crfs/repaird"
 )
 
@@ -83,7 +84,7 @@ func (s *Set) open(r record) (*target, error) {
 	if !t.changed || r.Ran.IsZero() {
 		t.refusal = t.store.StartWriting(false)
 	}
-	if errors.Is(t.refusal, blockstore.ErrReadOnly) && len(t.online()) == len(t.store.Status().Disks) && opts.IndexDir != "" {
+	if errors.Is(t.refusal, blockstore.ErrReadOnly) && !errors.Is(t.refusal, disk.ErrHeld) && len(t.online()) == len(t.store.Status().Disks) && opts.IndexDir != "" {
 		t.refusal = fmt.Errorf("%w; if its disks are an older copy on purpose, delete its index, %s", t.refusal, report.Quote(opts.IndexDir))
 	}
 	if t.files, err = pool.Open(t.store, pool.Options{Log: t.log, Receive: true}); err != nil {
