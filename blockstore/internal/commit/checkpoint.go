@@ -23,7 +23,8 @@ func (c *Committer) BetweenCheckpoints(fn func() error) error {
 func (c *Committer) Checkpoint() error {
 	c.checkpointing.Lock()
 	defer c.checkpointing.Unlock()
-	c.replacing.Store(true)
+	// Whoever lacks room tries one that is due. If each counted on the other's, they would wait for as long as those fail.
+	c.replacing.Store(core.Get(c.core, func(s *core.State) bool { return s.Gate.CheckpointErr == nil }))
 	defer c.replacing.Store(false)
 	err := c.writeCheckpoint()
 	if errors.Is(err, index.ErrDamaged) && core.Get(c.core, func(s *core.State) bool { return s.Index.Heal(err) }) {
@@ -31,14 +32,15 @@ func (c *Committer) Checkpoint() error {
 	}
 	c.pruneCheckpoints()
 	c.core.Do(func(s *core.State) {
-		s.Gate.CheckpointErr = err
+		s.Gate.NoteCheckpoint(err)
 		s.Wake()
 	})
 	return err
 }
 
 func (c *Committer) writeCheckpoint() error {
-	if err := c.core.Try(func(s *core.State) error { return s.Quorum.Lost() }); err != nil {
+	lost := func(s *core.State) error { return s.Quorum.Lost() }
+	if err := c.core.Try(lost); err != nil {
 		return err
 	}
 	image, at, err := c.flush(closeSegment, true)
@@ -50,9 +52,15 @@ func (c *Committer) writeCheckpoint() error {
 	written, err := c.core.Copies.WriteCheckpoint(at, keepers, image.Export)
 	image.Close()
 	if err != nil {
-		return err
+		return cmp.Or(c.core.Try(lost), err) // so that the hard disks take over from a fast member that has failed
 	}
-	return c.CommitWith(func(s *core.State) error { return c.switchTo(s, written, s.Quorum.Bearers()) })
+	return c.CommitWith(func(s *core.State) error {
+		err := c.switchTo(s, written, s.Quorum.Bearers())
+		if err == nil {
+			c.replacing.Store(true)
+		}
+		return err
+	})
 }
 
 // Checkpoint is for members that cannot be given the journal. It writes the index as it is to them and to the others, and has the next commit name
@@ -88,6 +96,7 @@ func (c *Committer) switchTo(s *core.State, next format.Checkpoint, bearers []*m
 		s.Ledger.Drop(st)
 	}
 	s.Journal.SetCheckpoint(next)
+	s.Gate.NoteCheckpoint(nil)
 	c.core.Copies.SetIncomplete(false)
 	c.core.Members.Notify()
 	return nil

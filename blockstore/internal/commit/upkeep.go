@@ -201,7 +201,7 @@ func (u *Upkeep) checkpointer() func() {
 		if idle {
 			u.writer.Rest()
 		}
-		return s.Gate.CheckpointDue(idle) && (s.Gate.CheckpointErr == nil || time.Now().After(retry))
+		return s.Gate.CheckpointDue(idle) && (s.Gate.CheckpointErr == nil || s.Gate.CheckpointAwaited() || time.Now().After(retry))
 	}
 	return func() {
 		if !core.Get(u.core, due) {

@@ -116,6 +116,16 @@ func (w *checkpointWriter) Write(data []byte) (written int, err error) {
 
 var errNoTaker = fmt.Errorf("%w: too few disks took the checkpoint", errs.ErrNoSpace)
 
+// whyNotTaken names one of conns that has failed, if any has for another reason than a lack of room.
+func whyNotTaken(conns []*member.Conn) error {
+	for _, c := range conns {
+		if err := c.Fault(); err != nil && !c.Writable() && !member.OutOfSpace(err) {
+			return fmt.Errorf("too few disks took the checkpoint, as %q has failed: %w", c.Path, err)
+		}
+	}
+	return errNoTaker
+}
+
 func (w *checkpointWriter) writePart() error {
 	c, cs := &w.checkpoint, w.copies
 	frame := c.PartFrame(c.Parts(), w.data, cs.members.Key)
@@ -146,6 +156,9 @@ func (cs *Copies) WriteCheckpoint(at format.Position, conns []*member.Conn, expo
 		}
 		return cs.finish(d, w.checkpoint)
 	})
+	if errors.Is(err, errNoTaker) {
+		err = whyNotTaken(conns)
+	}
 	return w.checkpoint, err
 }
 
@@ -153,7 +166,7 @@ func (cs *Copies) WriteCheckpoint(at format.Position, conns []*member.Conn, expo
 func (cs *Copies) Outlasts(c format.Checkpoint, keepers []*member.Conn, tolerance int, rule placement.Rule) error {
 	holders := member.IDs(slices.DeleteFunc(slices.Clone(keepers), func(conn *member.Conn) bool { return !cs.Has(conn, c) }))
 	if len(holders) < max(1, min(tolerance+1, len(keepers))) || rule.InOneDomain(holders) && !rule.InOneDomain(member.IDs(keepers)) {
-		return errNoTaker
+		return whyNotTaken(keepers)
 	}
 	return nil
 }

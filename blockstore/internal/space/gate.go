@@ -29,6 +29,8 @@ type Gate struct {
 	CheckpointErr, CommitErr error
 	Spell                    Spell
 	Forgo                    bool // the owner gives up the hard disks' older trees, to make room for what is unsettled
+
+	triedAt int64 // the size of the journal when the last checkpoint ended
 }
 
 // Shut says why the pool takes no changes, whatever its members do; or returns nil.
@@ -77,13 +79,22 @@ func (g *Gate) CheckpointUrgent() bool {
 	return g.Tight() && g.pool.Journal.Outgrown(g.shard(), tightSegments)
 }
 
+// NoteCheckpoint says how one has ended.
+func (g *Gate) NoteCheckpoint(err error) { g.CheckpointErr, g.triedAt = err, g.pool.Journal.Bytes() }
+
+// CheckpointAwaited reports that changes wait for a checkpoint. One that fails lets some more of them pass, as
+// deleting may be what makes room for it. It is then tried again, while the reserve can still take it.
+func (g *Gate) CheckpointAwaited() bool {
+	return g.CheckpointUrgent() && (g.CheckpointErr == nil || g.pool.Journal.Bytes() > g.triedAt+g.shard()/4)
+}
+
 // mustWait reports that changes must wait for a commit, a flush or a checkpoint. Waiting
 // for those is what keeps the journal within the reserve, however fast changes come.
 func (g *Gate) mustWait() bool {
 	if g.index.Full() || g.index.Pending() > maxPending {
 		return true
 	}
-	return g.CommitErr == nil && (g.Tight() && g.CommitDue() || g.CheckpointErr == nil && g.CheckpointUrgent())
+	return g.CommitErr == nil && (g.Tight() && g.CommitDue() || g.CheckpointAwaited())
 }
 
 // Admit says why the pool cannot take a change, after which so much data would be in memory. ErrBusy means not yet.
