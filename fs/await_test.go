@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"crfs/internal/disk/simdisk"
@@ -119,4 +120,58 @@ func TestAWriterIsRefusedWhileADeletedFileStaysOpen(t *testing.T) {
 	r.fails(syscall.ENOSPC, r.Allocate(filler, r.attr(filler).Size, 512*kib, false))
 	r.Release(victim, 1)
 	r.lengthen(filler)
+}
+
+// An inline read hangs for as long as its disk does, and keeps its stripe.
+func TestNoRefusalWaitsForAReadThatHangsForGood(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, victim, filler := fullRig(t)
+		r.must(r.store.Seal())
+		d := r.delay(simdisk.OpRead, "shards")
+		go func() { _, _ = r.ReadInline(victim, 0, make([]byte, kib)) }() // its disk is given up meanwhile
+		<-d.reached
+		r.host.SetHook(nil)
+		r.must(r.Unlink(Root, "victim"))
+		time.Sleep(2 * time.Minute)
+		began := time.Now() // this clock moves only while all goroutines wait
+		r.fails(syscall.ENOSPC, second(r.Write(filler, r.attr(filler).Size, r.random(16*mib))))
+		r.fails(syscall.ENOSPC, r.Allocate(filler, 0, 64*mib, false))
+		if waited := time.Since(began); waited > 10*time.Second {
+			t.Errorf("the refusals waited for %v", waited)
+		}
+	})
+}
+
+func TestAQuotaGivesBackAtOnceWhatWasDeleted(t *testing.T) {
+	frees := map[string]func(r *rig, dir, victim Inode){
+		"a long truncation": func(r *rig, _, victim Inode) { r.truncate(victim, 0) },
+		"an unlink that overtakes the close": func(r *rig, dir, victim Inode) {
+			r.Hold(victim)
+			r.BeginWriting(victim)
+			r.must(r.Unlink(dir, "victim"))
+			time.AfterFunc(100*time.Millisecond, func() { r.holds.release(victim, 1) })
+		},
+	}
+	changes := map[string]func(r *rig, id Inode){
+		"write":    func(r *rig, id Inode) { r.put(id, 0, r.random(mib)) },
+		"allocate": func(r *rig, id Inode) { r.must(r.Allocate(id, 0, mib, false)) },
+	}
+	for freeing, free := range frees {
+		for changing, change := range changes {
+			t.Run(changing+" after "+freeing, func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					r := newRig(t, Options{Batch: 1}, 64*mib)
+					r.must(r.Close())
+					dir := r.folderWith(Root, "dir", FolderSettings{Quota: mib})
+					victim, next := r.make(dir, "victim", regular), r.make(dir, "next", regular)
+					for i := range int64(64) {
+						r.put(victim, i*32*kib, r.random(16*kib))
+					}
+					free(r, dir, victim)
+					change(r, next)
+					r.fails(syscall.EDQUOT, second(r.Write(next, mib, r.random(mib+1))))
+				})
+			})
+		}
+	}
 }

@@ -193,10 +193,6 @@ func (f *FS) write(id Inode, off int64, data []byte, how manner) (count int, err
 }
 
 func (f *FS) writePiece(owner blockstore.Owner, data []byte, how manner) (taken int, err error) {
-	class, err := f.classFor(owner, len(data), how)
-	if err != nil {
-		return 0, err
-	}
 	record := func(tx *blockstore.Tx, span blockstore.Span) error {
 		p, err := txn{tx, f, true}.write(Inode(owner.Inode), extent{Start: owner.Offset, Span: span, Birth: f.versions.Birth()}, how)
 		if err != nil {
@@ -213,8 +209,12 @@ func (f *FS) writePiece(owner blockstore.Owner, data []byte, how manner) (taken 
 		return nil
 	}
 	err = f.afterTrim(Inode(owner.Inode), func() error {
+		class, err := f.classFor(owner, len(data), how)
+		if err != nil {
+			return err
+		}
 		write := func() error { return f.store.WriteAs(class, how.late, owner, data, record) }
-		err := f.withRoom(reclaim.Adding, write)
+		err = f.withRoom(reclaim.Adding, write)
 		if errors.Is(err, syscall.ENOSPC) && f.hasData(Inode(owner.Inode), owner.Offset) {
 			return f.withRoom(reclaim.Replacing, write)
 		}
@@ -273,7 +273,8 @@ func (f *FS) Allocate(id Inode, off, length int64, keepSize bool) error {
 	if err := checkRange(off, length); err != nil {
 		return err
 	}
-	if err := f.reclaimer.OnceFreed(func() error { return f.checkFits(id, off, off+length) }); err != nil {
+	fits := func() error { return f.checkFits(id, off, off+length) }
+	if err := f.withinQuota(func() error { return f.reclaimer.OnceFreed(fits) }); err != nil {
 		return err
 	}
 	return f.afterTrim(id, func() error {
@@ -387,10 +388,14 @@ func (t txn) resize(n *inode, size int64) error {
 // errTrimming never leaves the package: see afterTrim.
 var errTrimming = &failure{syscall.EIO, errors.New("the file's old tail is still being freed")}
 
-// afterTrim runs a change that may extend a file, first freeing any dead tail that it would expose.
+func (f *FS) withinQuota(change func() error) error {
+	return f.reclaimer.WithinQuota(f.reapCounted, change)
+}
+
+// afterTrim runs a change that may extend a file, first freeing any dead tail that it would expose, or that takes its quota.
 func (f *FS) afterTrim(id Inode, change func() error) error {
 	for {
-		err := change()
+		err := f.withinQuota(change)
 		if !errors.Is(err, errTrimming) {
 			return err
 		}

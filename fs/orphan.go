@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"crfs/fs/internal/folders"
 	"crfs/fs/internal/layout"
 	"crfs/fs/internal/reclaim"
 	"crfs/fs/internal/versions"
@@ -221,13 +222,32 @@ func (f *FS) reap(id Inode) (done bool, err error) {
 
 // reapAll frees all that orphans no longer need.
 func (f *FS) reapAll(ctx context.Context, pause reclaim.Pause) error {
+	return f.eachOrphan(ctx, pause, f.reap)
+}
+
+// reapCounted is reapAll for those that count under a quota.
+func (f *FS) reapCounted(ctx context.Context, pause reclaim.Pause) error {
+	return f.eachOrphan(ctx, pause, func(id Inode) (done bool, err error) {
+		err = f.view(func(t txn) error {
+			done = t.quotaLeft(id) == folders.NoQuota
+			return nil
+		})
+		if done || err != nil {
+			return done, err
+		}
+		return f.reap(id)
+	})
+}
+
+// eachOrphan repeats a step for each until it is done.
+func (f *FS) eachOrphan(ctx context.Context, pause reclaim.Pause, step func(Inode) (done bool, err error)) error {
 	for after := Inode(0); ; {
 		ids, err := f.orphans(after)
 		if err != nil || len(ids) == 0 {
 			return err
 		}
 		for _, after = range ids {
-			if err := reclaim.Repeat(ctx, pause, func() (bool, error) { return f.reap(after) }); err != nil {
+			if err := reclaim.Repeat(ctx, pause, func() (bool, error) { return step(after) }); err != nil {
 				return err
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"crfs/blockstore/internal/core"
 	"crfs/blockstore/internal/format"
@@ -56,14 +57,16 @@ func (u *Upkeep) RecordDamage() {
 // Empty commits, and deletes the shards that this leaves dead.
 func (u *Upkeep) Empty(ctx context.Context) error { return cmp.Or(u.Commit(), u.sweep(ctx)) }
 
+// stuckAfter is when a dead stripe's room is no longer counted on. A read that hangs with its disk may keep one for good.
+const stuckAfter = time.Minute
+
 // Freeing reports that more room will come unasked: a checkpoint is under way, or dead shards wait for a commit,
 // a reader or a repair. Those that wait for the pool to settle do not count.
 func (u *Upkeep) Freeing() bool {
 	u.sweeping.Lock() // a batch has left the trash before its room is measured
 	defer u.sweeping.Unlock()
 	return u.replacing.Load() || core.Get(u.core, func(s *core.State) bool {
-		_, room := s.Ledger.Trash()
-		return room > 0 && s.Journal.Settled()
+		return s.Journal.Settled() && s.Ledger.DiedWithin(stuckAfter)
 	})
 }
 

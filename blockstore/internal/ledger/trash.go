@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"slices"
+	"time"
 
 	"crfs/blockstore/internal/format"
 )
@@ -51,6 +52,7 @@ type trash struct {
 type discarded struct {
 	after uint64 // the commit that must be durable first
 	data  int64
+	died  time.Time // zero unless it has data
 	files []File
 }
 
@@ -93,6 +95,9 @@ func (t *trash) add(id format.StripeID, data int64, files []File) {
 		t.stripes[id], t.queue = d, append(t.queue, id)
 	}
 	d.after, d.files, d.data, t.data = t.next, append(d.files, files...), d.data+data, t.data+data
+	if data > 0 {
+		d.died = time.Now()
+	}
 }
 
 func (t *trash) spare(id format.MemberID, until retry) { t.spared[id] = max(t.spared[id], until) }
@@ -126,3 +131,14 @@ func (l *Ledger) Acknowledged(seq uint64) { l.trash.durable = seq }
 
 // Trash returns how many stripes wait to have files deleted, and the room for data that this will give.
 func (l *Ledger) Trash() (stripes int, data int64) { return len(l.trash.stripes), l.trash.data }
+
+// DiedWithin reports whether some of that room is of a stripe that has waited for less than so long.
+func (l *Ledger) DiedWithin(limit time.Duration) bool {
+	since := time.Now().Add(-limit)
+	for _, d := range l.trash.stripes {
+		if d.died.After(since) {
+			return true
+		}
+	}
+	return false
+}

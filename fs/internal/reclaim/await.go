@@ -2,7 +2,9 @@ package reclaim
 
 import (
 	"cmp"
+	"context"
 	"errors"
+	"syscall"
 	"time"
 
 	"crfs/blockstore"
@@ -50,4 +52,23 @@ func (r *Reclaimer) OnceFreed(fits func() error) error {
 		return err
 	}
 	return r.await(cmp.Or(r.heldUntil(), time.Now()), fits)
+}
+
+// WithinQuota runs a change, and while a quota refuses it has free give back what deleted and shortened files still count for.
+func (r *Reclaimer) WithinQuota(free func(context.Context, Pause) error, change func() error) error {
+	err := change()
+	if !errors.Is(err, syscall.EDQUOT) || r.Serial {
+		return err
+	}
+	for held := r.heldUntil(); ; {
+		early := time.Now().Before(held)
+		done, failed := someOf(free)
+		// If freeing has failed, the change says why the pool takes nothing.
+		if err := change(); !errors.Is(err, syscall.EDQUOT) || failed != nil || done && !early {
+			return err
+		}
+		if done {
+			time.Sleep(lookEvery)
+		}
+	}
 }

@@ -173,6 +173,12 @@ func (r *Reclaimer) WithRoom(p Pressure, change func() error) error {
 	if last := r.await(held, change); !full(last) {
 		return last
 	}
+	if now := r.released.Load(); now != released { // what was freed meanwhile may share its stripes with live data
+		released, err = now, r.squeeze(p, change)
+		if !full(err) {
+			return err
+		}
+	}
 	r.full[p] = setback{released, time.Now().Add(futileFor)}
 	return err
 }
@@ -218,18 +224,24 @@ func (r *Reclaimer) settle() (err error) {
 
 // freeSome frees a part, so that a writer waits for the room that it needs and not for all of a long deletion.
 func (r *Reclaimer) freeSome() (done bool, err error) {
+	freed, err := someOf(r.Files.Free)
+	tidied, failed := r.tidySome()
+	return freed && tidied, errors.Join(err, failed)
+}
+
+// someOf does the first steps of long work.
+func someOf(work func(context.Context, Pause) error) (done bool, err error) {
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
 	steps := 0
-	err = r.Files.Free(ctx, func(time.Time) {
+	err = work(ctx, func(time.Time) {
 		steps++
 		if steps == stepsPerTry {
 			stop()
 		}
 	})
-	tidied, failed := r.tidySome()
 	if errors.Is(err, context.Canceled) {
-		return false, failed
+		return false, nil
 	}
-	return tidied, errors.Join(err, failed)
+	return true, err
 }

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"crfs/blockstore"
@@ -19,6 +20,8 @@ type files struct {
 	host   *simdisk.Host
 	pieces map[uint64]blockstore.Span
 	frees  int
+	onFree func()
+	held   time.Time
 }
 
 func (f *files) InUse(_ *blockstore.Tx, c blockstore.Claim) ([]blockstore.Claim, error) {
@@ -36,12 +39,13 @@ func (f *files) Repoint(tx *blockstore.Tx, from blockstore.Claim, to blockstore.
 
 func (f *files) Free(context.Context, Pause) error {
 	f.frees++
+	f.onFree()
 	return nil
 }
 
 func (f *files) Regroup(context.Context) (bool, error) { return false, nil }
 
-func (f *files) LastHeld() time.Time { return time.Time{} }
+func (f *files) LastHeld() time.Time { return f.held }
 
 func (f *files) LastUsed() time.Time { return time.Time{} }
 
@@ -54,7 +58,26 @@ func must(t *testing.T, err error) {
 
 // riddled returns a mirror whose stripes are nine tenths dead. What is live fits in one.
 func riddled(t *testing.T) (*Reclaimer, *files) {
-	f := &files{host: simdisk.New(1), pieces: map[uint64]blockstore.Span{}}
+	r, f := solid(t)
+	f.riddle(t, r.Store)
+	return r, f
+}
+
+func (f *files) riddle(t *testing.T, store *blockstore.Store) {
+	must(t, store.Update(func(tx *blockstore.Tx) error {
+		for inode := range uint64(100) {
+			if inode%10 != 0 {
+				tx.Release(f.pieces[inode+1])
+				delete(f.pieces, inode+1)
+			}
+		}
+		return nil
+	}))
+}
+
+// solid returns a mirror with a hundred files.
+func solid(t *testing.T) (*Reclaimer, *files) {
+	f := &files{host: simdisk.New(1), pieces: map[uint64]blockstore.Span{}, onFree: func() {}}
 	opts := blockstore.Options{Paths: []string{"/a", "/b"}, Host: f.host, ShardPages: 64, Serial: rand.New(rand.NewPCG(1, 2))}
 	for _, path := range opts.Paths {
 		f.host.Add(path, 8<<20)
@@ -65,12 +88,8 @@ func riddled(t *testing.T) (*Reclaimer, *files) {
 	must(t, err)
 	must(t, store.StartWriting(false))
 	for inode := range uint64(100) {
-		must(t, store.Write(blockstore.Owner{Inode: inode + 1}, make([]byte, 10_000), func(tx *blockstore.Tx, span blockstore.Span) error {
-			if inode%10 == 0 {
-				f.pieces[inode+1] = span
-			} else {
-				tx.Release(span)
-			}
+		must(t, store.Write(blockstore.Owner{Inode: inode + 1}, make([]byte, 10_000), func(_ *blockstore.Tx, span blockstore.Span) error {
+			f.pieces[inode+1] = span
 			return nil
 		}))
 	}
@@ -119,4 +138,24 @@ func TestAFutileSearchForRoomIsRepeatedOnceSomethingIsFreed(t *testing.T) {
 	if !slices.Equal(searched, []bool{false, true}) {
 		t.Errorf("searched: %v", searched)
 	}
+}
+
+func TestWhatIsFreedWhileAChangeWaitsIsCompactedForIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, f := solid(t)
+		defer func() { must(t, r.Store.Close()) }()
+		r.Serial, f.held = false, time.Now()
+		f.onFree = func() {
+			if time.Since(f.held) > heldFor/2 && len(f.pieces) == 100 {
+				f.riddle(t, r.Store)
+				r.Released()
+			}
+		}
+		must(t, r.WithRoom(Adding, func() error {
+			if r.Store.Status().Stripes > 1 {
+				return blockstore.ErrNoSpace
+			}
+			return nil
+		}))
+	})
 }
