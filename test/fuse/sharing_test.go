@@ -213,7 +213,8 @@ func TestUpgradeTurnsSharingOnOnlyWhenAsked(t *testing.T) {
 			p.run("upgrade", "--dry-run", "--json").exits(exitOK).decode(&plan)
 			p.run("snapshot restore", fixturePast, "a slip").exits(exitFailed)
 			cost := p.costOf(func() { copyRange(t, p.path("new"), p.path("copied")) })
-			if cost < mib || p.labelsName("sharing") != nil || !slices.Equal(plan.Features, []string{"sharing"}) {
+			const orphan = 2 * kib // the fixture's, with its records, which the mount may free meanwhile
+			if cost < mib-orphan || p.labelsName("sharing") != nil || !slices.Equal(plan.Features, []string{"sharing"}) {
 				t.Fatalf("before the upgrade a copy takes %d bytes, disks %v have the feature, and the plan is %+v", cost, p.labelsName("sharing"), plan)
 			}
 
