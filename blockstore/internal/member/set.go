@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"crfs/blockstore/internal/format"
 	"crfs/blockstore/internal/task"
@@ -58,6 +59,16 @@ func (s *Set) At(path string) *Conn {
 		}
 	}
 	return nil
+}
+
+// Drain gives the calls that are still under way on closed connections a moment to return. It does not wait for a disk that hangs.
+func (s *Set) Drain() {
+	deadline := time.Now().Add(task.Patience)
+	for _, c := range *s.conns.Load() {
+		for !c.Live() && c.Busy() && !c.Slow() && time.Now().Before(deadline) {
+			time.Sleep(time.Millisecond)
+		}
+	}
 }
 
 // IDs returns the members that conns lead to.

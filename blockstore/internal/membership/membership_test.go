@@ -5,6 +5,7 @@ import (
 	"syscall"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"crfs/blockstore/internal/core"
 	"crfs/blockstore/internal/errs"
@@ -71,6 +72,25 @@ func TestALeavingMemberIsAwaitedUntilNoDraftHasAShardOnIt(t *testing.T) {
 		rig.Must(t, <-results)
 		rig.Must(t, p.Manager.Remove(1))
 	})
+}
+
+func TestAMemberRejoinsOnlyOnceItsEarlierCallsHaveReturned(t *testing.T) {
+	for takes, rejoins := range map[time.Duration]bool{100 * time.Millisecond: true, time.Hour: false} {
+		synctest.Test(t, func(t *testing.T) {
+			p := rig.New(t, rig.RS(1, 1))
+			defer time.Sleep(takes)
+			go p.Members.At(p.Paths[1]).Do(func() error { //nolint:errcheck // its disk goes meanwhile
+				time.Sleep(takes)
+				return nil
+			})
+			synctest.Wait()
+			p.Pull(1)
+			p.Plug(1)
+			if err := p.Manager.Rejoin(p.Paths[1]); (err == nil) != rejoins {
+				t.Errorf("beside a call of %v, rejoining gives %v", takes, err)
+			}
+		})
+	}
 }
 
 func TestAMemberThatRejoinsGetsTheCommitsThatItMissed(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 
 // Look examines a path at which no member is attached. The caller must close or attach the result's connection.
 func (m *Manager) Look(path string) *survey.Result {
+	m.Members.Drain() // or a disk that is back at once would be refused for a call that is just failing
 	r := survey.Look(m.Members.Dialer, []string{path}, m.Pool)[0]
 	if r.State != survey.Returned {
 		return r
