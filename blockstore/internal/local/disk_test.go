@@ -61,6 +61,31 @@ func TestAPutTakesTheReserveButForWhatItMustKeep(t *testing.T) {
 	rig.Must(t, dir.Put(member.Put{Name: "b", Pages: pages(4), Keep: reserve / 4, Final: "b"}))
 }
 
+// A filesystem may allocate what it then fails to write, as btrfs does when it has no room for metadata.
+func TestAWriteThatNeverFitsEndsThoughTheReserveIsRefilledMeanwhile(t *testing.T) {
+	const pieces, enough = 4, 100
+	d, dir := open(t)
+	rig.Must(t, dir.Mkdir(format.JournalDir))
+	refill := func() {
+		_, err := dir.Reserve(member.Target{Bytes: pieces * disk.PageSize, Piece: disk.PageSize})
+		rig.Must(t, err)
+	}
+	refill()
+	tries := 0
+	d.Host.SetHook(func(c simdisk.Call) error {
+		if c.Op != simdisk.OpWrite || c.Name != "a" || tries == enough {
+			return nil
+		}
+		tries++
+		refill()
+		return syscall.ENOSPC
+	})
+	rig.Want(t, dir.Put(member.Put{Name: "a", Pages: pages(1), Final: "b"}), syscall.ENOSPC)
+	if tries <= pieces {
+		t.Errorf("%d tries have not used the reserve", tries)
+	}
+}
+
 // A checkpoint is given up if the headroom seems too small for it, whatever the reserve is doing just then.
 func TestHeadroomIsTheSameAtEachStepOfTheReserve(t *testing.T) {
 	const reserve = 16 * disk.PageSize

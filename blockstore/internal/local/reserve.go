@@ -19,6 +19,7 @@ import (
 // write needs them. Free space that is only left alone can be taken by any other program.
 type reserve struct {
 	refusedAt atomic.Int64 // 1 more than the bytes written to the pool when a piece was last refused
+	drawing   atomic.Int32 // writes that have met a full disk. No piece is made meanwhile, or they might try for ever
 	unsynced  atomic.Bool  // some names may not be durable: their sync failed, or an earlier mount made them and may have been killed
 
 	mu     sync.Mutex // held during I/O
@@ -74,12 +75,17 @@ func (d *Disk) listReserve() (unfinished []string, err error) {
 func (d *Disk) withReserve(size, keep int64, write func() error) error {
 	for size > d.link.Room().Free && d.giveUp(keep) && d.Measure() == nil {
 	}
-	for {
-		if err := write(); !member.OutOfSpace(err) || !d.giveUp(keep) {
-			return err
-		}
-		d.remeasure()
+	err := write()
+	if !member.OutOfSpace(err) {
+		return err
 	}
+	d.reserve.drawing.Add(1)
+	defer d.reserve.drawing.Add(-1)
+	for member.OutOfSpace(err) && d.giveUp(keep) {
+		d.remeasure()
+		err = write()
+	}
+	return err
 }
 
 func gone(removal error) bool { return removal == nil || errors.Is(removal, fs.ErrNotExist) }
@@ -135,7 +141,7 @@ func (d *Disk) Reserve(t member.Target) (more bool, err error) {
 		}
 		sizes, held, info.Free = append(sizes, size), held+size, info.Free-size
 	}
-	if len(sizes) == 0 {
+	if len(sizes) == 0 || r.drawing.Load() > 0 {
 		return false, nil
 	}
 	// A quota does not show in the free space, and an idle pool must not keep trying.
