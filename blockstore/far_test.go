@@ -69,6 +69,7 @@ func TestRoundTripsOfAnFsyncOnOtherHosts(t *testing.T) {
 		for range 30 {
 			trips[fsync(1)]++
 		}
+		fsync(100) // widens the links' windows, which a shard might otherwise wait for
 		// The others begin a segment, or seal a stripe: its shards are put, and synced, before a commit may name them.
 		if sealing := fsync(40); trips[1] < 28 || sealing > 3 {
 			r.Errorf("small fsyncs by their round trips: %v; one that seals took %d", trips, sealing)
