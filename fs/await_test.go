@@ -100,14 +100,14 @@ func TestAChangeThatOvertakesTheReleaseOfADeletedFileGetsItsRoom(t *testing.T) {
 			r.Hold(victim)
 			r.must(r.Unlink(Root, "victim"))
 			r.holds.doomed[victim] = time.Now().Add(time.Hour) // so that a stalled test is still in time
-			release := sync.OnceFunc(func() { r.holds.release(victim, 1) })
-			r.host.SetHook(func(c simdisk.Call) error {
-				if c.Op == simdisk.OpProbe { // which follows the freeing
-					release()
-				}
+			d := r.delay("", "")
+			release := func() error {
+				d.begin()
+				<-d.over
+				r.holds.release(victim, 1)
 				return nil
-			})
-			change(r, filler)
+			}
+			r.must(d.during(release, func() { change(r, filler) }))
 		})
 	}
 }

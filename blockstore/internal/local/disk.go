@@ -36,7 +36,7 @@ func (h Host) open(link *member.Link) (member.Disk, error) {
 	if err != nil {
 		return nil, errors.Join(err, dir.Close())
 	}
-	link.NoteInfo(info, link.Turn())
+	link.NoteInfo(info, link.BeginReading())
 	d := &Disk{link: link, dir: dir, budget: h.Budget, reading: newOpenFiles(h.Budget), shardTurn: make(chan struct{}, 1), folders: map[string]bool{}}
 	d.calls = make(chan struct{}, h.Budget.share().calls)
 	h.Budget.join(d)
@@ -81,7 +81,7 @@ func (d *Disk) Measure() error {
 	if !d.link.Open() {
 		return d.link.Fault()
 	}
-	turn := d.link.Turn()
+	reading := d.link.BeginReading()
 	info, err := persist(d.budget, d.link, probeTries, func() (disk.Info, error) {
 		return member.Peek(d.link, func() (disk.Info, error) {
 			return d.dir.Probe(format.LabelNames[0], format.LabelNames[1], format.JournalDir)
@@ -94,7 +94,7 @@ func (d *Disk) Measure() error {
 		d.link.Close(err)
 		return err
 	}
-	d.link.NoteInfo(info, turn)
+	d.link.NoteInfo(info, reading)
 	return nil
 }
 

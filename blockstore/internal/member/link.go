@@ -26,10 +26,12 @@ type Link struct {
 	disk  Disk
 	fault error // why the member stopped writing, or the link was closed
 	room  Room
-	turn  int // see Turn
+	turn  int // counts the beginnings and ends of shifts, so it is odd during one
 	calls int
 	quiet time.Time // since when calls have waited with none ending
 	stall func() time.Duration
+
+	readings, noted int // how many have begun, and the latest that room has
 }
 
 // Traffic returns the counts of bytes that the link adds to.
@@ -62,20 +64,29 @@ func (l *Link) Room() Room {
 	return l.room
 }
 
-// Turn counts the beginnings and ends of shifts, so it is odd during one.
-func (l *Link) Turn() int {
+// A Reading is one measuring of the room, as it began.
+type Reading struct{ number, turn int }
+
+// BeginReading is for the Disk to call before it measures.
+func (l *Link) BeginReading() Reading {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.turn
+	l.readings++
+	return Reading{l.readings, l.turn}
 }
 
-// NoteInfo is for the Disk to say what it has measured since a Turn. Free space that was measured
-// across a shift is ignored, as it would count those bytes twice with the reserve, or not at all.
-func (l *Link) NoteInfo(info disk.Info, since int) {
+// NoteInfo is for the Disk to say what it has measured. A reading that a later one has overtaken is ignored. So is
+// free space that was measured across a shift, as it would count those bytes twice with the reserve, or not at all.
+func (l *Link) NoteInfo(info disk.Info, r Reading) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if since != l.turn || since%2 == 1 {
+	switch {
+	case r.number < l.noted:
+		return
+	case r.turn != l.turn || r.turn%2 == 1:
 		info.Free = l.room.Free
+	default:
+		l.noted = r.number
 	}
 	l.room.Info = info
 }

@@ -12,6 +12,7 @@ import (
 	"crfs/blockstore/internal/member"
 	"crfs/blockstore/internal/rig"
 	"crfs/blockstore/internal/task"
+	"crfs/internal/disk"
 	"crfs/internal/disk/simdisk"
 )
 
@@ -70,4 +71,14 @@ func TestWritesKeepTheOrderOfTheirTurns(t *testing.T) {
 			t.Errorf("the order is %d", order)
 		}
 	})
+}
+
+func TestAReadingOfTheRoomDoesNotUndoALaterOne(t *testing.T) {
+	c := rig.New(t, rig.RS(1, 1)).Members.Get(1)
+	earlier, later := c.BeginReading(), c.BeginReading()
+	c.NoteInfo(disk.Info{Free: 2}, later)
+	c.NoteInfo(disk.Info{Free: 1}, earlier)
+	if free := c.Info().Free; free != 2 {
+		t.Errorf("%d bytes are free", free)
+	}
 }

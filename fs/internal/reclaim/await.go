@@ -1,7 +1,6 @@
 package reclaim
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"syscall"
@@ -19,30 +18,19 @@ const (
 
 func full(err error) bool { return errors.Is(err, blockstore.ErrNoSpace) }
 
-// heldUntil returns until when a file that was just deleted is waited for, or the zero time.
-func (r *Reclaimer) heldUntil() time.Time {
-	if until := r.Files.LastHeld().Add(heldFor); time.Now().Before(until) {
-		return until
-	}
-	return time.Time{}
-}
+// heldUntil returns until when a file that was just deleted is waited for.
+func (r *Reclaimer) heldUntil() time.Time { return r.Files.LastHeld().Add(heldFor) }
 
-// await tries a change again for as long as room is on its way back, so that no refusal depends on who came first.
-// Unless held is zero, it has deleted files freed at least once, and until then.
-func (r *Reclaimer) await(held time.Time, change func() error) error {
-	deadline := time.Now().Add(awaitFor)
-	for unfreed := !held.IsZero(); ; {
-		coming := unfreed || r.Store.Freeing() // asked first, as the room may come between the two
-		if err := change(); !full(err) || !coming || time.Now().After(deadline) {
+// await tries a refused change again for as long as room is on its way back, so that no refusal depends on who came first.
+// Its last try follows a measuring of the members that began after all that room had come.
+func (r *Reclaimer) await(change func() error) error {
+	for held, deadline := r.heldUntil(), time.Now().Add(awaitFor); ; time.Sleep(lookEvery) {
+		coming := time.Now().Before(held) || r.Store.Freeing()
+		done, failed := r.freeSome()
+		err := change() // if freeing has failed, this says why the pool takes nothing
+		if !full(err) || failed != nil || time.Now().After(deadline) || done && !coming && !r.Store.Freeing() {
 			return err
 		}
-		time.Sleep(lookEvery)
-		early := time.Now().Before(held)
-		done, err := r.freeSome()
-		if err != nil {
-			return change() // which says why the pool takes nothing
-		}
-		unfreed = early || !done
 	}
 }
 
@@ -51,7 +39,7 @@ func (r *Reclaimer) OnceFreed(fits func() error) error {
 	if err := fits(); !full(err) || r.Serial {
 		return err
 	}
-	return r.await(cmp.Or(r.heldUntil(), time.Now()), fits)
+	return r.await(fits)
 }
 
 // WithinQuota runs a change, and while a quota refuses it has free give back what deleted and shortened files still count for.

@@ -165,12 +165,12 @@ func (r *Reclaimer) WithRoom(p Pressure, change func() error) error {
 	if r.stands(r.full[p]) {
 		return change()
 	}
-	released, held := r.released.Load(), r.heldUntil()
+	released := r.released.Load()
 	err := r.squeeze(p, change)
 	if !full(err) || r.Serial {
 		return err
 	}
-	if last := r.await(held, change); !full(last) {
+	if last := r.await(change); !full(last) {
 		return last
 	}
 	if now := r.released.Load(); now != released { // what was freed meanwhile may share its stripes with live data
