@@ -96,7 +96,7 @@ func (w *Walker) Walk(ctx context.Context, after *blockstore.StripeID, parallel 
 			if w.clock.Serial {
 				return false, t.Run()
 			}
-			if err := w.launch(group, t); err != nil {
+			if err := w.launch(group, t, w.demand.update(time.Now(), w.files.Activity())); err != nil {
 				return false, err
 			}
 		}
@@ -123,9 +123,9 @@ func (w *Walker) Do(ctx context.Context, step func() (int64, error)) error {
 }
 
 // launch runs a task at full speed or, while users wait for the disks, alone and with a rest after it.
-func (w *Walker) launch(group *errgroup.Group, t Task) error {
+func (w *Walker) launch(group *errgroup.Group, t Task, giveWay bool) (err error) {
 	w.pace.charge(t.Bytes, w.rate.Load())
-	if !w.demand.update(time.Now(), w.files.Activity()) {
+	if !giveWay {
 		// The newest goroutine runs first, so without the wait the disks would get the stripes out of order.
 		begun := make(chan struct{})
 		group.Go(func() error {
@@ -135,8 +135,13 @@ func (w *Walker) launch(group *errgroup.Group, t Task) error {
 		<-begun
 		return nil
 	}
-	start := time.Now()
-	err := t.Run()
-	w.pace.rest(time.Since(start))
+	worked := make(chan time.Duration)
+	group.Go(func() error { // the group's limit holds for this task too, as earlier ones may still run
+		start := time.Now()
+		err = t.Run()
+		worked <- time.Since(start)
+		return nil
+	})
+	w.pace.rest(<-worked)
 	return err
 }
