@@ -10,6 +10,7 @@ import (
 	"crfs/blockstore"
 	"crfs/coding"
 	"crfs/fs"
+	"crfs/test/sched"
 )
 
 // again returns a job that repeats step, with pauses of up to longest.
@@ -19,7 +20,7 @@ func (w *world) again(name string, longest time.Duration, step func(context.Cont
 			w.pause(longest)
 			err := step(ctx)
 			w.excuse(err, name)
-			if err != nil && !*freeFlag { // by the real clock, that would hold up the world's end for minutes
+			if err != nil && sched.Built() { // by the real clock, that would hold up the world's end for minutes
 				w.pause(100 * longest) // or a long fault would be spent on refusals
 			}
 		}
